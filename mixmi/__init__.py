@@ -1,0 +1,23 @@
+"""Multiple imputation of surveys from Bayesian mixture models."""
+
+from mixmi import datasets, distributions, models
+from mixmi.analysis.pooling import pool
+from mixmi.data.amputation import ampute
+from mixmi.data.encoding import encode
+from mixmi.imputations import Imputations
+from mixmi.imputing import impute
+from mixmi.verdict import ConvergenceWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Imputations",
+    "ampute",
+    "datasets",
+    "distributions",
+    "encode",
+    "impute",
+    "models",
+    "pool",
+]

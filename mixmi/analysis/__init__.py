@@ -1,0 +1,1 @@
+"""What follows imputation. It knows no sampler."""

@@ -1,0 +1,117 @@
+"""Rubin's rules, with Barnard and Rubin's degrees of freedom."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from mixmi.data.arguments import listed
+
+
+def pool(estimates: Any, variances: Any, dfcom: float | None = None) -> pd.DataFrame:
+    """Combine the estimates from m imputations into one inference.
+
+    Parameters
+    ----------
+    estimates, variances
+        One entry for each imputation: a number, a vector, or a Series or dict by term. A
+        DataFrame has a row for each imputation. Named terms are matched by name. A variance is a
+        squared standard error; a covariance matrix stands for its diagonal.
+    dfcom : float, optional
+        The degrees of freedom that the analysis would have on complete data. Infinite by default.
+
+    Returns
+    -------
+    DataFrame
+        A row for each term: ``estimate``, ``std_error``, ``df``, the 95% interval ``ci_low`` to
+        ``ci_high``, the two-sided ``p_value`` against zero, and ``fmi``, the fraction of missing
+        information. ``df`` and ``fmi`` are mice's, except that a term which is the same in every
+        imputation keeps ``dfcom`` and has an ``fmi`` of 0.
+
+    Examples
+    --------
+    >>> pool([13, 14, 15, 16, 17], [3, 4, 5, 6, 7])[["estimate", "df", "fmi"]].round(3)
+       estimate      df    fmi
+    0      15.0  28.444  0.415
+    """
+    if dfcom is not None and not (isinstance(dfcom, Real) and dfcom > 0):
+        raise ValueError(f"dfcom must be a positive number or None, not {dfcom!r}.")
+    table = _by_term(estimates, "estimates", None)
+    q, u = table.to_numpy(), _by_term(variances, "variances", table.columns).to_numpy()
+    m = len(q)
+    if len(u) != m:
+        raise ValueError(f"There are {m} estimates but {len(u)} variances.")
+    if m < 2:
+        raise ValueError("Pooling needs the estimates of at least 2 imputations (m >= 2).")
+    if negative := [term for term, low in zip(table.columns, u.min(0), strict=True) if low < 0]:
+        raise ValueError(f"variances are negative for {listed(negative)}.")
+
+    estimate = q.mean(0)
+    same = np.ptp(q, axis=0) <= 1e-12 * np.abs(estimate)
+    between = np.where(same, 0.0, (1 + 1 / m) * q.var(0, ddof=1))
+    total = u.mean(0) + between
+    complete = np.inf if dfcom is None else float(dfcom)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # As in mice, but for the bound: with no variance within, df would be 0.
+        missing = np.where(same, 0.0, between / total)
+        observed = complete * (1 - 2 / (complete + 3)) * np.maximum(1 - missing, 1e-4)
+        df = np.where(same, complete, 1 / (missing**2 / (m - 1) + 1 / observed))
+        statistic = np.where(estimate == 0, 0.0, np.abs(estimate) / np.sqrt(total))
+    margin = stats.t.ppf(0.975, df) * np.sqrt(total)
+    columns = {
+        "estimate": estimate,
+        "std_error": np.sqrt(total),
+        "df": df,
+        "ci_low": estimate - margin,
+        "ci_high": estimate + margin,
+        "p_value": 2 * stats.t.sf(statistic, df),
+        "fmi": np.where(same, 0.0, missing + (1 - missing) * 2 / (df + 3)),
+    }
+    return pd.DataFrame(columns, index=table.columns)
+
+
+def _by_term(entries: Any, argument: str, terms: pd.Index | None) -> pd.DataFrame:
+    """Return a float64 table of imputations by terms. ``terms`` is given for the variances."""
+    if isinstance(entries, pd.DataFrame):
+        entries = [row for _, row in entries.iterrows()]
+    if isinstance(entries, Mapping | str) or not np.iterable(entries):
+        raise TypeError(f"{argument} must hold one entry for each imputation.")
+    rows = [_as_series(entry, argument, terms) for entry in entries]
+    if not rows:
+        raise ValueError(f"{argument} is empty.")
+    terms = rows[0].index if terms is None else terms
+    for number, row in enumerate(rows, 1):
+        if row.index.has_duplicates:
+            raise ValueError(f"{argument} name {listed(row.index[row.index.duplicated()])} twice.")
+        if odd := [t for t in terms if t not in row.index] + [
+            t for t in row.index if t not in terms
+        ]:
+            raise ValueError(
+                f"Term {listed(odd)} is not in every fit: the {argument} of imputation {number} "
+                "differ from the first estimates. If a rare level comes and goes, merge it."
+            )
+    values = np.array([row.reindex(terms).to_numpy() for row in rows])
+    if not np.isfinite(values).all():
+        bad = ~np.isfinite(values)
+        raise ValueError(
+            f"{argument} are missing or infinite for term {listed(terms[bad.any(0)])}, first in "
+            f"imputation {bad.any(1).argmax() + 1}. Look at that fit."
+        )
+    return pd.DataFrame(values, columns=terms)
+
+
+def _as_series(entry: Any, argument: str, terms: pd.Index | None) -> pd.Series:
+    if terms is not None and np.ndim(entry) == 2 and np.shape(entry) == (len(terms),) * 2:
+        diagonal = np.diag(entry)
+        named = isinstance(entry, pd.DataFrame)
+        entry = pd.Series(diagonal, entry.index) if named else diagonal
+    try:
+        if isinstance(entry, pd.Series | Mapping):
+            return pd.Series(entry).astype(float)
+        values = np.atleast_1d(np.asarray(entry, float))
+        return pd.Series(values, terms if terms is not None and len(terms) == len(values) else None)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Each entry of {argument} must be a number or a vector.") from error

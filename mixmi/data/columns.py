@@ -1,0 +1,153 @@
+"""Deciding what one column is, and turning its values into codes."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Kind = Literal["categorical", "continuous", "identifier", "excluded"]
+
+# Numbers with more distinct values than this are amounts, unless declared categorical.
+MAX_NUMERIC_LEVELS = 12
+MAX_LEVELS = 1000
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
+_TIMES = {"datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period"}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """How a column was read.
+
+    ``values`` are its distinct observed values in order, and ``donors`` a row that holds each.
+    A gap is filled by copying from a donor row, which keeps any dtype.
+    """
+
+    name: Hashable
+    kind: Kind
+    gaps: NDArray[np.intp]
+    values: pd.Index
+    donors: NDArray[np.intp]
+    counts: NDArray[np.intp]
+
+    @property
+    def modelled(self) -> bool:
+        """Whether the model sees the column, and so fills its gaps."""
+        return self.kind in ("categorical", "continuous")
+
+
+def passed_through(name: Hashable, series: pd.Series, kind: Kind) -> Column:
+    """Describe a column that comes back as given."""
+    none = np.empty(0, np.intp)
+    return Column(name, kind, np.flatnonzero(series.isna()), pd.Index([]), none, none)
+
+
+def read_column(
+    name: Hashable, series: pd.Series, declared: Kind | None, missing_codes: Sequence[Any]
+) -> tuple[Column, NDArray[np.intp]]:
+    """Return the column's description and its codes, with -1 for a gap."""
+    codes, values = _factorize(name, series, missing_codes)
+    if not len(values):
+        raise ValueError(
+            f"Column {name!r} has no observed value, so nothing can be learned about it. "
+            f"Leave it out with exclude=[{name!r}]."
+        )
+    _refuse_unusable(name, values, declared)
+    observed = np.flatnonzero(codes >= 0)
+    _, first, counts = np.unique(codes[observed], return_index=True, return_counts=True)
+    gaps = np.flatnonzero(codes < 0)
+    kind = declared or _guess_kind(name, series, values, counts, codes)
+    if kind == "identifier":
+        if len(gaps):
+            raise ValueError(
+                f"Column {name!r} looks like an identifier or free text ({len(values)} distinct "
+                f"values in {len(observed)} answers), so its gaps cannot be filled. Leave it out "
+                f"with exclude=[{name!r}], or insist with categorical=[{name!r}]."
+            )
+        return passed_through(name, series, kind), codes
+    if kind == "categorical" and len(values) > MAX_LEVELS:
+        raise ValueError(
+            f"Column {name!r} has {len(values)} levels, and the limit is {MAX_LEVELS}. Merge "
+            f"rare levels, or leave it out with exclude=[{name!r}]."
+        )
+    return Column(name, kind, gaps, values, observed[first], counts), codes
+
+
+def holds_numbers(values: pd.Index) -> bool:
+    """Whether the values are real numbers, whatever dtype holds them."""
+    return pd.api.types.infer_dtype(values) in _NUMBERS
+
+
+def _factorize(
+    name: Hashable, series: pd.Series, missing_codes: Sequence[Any]
+) -> tuple[NDArray[np.intp], pd.Index]:
+    try:
+        codes, found = pd.factorize(series)
+    except TypeError:
+        raise ValueError(
+            f"Column {name!r} holds lists or other containers. Split it into columns, or leave "
+            f"it out with exclude=[{name!r}]."
+        ) from None
+    values = pd.Index(found.tolist(), dtype=object, tupleize_cols=False)
+    try:
+        order = np.asarray(found.argsort())
+    except TypeError:
+        order = np.argsort([str(value) for value in values], kind="stable")
+    # A float column of a nullable dtype can hold NaN beside its own mark for a gap.
+    order = order[~(values.isin(missing_codes) | values.isna())[order]]
+    recode = np.full(len(values) + 1, -1)
+    recode[order] = np.arange(len(order))
+    return recode[codes], values[order]
+
+
+def _refuse_unusable(name: Hashable, values: pd.Index, declared: Kind | None) -> None:
+    held = pd.api.types.infer_dtype(values)
+    leave_out = f"leave it out with exclude=[{name!r}]"
+    if held in _TIMES and declared != "categorical":
+        raise ValueError(
+            f"Column {name!r} holds dates or times. Turn it into a number, such as a year or an "
+            f"age, or {leave_out}."
+        )
+    if held == "complex":
+        raise ValueError(f"Column {name!r} holds complex numbers. Split it, or {leave_out}.")
+    if values.isin([np.inf, -np.inf]).any():
+        raise ValueError(
+            f"Column {name!r} holds inf. Replace it with a number, or with NaN to have it "
+            f"imputed, or {leave_out}."
+        )
+    if declared == "continuous" and not holds_numbers(values):
+        example = next((v for v in values if not isinstance(v, int | float)), values[0])
+        raise ValueError(
+            f"continuous names {name!r}, which holds {example!r} and not only numbers. Convert "
+            "it with pandas.to_numeric, or declare the other values in missing_codes."
+        )
+
+
+def _guess_kind(
+    name: Hashable,
+    series: pd.Series,
+    values: pd.Index,
+    counts: NDArray[np.intp],
+    codes: NDArray[np.intp],
+) -> Kind:
+    few = len(values) <= MAX_NUMERIC_LEVELS
+    if isinstance(series.dtype, pd.CategoricalDtype) or not holds_numbers(values):
+        mostly_unique = (counts == 1).sum() > counts.sum() / 2
+        return "identifier" if mostly_unique and not few else "categorical"
+    numbers = values.to_numpy(float)
+    whole = bool((numbers == np.round(numbers)).all())
+    span = numbers.max() - numbers.min()
+    if few:
+        repeated = counts.sum() >= 2 * len(values) or len(values) <= 2
+        return "categorical" if repeated or (whole and span < MAX_NUMERIC_LEVELS) else "continuous"
+    if whole and len(values) == len(series):
+        in_order = (np.diff(codes) > 0).all()
+        if in_order or span < 2 * len(values) or "id" in _words(name):
+            return "identifier"
+    return "continuous"
+
+
+def _words(name: Hashable) -> list[str]:
+    return "".join(c if c.isalnum() else " " for c in str(name).lower()).split()

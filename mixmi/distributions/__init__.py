@@ -1,0 +1,10 @@
+"""The distributions that the models are written in.
+
+They are ordinary NumPyro distributions. They keep a table and its index apart, so that a trace
+shows which site is used as it is, and the driver can draw it exactly.
+"""
+
+from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
+from mixmi.distributions.sticks import StickBreaking
+
+__all__ = ["ItemDirichlet", "Items", "StickBreaking", "item_softmax"]

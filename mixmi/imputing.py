@@ -1,0 +1,101 @@
+"""`impute`: from a frame with gaps to its imputations."""
+
+import functools
+import secrets
+import warnings
+from collections.abc import Iterable
+
+import pandas as pd
+
+from mixmi.data.arguments import Names, whole_number
+from mixmi.data.encoding import imputed_cells, to_arrays
+from mixmi.data.survey import MissingCodes, read_survey
+from mixmi.imputations import Imputations
+from mixmi.models import blc
+from mixmi.sampling.driver import Settings, sample
+from mixmi.sampling.sites import Model
+from mixmi.summary import model_name
+from mixmi.verdict import ConvergenceWarning
+
+
+def impute(
+    df: pd.DataFrame,
+    model: Model | None = None,
+    *,
+    m: int = 20,
+    seed: int | None = None,
+    exclude: Names = (),
+    categorical: Names = (),
+    continuous: Names = (),
+    missing_codes: MissingCodes = None,
+    num_chains: int | None = None,
+    num_warmup: int | None = None,
+    num_samples: int | None = None,
+    keep_sites: str | Iterable[str] = (),
+    progress: bool = True,
+) -> Imputations:
+    """Fill the gaps of a survey m times, with draws from a Bayesian mixture model.
+
+    Parameters
+    ----------
+    df : DataFrame
+        One row for each respondent. It is not changed.
+    model : callable, optional
+        A NumPyro function of one `encode` result, such as those in `mixmi.models`. Set its
+        arguments with ``functools.partial``. By default it follows from the columns.
+    m : int
+        The number of imputations.
+    seed : int, optional
+        Makes the run repeatable. Without one, a seed is drawn and recorded in the result.
+    exclude : column names
+        Columns that the model neither sees nor fills. They come back as given.
+    categorical, continuous : column names
+        Overrule how columns are read.
+    missing_codes : list, or dict of lists by column, optional
+        Values that mean "no answer", such as -9. They are imputed like any other gap.
+    num_chains : int, optional
+        By default one for each imputation, but at least 4 and at most 20.
+    num_warmup, num_samples : int, optional
+        The sweeps of one chain before and during the draws. By default 200 each, and the warm-up
+        grows while the chains still drift.
+    keep_sites : site names
+        Sites whose raw draws `Imputations.to_arviz` should hold. Tables take much memory.
+    progress : bool
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Imputations
+        A sequence of m completed frames. Print it for a summary.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains give reason to doubt the result.
+
+    Examples
+    --------
+    >>> import mixmi
+    >>> imp = mixmi.impute(mixmi.datasets.nhanes(), m=5, seed=1, progress=False)
+    >>> len(imp), int(imp[0].isna().sum().sum())
+    (5, 0)
+    """
+    if model is not None and not callable(model):
+        raise TypeError(f"model must be a function, such as mixmi.models.dpmpm, not {model!r}.")
+    settings = Settings(
+        m=whole_number(m, "m", 1),
+        seed=secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0),
+        num_chains=None if num_chains is None else whole_number(num_chains, "num_chains", 1),
+        num_warmup=None if num_warmup is None else whole_number(num_warmup, "num_warmup", 0),
+        num_samples=None if num_samples is None else whole_number(num_samples, "num_samples", 1),
+        keep_sites=(keep_sites,) if isinstance(keep_sites, str) else tuple(keep_sites),
+        progress=progress,
+    )
+    survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes)
+    data = to_arrays(survey, codes)
+    model = blc if model is None else model
+    run = sample(model, data, settings, functools.partial(imputed_cells, survey))
+    result = Imputations(survey, run, model_name(model))
+    if result.problems:
+        warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
+    return result

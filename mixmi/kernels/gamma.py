@@ -1,0 +1,67 @@
+"""Gamma draws and gamma-function ratios that stay accurate in float32."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import betaln
+from jax.typing import ArrayLike
+
+
+def open_uniform(rng_key: Array, shape: tuple[int, ...]) -> Array:
+    """Draw uniforms that are never 0 or 1."""
+    uniform = jax.random.uniform(rng_key, shape)
+    return jnp.maximum(uniform, jnp.finfo(uniform.dtype).eps / 2)
+
+
+def draw_log_gamma(rng_key: Array, shape: ArrayLike) -> Array:
+    """Draw log Gamma(shape, 1) for each element; NaN where ``shape`` is not positive and finite.
+
+    This is Marsaglia and Tsang's (2000) method, in rounds over the whole array. Logs matter:
+    four in ten Gamma(0.01) draws are too small for float32.
+    """
+    shape = jnp.asarray(shape, float)
+    valid = (shape > 0) & jnp.isfinite(shape)
+    boosted = shape < 1
+    d = jnp.where(valid, shape + boosted, 1.0) - 1 / 3
+    c = jax.lax.rsqrt(9 * d)
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        attempts, drawn = state
+        # The branch is always taken. It stops XLA from fusing the generator into the arithmetic
+        # below, which then fails to vectorise and takes eight times as long.
+        uniform = jax.lax.cond(
+            attempts >= 0,
+            lambda: open_uniform(jax.random.fold_in(rng_key, attempts), (2, *shape.shape)),
+            lambda: jnp.zeros((2, *shape.shape)),
+        )
+        normal = 2**0.5 * jax.lax.erf_inv(2 * uniform[0] - 1)
+        t = c * normal
+        log_cube = 3 * jnp.log1p(t)
+        slack = jnp.log(uniform[1]) - normal**2 / 2 - d * (log_cube - t * (3 + t * (3 + t)))
+        # Once accepted, exp(slack) is a fresh uniform: it serves to boost shapes below 1.
+        proposal = log_cube + jnp.where(boosted, slack / shape, 0.0)
+        return attempts + 1, jnp.where(jnp.isposinf(drawn) & (slack < 0), proposal, drawn)
+
+    start = jnp.int32(0), jnp.where(valid, jnp.inf, jnp.nan).astype(shape.dtype)
+    _, drawn = jax.lax.while_loop(lambda state: jnp.isposinf(state[1]).any(), attempt, start)
+    return drawn + jnp.log(d)
+
+
+def log_rising(start: ArrayLike, count: ArrayLike) -> Array:
+    """Return log Gamma(start + count) - log Gamma(start), up to a term in ``count`` alone.
+
+    Leaving out log Gamma(count) keeps the result small, and so exact enough for HMC.
+    """
+    count = jnp.asarray(count)
+    return jnp.where(count > 0, -betaln(start, jnp.maximum(count, 1)), 0.0)
+
+
+def positive(log_probs: Array) -> Array:
+    """Exponentiate log probabilities, never giving a zero whose log would be infinite."""
+    return jnp.maximum(jnp.exp(log_probs), 4 * jnp.finfo(log_probs.dtype).tiny)
+
+
+def safe_log(probs: ArrayLike) -> Array:
+    """Take logs of probabilities, keeping a zero finite so that 0 * log(0) is 0."""
+    probs = jnp.asarray(probs, float)
+    return jnp.log(jnp.maximum(probs, jnp.finfo(probs.dtype).tiny))

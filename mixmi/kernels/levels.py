@@ -1,0 +1,79 @@
+"""Arithmetic on tables whose last axis holds the levels of all items, end to end.
+
+Items with 2, 3 and 300 levels take 305 columns, so no item pays for another's padding.
+``levels`` is always the tuple of the items' numbers of levels.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
+
+Levels = tuple[int, ...]
+
+
+def item_of_level(levels: Levels) -> NDArray[np.int32]:
+    """Return the item that each column of a table belongs to."""
+    return np.repeat(np.arange(len(levels), dtype=np.int32), levels)
+
+
+def first_level(levels: Levels) -> NDArray[np.int32]:
+    """Return the column at which each item starts."""
+    return np.cumsum((0, *levels), dtype=np.int32)[:-1]
+
+
+def item_sum(table: ArrayLike, levels: Levels) -> Array:
+    """Sum within items: ``(..., levels)`` to ``(..., items)``."""
+    by_level = jnp.moveaxis(jnp.asarray(table), -1, 0)
+    total = jax.ops.segment_sum(by_level, item_of_level(levels), len(levels))
+    return jnp.moveaxis(total, 0, -1)
+
+
+def item_log_softmax(logits: ArrayLike, levels: Levels) -> Array:
+    """Normalise logits within each item, in logs."""
+    item = item_of_level(levels)
+    by_level = jnp.moveaxis(jnp.asarray(logits), -1, 0)
+    peak = jax.ops.segment_max(jax.lax.stop_gradient(by_level), item, len(levels))
+    shifted = by_level - peak[item]
+    log_total = jnp.log(jax.ops.segment_sum(jnp.exp(shifted), item, len(levels)))
+    return jnp.moveaxis(shifted - log_total[item], 0, -1)
+
+
+def one_hot(codes: ArrayLike, levels: Levels) -> Array:
+    """Turn ``(..., items)`` codes into ``(..., levels)`` bytes. A gap (-1) gives only zeros."""
+    item = item_of_level(levels)
+    codes = jnp.asarray(codes)
+    level = (np.arange(sum(levels)) - first_level(levels)[item]).astype(codes.dtype)
+    return (codes[..., item] == level).astype(jnp.uint8)
+
+
+def draw_levels(rng_key: Array, table: Array, index: Array, levels: Levels) -> Array:
+    """Draw a level of every item from the row of ``table`` that ``index`` names.
+
+    Bisection on the running sums makes an item cost the logarithm of its number of levels.
+    """
+    start = first_level(levels)
+    last = start + np.asarray(levels, np.int32) - 1
+
+    def step(total: Array, column: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = jnp.where(column[1], 0.0, total) + column[0]
+        return total, total
+
+    # Restarting the sum at each item keeps float32 precision however many items precede it.
+    restarts = np.isin(np.arange(sum(levels)), start)
+    _, running = jax.lax.scan(step, jnp.zeros_like(table[:, 0]), (table.T, jnp.asarray(restarts)))
+    row = index[..., None]
+    uniform = jax.random.uniform(rng_key, (*index.shape, len(levels)), table.dtype)
+    target = (1.0 - uniform) * running[last, row]
+
+    def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bounds
+        middle = (low + high) // 2
+        above = running[middle, row] < target
+        return jnp.where(above, middle + 1, low), jnp.where(above, high, middle)
+
+    bounds = jnp.broadcast_to(start, target.shape), jnp.broadcast_to(last, target.shape)
+    _, found = jax.lax.fori_loop(0, (max(levels, default=1) - 1).bit_length(), halve, bounds)
+    return found - start

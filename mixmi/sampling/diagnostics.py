@@ -1,0 +1,46 @@
+"""Numbers that say whether chains have settled. Arrays are ``(chains, draws, ...)``."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+from scipy import stats
+
+# With fewer draws a chain, a trend cannot be told from noise.
+MIN_DRAWS = 50
+MAX_DRIFT = 0.5
+FALSE_ALARMS = 0.002
+
+
+def drift(draws: NDArray[Any]) -> tuple[float, bool]:
+    """Return how far the chains move between their halves, and whether that is a real trend.
+
+    The distance is in standard deviations of the second half. Chains of a mixture settle in
+    different modes, so comparing their levels says little; but they all start far below any
+    mode, and share a trend until they have settled.
+    """
+    draws = draws.astype(float)
+    half = draws.shape[1] // 2
+    early, late = draws[:, :half], draws[:, -half:]
+    spread = np.sqrt(late.var(1, ddof=1).mean())
+    moves = late.mean(1) - early.mean(1)
+    if spread == 0:
+        return 0.0, False
+    size = float(moves.mean() / spread)
+    if len(moves) >= 8:
+        error, df = moves.std(ddof=1) / np.sqrt(len(moves)), len(moves) - 1
+        limit = stats.t.isf(FALSE_ALARMS / 2, df) * error
+    else:
+        # Too few chains to measure the noise between them: take it from the autocorrelation.
+        effective = np.clip(effective_sample_size(late - late.mean(1, keepdims=True)), 1, late.size)
+        limit = stats.norm.isf(FALSE_ALARMS / 2) * spread * np.sqrt(2 / effective)
+    return size, bool(abs(size) > MAX_DRIFT and abs(moves.mean()) > limit)
+
+
+def r_hat(draws: NDArray[Any]) -> NDArray[np.float64]:
+    """Return the split R-hat of each quantity, and 1 for one that does not vary."""
+    draws = draws.astype(float)
+    varies = np.ptp(draws, axis=(0, 1)) > 1e-5 * np.abs(draws).max((0, 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(varies, split_gelman_rubin(draws), 1.0)

@@ -1,0 +1,133 @@
+"""The one driver: a pilot if needed, warm-up, draws, and imputations spread over the chains."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from mixmi.encoded import Encoded
+from mixmi.kernels.classes import one_hot_blocks
+from mixmi.sampling.chains import Chains, Draws, chain_seeds
+from mixmi.sampling.diagnostics import MIN_DRAWS, drift
+from mixmi.sampling.pilot import choose_classes
+from mixmi.sampling.plan import make_plan
+from mixmi.sampling.priors import describe_priors
+from mixmi.sampling.progress import progress_bar
+from mixmi.sampling.sites import Model
+from mixmi.sampling.state import Inputs
+from mixmi.sampling.sweep import Chain, occupied_name
+
+NUM_WARMUP, NUM_SAMPLES = 200, 200
+# A warm-up that we chose is extended while the chains drift, up to about this length.
+MAX_WARMUP = 2000
+# Records are thinned to stay under this many numbers.
+MAX_RECORDED = 25_000_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices. None leaves one to the driver."""
+
+    m: int
+    seed: int
+    num_chains: int | None = None
+    num_warmup: int | None = None
+    num_samples: int | None = None
+    keep_sites: tuple[str, ...] = ()
+    progress: bool = False
+
+
+@dataclass(frozen=True)
+class Classes:
+    """The classes of one site: their number, the record of their use, and how they were chosen."""
+
+    number: int
+    record: str
+    truncated: bool
+    pilot_occupied: int | None
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that is kept of a run. It holds plain data, and no model or compiled code."""
+
+    imputed: list[Any]
+    draws: Draws
+    priors: dict[str, str]
+    methods: dict[str, str]
+    classes: dict[str, Classes]
+    seed: int
+    num_chains: int
+    num_warmup: int
+    num_samples: int
+
+
+def schedule(m: int, num_chains: int, num_samples: int) -> dict[tuple[int, int], int]:
+    """Number the imputations by (chain, sweep): chains take turns, each spacing its own evenly."""
+    due = {}
+    for chain in range(num_chains):
+        own = range(chain, m, num_chains)
+        for turn, number in enumerate(own, 1):
+            due[chain, turn * num_samples // len(own)] = number
+    return due
+
+
+def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any], Any]) -> Run:
+    """Run the chains. ``keep`` picks what to store of each completed data set."""
+    m, seed, progress = settings.m, settings.seed, settings.progress
+    # One chain stays in one mode of a mixture, so each imputation gets its own, within reason.
+    num_chains = settings.num_chains or min(max(m, 4), 20)
+    num_warmup = NUM_WARMUP if settings.num_warmup is None else settings.num_warmup
+    a_chain = -(-m // num_chains)
+    num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain)
+    if num_samples < a_chain:
+        raise ValueError(
+            f"num_samples={num_samples} is too few for m={m} imputations from {num_chains} "
+            f"chains: it must be at least {a_chain}."
+        )
+
+    plan = make_plan(model, data, num_warmup)
+    for name in set(settings.keep_sites) - set(plan.graph.shapes):
+        raise ValueError(f"keep_sites names {name!r}; the sites are {list(plan.graph.shapes)}.")
+    inputs = Inputs(data, jax.device_put(one_hot_blocks(np.asarray(data.codes), data.levels)))
+    chain = Chain(plan, settings.keep_sites)
+    chosen, occupied = choose_classes(chain, inputs, num_warmup, seed, progress)
+    data = replace(data, chosen=tuple(chosen.items()))
+    plan = make_plan(model, data, num_warmup) if chosen else plan
+
+    due, imputed = schedule(m, num_chains, num_samples), [None] * m
+    thinning = min(-(-num_chains * num_samples * data.num_levels // MAX_RECORDED), num_samples)
+
+    def store(chain: int, sweep: int, completed: Any) -> None:
+        imputed[due[chain, sweep]] = keep(completed)
+
+    def warm_up_and_draw(sweeps: int, tick: Callable[[int], None]) -> Draws:
+        chains.run(sweeps, tick)
+        return chains.run(num_samples, tick, thinning, due.keys(), store)
+
+    with progress_bar("Sampling", num_chains * (num_warmup + num_samples), progress) as tick:
+        seeds = chain_seeds(seed, 0, num_chains)
+        chains = Chains(replace(chain, plan=plan), inputs._replace(data=data), seeds)
+        draws = warm_up_and_draw(num_warmup, tick)
+    while settings.num_warmup is None and num_warmup < MAX_WARMUP and _drifting(draws):
+        # What was drawn counts as warm-up, and the warm-up doubles.
+        more = max(num_warmup - num_samples, 0)
+        num_warmup += num_samples + more
+        with progress_bar("Not settled yet", num_chains * (more + num_samples), progress) as tick:
+            draws = warm_up_and_draw(more, tick)
+
+    classes = {
+        site: Classes(size, occupied_name(site, plan), plan.is_truncated(site), occupied.get(site))
+        for site, size in plan.classes.items()
+    }
+    priors = describe_priors(plan.graph, chains.ranges)
+    return Run(
+        imputed, draws, priors, plan.methods, classes, seed, num_chains, num_warmup, num_samples
+    )
+
+
+def _drifting(draws: Draws) -> bool:
+    log_likelihood = draws["posterior"]["log_likelihood"]
+    return log_likelihood.shape[1] >= MIN_DRAWS and drift(log_likelihood)[1]

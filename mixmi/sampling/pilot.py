@@ -1,0 +1,60 @@
+"""The pilot run, which sets the numbers of classes that a model leaves to the library."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mixmi.sampling.chains import Chains, chain_seeds
+from mixmi.sampling.graph import read_graph
+from mixmi.sampling.plan import Plan, make_plan
+from mixmi.sampling.progress import progress_bar
+from mixmi.sampling.state import Inputs
+from mixmi.sampling.sweep import Chain, occupied_name
+
+NUM_CHAINS, NUM_WARMUP, NUM_SAMPLES = 2, 200, 50
+FIRST_CLASSES = 50
+# A sweep's cost grows with the classes. Past this number, the user decides.
+MAX_CLASSES = 200
+
+
+def open_sites(plan: Plan, inputs: Inputs) -> list[str]:
+    """Return the class sites whose size follows `Encoded.num_classes` and a pilot can judge."""
+    judged = {
+        site: size + 1
+        for site, size in plan.classes.items()
+        if plan.is_truncated(site) or plan.has_pilot_prior(site)
+    }
+    probed = read_graph(plan.model, replace(inputs.data, chosen=tuple(judged.items())))
+    return [site for site, size in judged.items() if probed.nodes[site].num_values == size]
+
+
+def choose_classes(
+    chain: Chain, inputs: Inputs, num_adapt: int, seed: int, progress: bool
+) -> tuple[dict[str, int], dict[str, int]]:
+    """Return, for each open site, its number of classes and the most that the pilot occupied.
+
+    The pilot's classes double until some stay empty. A truncated infinite mixture keeps that
+    room; a finite one takes the most classes that were ever occupied (Vidotto 2018, 3.2.4).
+    """
+    plan = chain.plan
+    sizes = {
+        site: plan.classes[site]
+        if plan.is_truncated(site)
+        else max(plan.classes[site], FIRST_CLASSES)
+        for site in open_sites(plan, inputs)
+    }
+    while sizes:
+        data = replace(inputs.data, chosen=tuple(sizes.items()), pilot=np.True_)  # type: ignore[arg-type]
+        pilot = replace(chain, plan=make_plan(plan.model, data, num_adapt))
+        total = NUM_CHAINS * (NUM_WARMUP + NUM_SAMPLES)
+        label = f"Pilot, {' and '.join(map(str, sizes.values()))} classes"
+        with progress_bar(label, total, progress) as tick:
+            chains = Chains(pilot, inputs._replace(data=data), chain_seeds(seed, 1, NUM_CHAINS))
+            chains.run(NUM_WARMUP, tick)
+            draws = chains.run(NUM_SAMPLES, tick, thinning=1)["posterior"]
+        most = {site: int(draws[occupied_name(site, plan)].max()) for site in sizes}
+        full = [site for site, size in sizes.items() if most[site] == size < MAX_CLASSES]
+        if not full:
+            return {s: sizes[s] if plan.is_truncated(s) else most[s] for s in sizes}, most
+        sizes |= {site: min(2 * sizes[site], MAX_CLASSES) for site in full}
+    return {}, {}

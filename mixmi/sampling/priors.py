@@ -1,0 +1,32 @@
+"""The priors in words, read from the trace of the model that ran."""
+
+from typing import Any
+
+from mixmi.sampling.graph import PILOT, Graph, Node
+
+
+def describe_priors(graph: Graph, ranges: dict[str, dict[str, Any]]) -> dict[str, str]:
+    """Return each site's distribution, such as ``Gamma(0.25, 0.25)``.
+
+    ``ranges`` holds the least and greatest value of each parameter that no site feeds.
+    """
+    described = {}
+    for name, node in graph.nodes.items():
+        parameters = (_parameter(node, field, ranges[name]) for field in node.fields)
+        described[name] = f"{_family(node)}({', '.join(parameters)})"
+    return described
+
+
+def _family(node: Node) -> str:
+    if node.family == "Unit":
+        return "factor"
+    return node.family.removesuffix("Probs").removesuffix("Logits")
+
+
+def _parameter(node: Node, field: str, ranges: dict[str, Any]) -> str:
+    if field in node.direct:
+        return node.direct[field]
+    if field not in ranges:
+        return f"f({', '.join(sorted(node.fields[field] - {PILOT}))})"
+    least, greatest = (f"{float(f'{bound:.3g}'):g}" for bound in ranges[field])
+    return least if least == greatest else f"{least} to {greatest}"

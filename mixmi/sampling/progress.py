@@ -1,0 +1,27 @@
+"""The progress bar. It moves between compiled calls, which therefore hold no callback."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+
+@contextmanager
+def progress_bar(label: str, sweeps: int, show: bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function that any thread may call with the number of sweeps it has finished."""
+    if not show:
+        yield lambda _: None
+        return
+    lock = threading.Lock()
+    # A log file gets a line now and then, not ten a second.
+    live = sys.stderr.isatty() or "ipykernel" in sys.modules
+    interval = 0.2 if live else 10.0
+    with tqdm(total=sweeps, desc=label, unit=" sweeps", mininterval=interval, miniters=1) as bar:
+
+        def tick(done: int) -> None:
+            with lock:
+                bar.update(done)
+
+        yield tick

@@ -1,0 +1,49 @@
+"""What a chain carries from sweep to sweep, and what every step is given."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from jax import Array
+
+from mixmi.encoded import Encoded
+from mixmi.sampling.sites import Model, Sites, Values, sample_sites, trace_model
+
+
+class Inputs(NamedTuple):
+    """The arrays that compiled code takes as arguments: the data and its one-hot rows."""
+
+    data: Encoded
+    blocks: Array
+
+
+class State(NamedTuple):
+    """One chain. ``statistics`` holds, by site, all that the parameters need of the rows."""
+
+    rng_key: Array
+    values: Values
+    statistics: dict[str, Any]
+    log_likelihood: Array
+    hmc: Any
+
+
+@dataclass(frozen=True)
+class Context:
+    """A model with its inputs. Steps read every prior from `sites`, and hold no copy of any."""
+
+    model: Model
+    inputs: Inputs
+
+    def sites(self, values: Values) -> Sites:
+        """Run the model at ``values``. The compiler drops whatever the caller does not use."""
+        return sample_sites(trace_model(self.model, self.inputs.data, values))
+
+
+class Step(Protocol):
+    """An update that leaves the posterior unchanged."""
+
+    @property
+    def methods(self) -> dict[str, str]:
+        """The sites that the step updates, each with a few words on how."""
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        """Return the state after one update."""

@@ -1,0 +1,109 @@
+"""The text that describes a run: the columns, the model, and the verdict."""
+
+import functools
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from mixmi.data.columns import Column
+from mixmi.data.survey import Survey
+from mixmi.sampling.driver import Run
+from mixmi.verdict import Verdict
+
+WIDTH = 100
+
+
+class Summary(str):
+    """Text that a notebook or prompt shows as it is, without quotes."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def model_name(model: Callable[..., Any]) -> str:
+    """Return the model as the user would write it. The name is for display alone."""
+    if isinstance(model, functools.partial):
+        arguments = (f"{k}={_cut(repr(v), 30)}" for k, v in model.keywords.items())
+        return f"{model_name(model.func)}({', '.join(arguments)})"
+    return getattr(model, "__name__", type(model).__name__)
+
+
+def summarise(
+    survey: Survey, run: Run, model: str, verdict: Verdict, most_columns: int | None = None
+) -> Summary:
+    """Describe a run, listing at most ``most_columns`` of the modelled columns."""
+    filled = sum(len(column.gaps) for column in survey.columns if column.modelled)
+    rows, columns = survey.frame.shape
+    head = (
+        f"{len(run.imputed)} imputations of {filled:,} gaps in {rows:,} rows and {columns} "
+        f"columns (seed {run.seed})"
+    )
+    sections = [
+        [head],
+        list(_columns(survey, most_columns)),
+        [_wrapped(f"Note: {note}") for note in survey.notes],
+        list(_model(run, model)),
+        list(_verdict(run, verdict)),
+    ]
+    return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def _columns(survey: Survey, most: int | None) -> Iterator[str]:
+    hidden = {column.name for column in survey.columns if column.modelled}
+    hidden -= {c.name for c in [c for c in survey.columns if c.modelled][:most]}
+    table = [("Column", "Read as", "Gaps", "Values")]
+    for column in (column for column in survey.columns if column.name not in hidden):
+        share = len(column.gaps) / len(survey.frame)
+        percent = "<1%" if share < 0.005 else f"{share:.0%}"
+        gaps = f"{len(column.gaps):,} ({percent})" if share else "0"
+        table.append((_cut(str(column.name), 60), column.kind, gaps, _values(column)))
+    yield from (_cut(line, WIDTH) for line in _aligned(table))
+    if hidden:
+        yield f"... and {len(hidden)} more modelled columns, which .summary() lists."
+
+
+def _values(column: Column) -> str:
+    if not column.modelled:
+        return "not modelled; returned as given"
+    shown = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in column.values]
+    if column.kind == "continuous":
+        return f"{len(shown):,} from {shown[0]} to {shown[-1]}"
+    return f"{len(shown)}: {' | '.join(shown[:40])}"
+
+
+def _model(run: Run, model: str) -> Iterator[str]:
+    yield f"Model: {model}"
+    sites = [(f"  {n}", f"~ {p}", run.methods.get(n, "observed")) for n, p in run.priors.items()]
+    yield from _aligned(sites)
+    for site, classes in run.classes.items():
+        occupied = run.draws["posterior"][classes.record]
+        least, most = occupied.min(), occupied.max()
+        used = f"{least}" if least == most else f"{least} to {most}"
+        pilot = classes.pilot_occupied
+        origin = "" if pilot is None else f" (set after a pilot run that occupied {pilot})"
+        yield f"Classes of {site}: {classes.number}{origin}, with {used} occupied."
+
+
+def _verdict(run: Run, verdict: Verdict) -> Iterator[str]:
+    yield f"Chains: {run.num_chains}, of {run.num_warmup} warm-up and {run.num_samples} sweeps."
+    if not verdict.problems:
+        yield _wrapped(f"Verdict: OK. {verdict.evidence}")
+    for problem in verdict.problems:
+        yield _wrapped(f"WARNING: {problem}")
+
+
+def _aligned(table: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
+    for row in table:
+        yield "  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip()
+
+
+def _cut(text: str, width: int) -> str:
+    text = "".join(c if c.isprintable() else " " for c in text)
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False)

@@ -1,0 +1,81 @@
+"""Whether a run can be trusted and, if not, what to change."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixmi.sampling.diagnostics import MIN_DRAWS, drift, r_hat
+from mixmi.sampling.driver import NUM_SAMPLES, NUM_WARMUP, Run
+
+MAX_R_HAT = 1.1
+# Rare levels move slowly, and the worst of hundreds of R-hats is high by chance.
+SHARE_ALLOWED_HIGH = 0.1
+MAX_DIVERGING = 0.05
+MIN_SPACING = 10
+
+
+class ConvergenceWarning(UserWarning):
+    """The chains give reason to doubt the imputations. The message says what to change."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The problems found, each with its remedy, and the figures behind the judgement."""
+
+    problems: tuple[str, ...]
+    evidence: str
+
+
+def judge(run: Run, labels: list[str]) -> Verdict:
+    """Judge a run. ``labels`` name the margins."""
+    posterior = run.draws["posterior"]
+    if run.num_samples < MIN_DRAWS or posterior["margins"].shape[1] < 4:
+        problem = (
+            f"{run.num_samples} sweeps a chain are too few to judge convergence. Leave num_warmup "
+            f"and num_samples to the library, or set both to at least {NUM_SAMPLES}."
+        )
+        return Verdict((problem,), "")
+
+    problems = []
+    size, drifting = drift(posterior["log_likelihood"])
+    if drifting:
+        problems.append(
+            f"The log-likelihood is still {'rising' if size > 0 else 'falling'}, so the chains "
+            f"have not settled. Raise num_warmup to {max(4 * run.num_warmup, 2 * NUM_WARMUP)}."
+        )
+    margins = r_hat(posterior["margins"])
+    worst, high = int(margins.argmax()), int((margins > MAX_R_HAT).sum())
+    if high > SHARE_ALLOWED_HIGH * len(margins):
+        problems.append(
+            f"The chains disagree on {high} of {len(margins)} margins, most on {labels[worst]} "
+            f"(R-hat {margins[worst]:.2f}). Raise num_samples to {4 * run.num_samples}."
+        )
+    problems += _other_problems(run)
+    evidence = (
+        f"The log-likelihood drifts by {size:.2f} sd; the margins' R-hat is "
+        f"{np.median(margins):.2f} at the median and {margins[worst]:.2f} at most."
+    )
+    return Verdict(tuple(problems), evidence)
+
+
+def _other_problems(run: Run) -> Iterator[str]:
+    a_chain = -(-len(run.imputed) // run.num_chains)
+    if run.num_samples < MIN_SPACING * a_chain:
+        yield (
+            f"Imputations are only {run.num_samples // a_chain} sweeps apart, and so too alike. "
+            f"Raise num_samples to {5 * MIN_SPACING * a_chain}, or use more chains."
+        )
+    for site, classes in run.classes.items():
+        full = float((run.draws["posterior"][classes.record] == classes.number).mean())
+        if classes.truncated and classes.number > 1 and full > 0.1:
+            yield (
+                f"All {classes.number} classes of {site!r} were occupied in {full:.0%} of the "
+                f"sweeps, so the model is short of room. Give it num_classes={2 * classes.number}."
+            )
+    diverging = float(np.mean(run.draws["sample_stats"].get("diverging", 0)))
+    if diverging > MAX_DIVERGING:
+        yield (
+            f"NUTS diverged in {diverging:.0%} of the sweeps. Raise num_warmup, or write the "
+            "edited prior with lighter tails or in non-centred form."
+        )
