@@ -56,8 +56,8 @@ def impute(
     num_chains : int, optional
         By default one for each imputation, but at least 4 and at most 20.
     num_warmup, num_samples : int, optional
-        The sweeps of one chain before and during the draws. By default 200 each, and the warm-up
-        grows while the chains still drift.
+        The sweeps of one chain before and during the draws. By default 400 and 200, and the
+        warm-up grows while the chains still drift.
     keep_sites : site names
         Sites whose raw draws `Imputations.to_arviz` should hold. Tables take much memory.
     progress : bool

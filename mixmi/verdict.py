@@ -33,7 +33,8 @@ def judge(run: Run, labels: list[str]) -> Verdict:
     if run.num_samples < MIN_DRAWS or posterior["margins"].shape[1] < 4:
         problem = (
             f"{run.num_samples} sweeps a chain are too few to judge convergence. Leave num_warmup "
-            f"and num_samples to the library, or set both to at least {NUM_SAMPLES}."
+            f"and num_samples to the library, or set them to at least {NUM_WARMUP} and "
+            f"{NUM_SAMPLES}."
         )
         return Verdict((problem,), "")
 
@@ -42,7 +43,7 @@ def judge(run: Run, labels: list[str]) -> Verdict:
     if drifting:
         problems.append(
             f"The log-likelihood is still {'rising' if size > 0 else 'falling'}, so the chains "
-            f"have not settled. Raise num_warmup to {max(4 * run.num_warmup, 2 * NUM_WARMUP)}."
+            f"have not settled. Raise num_warmup to {max(4 * run.num_warmup, NUM_WARMUP)}."
         )
     margins = r_hat(posterior["margins"])
     worst, high = int(margins.argmax()), int((margins > MAX_R_HAT).sum())

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
+from jax.typing import ArrayLike
 
 from mixmi.distributions import ItemDirichlet, Items
 from mixmi.encoded import Encoded
@@ -11,16 +12,41 @@ from mixmi.encoded import Encoded
 def blc(
     data: Encoded,
     num_classes: int | None = None,
-    weight_prior: float = 20.0,
-    item_prior: float = 0.1,
-    min_classes: int = 50,
+    weight_prior: float = 15.0,
+    item_prior: ArrayLike | None = None,
+    min_classes: int = 40,
 ) -> None:
+    """Finitely many latent classes, which a strong prior keeps filled (Vidotto 2018, chapter 3).
+
+    Parameters
+    ----------
+    data : Encoded
+        The result of `mixmi.encode`.
+    num_classes : int, optional
+        K. By default, the most classes that a pilot run occupies, and at least ``min_classes``.
+    weight_prior : float
+        The Dirichlet count of each class. The thesis takes ``(data.num_levels - data.num_items)
+        / 2`` or more.
+    item_prior : float, optional
+        The Dirichlet count of each level in each class. The thesis takes 0.01 or 0.05. By default
+        0.15, and less for a level so rare that the prior would add over 5% to its count.
+    min_classes : int
+        The thesis has no such floor: pass 1 to follow it.
+
+    Notes
+    -----
+    The thesis calls the sites pi_x (``weights``), pi_kj (``item_probs``) and x (``z``).
+    """
     if num_classes is None:
         num_classes = data.num_classes("z", at_least=min_classes)
+    if num_classes < 1:
+        raise ValueError(f"num_classes must be at least 1, not {num_classes}.")
+    if item_prior is None:
+        item_prior = jnp.minimum(0.15, 0.05 * data.shares * data.num_rows / num_classes)
 
     # In the pilot run, a sparse prior empties the classes that the data do not need.
-    counts = jnp.full(num_classes, jnp.where(data.pilot, 1 / num_classes, weight_prior))
-    weights = numpyro.sample("weights", dist.Dirichlet(counts))
+    class_prior = jnp.where(data.pilot, 1 / num_classes, weight_prior)
+    weights = numpyro.sample("weights", dist.Dirichlet(jnp.full(num_classes, class_prior)))
     with numpyro.plate("classes", num_classes):
         item_probs = numpyro.sample("item_probs", ItemDirichlet(item_prior, data.levels))
 

@@ -4,11 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
-import numpy as np
-
 from mixmi.encoded import Encoded
-from mixmi.kernels.classes import one_hot_blocks
 from mixmi.sampling.chains import Chains, Draws, chain_seeds
 from mixmi.sampling.diagnostics import MIN_DRAWS, drift
 from mixmi.sampling.pilot import choose_classes
@@ -16,10 +12,10 @@ from mixmi.sampling.plan import make_plan
 from mixmi.sampling.priors import describe_priors
 from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.sites import Model
-from mixmi.sampling.state import Inputs
+from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain, occupied_name
 
-NUM_WARMUP, NUM_SAMPLES = 200, 200
+NUM_WARMUP, NUM_SAMPLES = 400, 200
 # A warm-up that we chose is extended while the chains drift, up to about this length.
 MAX_WARMUP = 2000
 # Records are thinned to stay under this many numbers.
@@ -91,7 +87,7 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any]
     plan = make_plan(model, data, num_warmup)
     for name in set(settings.keep_sites) - set(plan.graph.shapes):
         raise ValueError(f"keep_sites names {name!r}; the sites are {list(plan.graph.shapes)}.")
-    inputs = Inputs(data, jax.device_put(one_hot_blocks(np.asarray(data.codes), data.levels)))
+    inputs = make_inputs(data)
     chain = Chain(plan, settings.keep_sites)
     chosen, occupied = choose_classes(chain, inputs, num_warmup, seed, progress)
     data = replace(data, chosen=tuple(chosen.items()))

@@ -12,7 +12,7 @@ from mixmi.sampling.state import Inputs
 from mixmi.sampling.sweep import Chain, occupied_name
 
 NUM_CHAINS, NUM_WARMUP, NUM_SAMPLES = 2, 200, 50
-FIRST_CLASSES = 50
+FIRST_CLASSES = 40
 # A sweep's cost grows with the classes. Past this number, the user decides.
 MAX_CLASSES = 200
 

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import jax
+import numpy as np
 from jax import Array
 
 from mixmi.encoded import Encoded
+from mixmi.kernels.classes import one_hot_blocks
 from mixmi.sampling.sites import Model, Sites, Values, sample_sites, trace_model
 
 
@@ -14,6 +17,11 @@ class Inputs(NamedTuple):
 
     data: Encoded
     blocks: Array
+
+
+def make_inputs(data: Encoded) -> Inputs:
+    """Add the one-hot rows to the data."""
+    return Inputs(data, jax.device_put(one_hot_blocks(np.asarray(data.codes), data.levels)))
 
 
 class State(NamedTuple):

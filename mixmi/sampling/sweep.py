@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions.transforms import biject_to
 
@@ -120,15 +119,10 @@ class Chain:
         return {"posterior": posterior, "sample_stats": stats}
 
     def _margins(self, values: Values, inputs: Inputs) -> Array:
-        """Return each level's probability in the population."""
-        graph, sites = self.plan.graph, Context(self.plan.model, inputs).sites(values)
-        answers = sites[graph.answers].base
-        index = graph.nodes[graph.answers].direct.get("index")
-        if index and isinstance(sites[index].base, dist.CategoricalProbs | dist.CategoricalLogits):
-            weights = sites[index].base.probs.reshape(-1, len(answers.table)).mean(0)
-        else:
-            weights = count_classes(answers.index, len(answers.table)) / inputs.data.num_rows
-        return jnp.matmul(weights, answers.table, precision=EXACT)
+        """Return each level's expected share among these rows, given their classes."""
+        answers = Context(self.plan.model, inputs).sites(values)[self.plan.graph.answers].base
+        sizes = count_classes(answers.index, len(answers.table))
+        return jnp.matmul(sizes / sizes.sum(), answers.table, precision=EXACT)
 
     def impute(self, state: State, inputs: Inputs) -> Array:
         """Return the codes with every gap drawn from the posterior predictive distribution."""

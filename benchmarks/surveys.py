@@ -1,0 +1,61 @@
+"""The benchmarks' data: real files from a folder that you name, and a simulated mixture.
+
+==================================  ===========================================================
+file                                public source
+==================================  ===========================================================
+sipp08.csv.gz                       ``sipp08`` in CRAN's MixedDataImpute 0.1 (US Census Bureau)
+nhanes_2009_2012_adults.csv.gz      ``NHANESraw`` in CRAN's NHANES 2.1.0, age 20 and over (CDC)
+bfi.csv.gz                          ``bfi`` in CRAN's psych (SAPA project), with text labels
+timss2019_turkey_grade8.csv.gz      GitHub tuevpaket/tuev (IEA, TIMSS 2019), with text labels
+anes2000.csv                        ``election`` in CRAN's poLCA (ANES 2000)
+cps1988.csv                         ``CPS1988`` in CRAN's AER (US Census Bureau)
+==================================  ===========================================================
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import mixmi
+
+
+class Setting(NamedTuple):
+    """Complete rows of a file: its first text columns, and the numeric ones named."""
+
+    file: str
+    rows: int
+    texts: int | None = None
+    amounts: tuple[str, ...] = ()
+
+
+NHANES = "nhanes_2009_2012_adults.csv.gz"
+SETTINGS = {
+    "sipp": Setting("sipp08.csv.gz", 3000),
+    "nhanes": Setting(NHANES, 3000),
+    "bfi": Setting("bfi.csv.gz", 2000),
+    "timss": Setting("timss2019_turkey_grade8.csv.gz", 2000, texts=40),
+}
+
+
+def with_gaps(folder: Path, setting: Setting, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a sample of complete rows, and the same with 30% of the cells deleted."""
+    frame = pd.read_csv(folder / setting.file, keep_default_na=False, na_values=[""])
+    texts = list(frame.select_dtypes(exclude="number").columns[: setting.texts])
+    frame = frame[[*setting.amounts, *texts]].dropna()
+    complete = frame.sample(setting.rows, random_state=seed).reset_index(drop=True)
+    return complete, mixmi.ampute(complete, 0.3, seed=seed)
+
+
+def mixture(rows: int, items: int, classes: int) -> pd.DataFrame:
+    """Simulate equally large, distinct classes, on items of 2 to 6 levels with 30% gaps."""
+    rng = np.random.default_rng(0)
+    z = rng.integers(0, classes, rows)
+    columns = {}
+    for j in range(items):
+        running = rng.dirichlet(np.full(2 + j % 5, 0.5), classes).cumsum(1)
+        codes = (running[z, :-1] < rng.random((rows, 1))).sum(1)
+        codes[rng.random(rows) < 0.3] = -1
+        columns[f"q{j}"] = pd.Categorical.from_codes(codes, list("abcdef"[: 2 + j % 5]))
+    return pd.DataFrame(columns)

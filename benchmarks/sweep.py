@@ -1,0 +1,60 @@
+"""Time one sweep on one core, beside the C++ peer. Run it on an idle Linux machine.
+
+python benchmarks/sweep.py
+"""
+
+import functools
+import os
+import time
+
+import numpy as np
+import pandas as pd
+import peers
+from surveys import mixture
+
+import mixmi
+from mixmi.models import dpmpm
+from mixmi.sampling.chains import Chains, chain_seeds
+from mixmi.sampling.plan import make_plan
+from mixmi.sampling.sites import Model
+from mixmi.sampling.state import make_inputs
+from mixmi.sampling.sweep import Chain
+
+
+def our_sweep(frame: pd.DataFrame, model: Model, warmup: int, sweeps: int) -> pd.DataFrame:
+    """Time five batches of sweeps as `impute` runs them, records included."""
+    data = mixmi.encode(frame)
+    chains = Chains(Chain(make_plan(model, data, 0)), make_inputs(data), chain_seeds(1, 0, 1))
+    chains.run(warmup, lambda _: None)
+    took = []
+    for _ in range(5):
+        began = time.perf_counter()
+        draws = chains.run(sweeps, lambda _: None, thinning=1)["posterior"]
+        took.append(1000 * (time.perf_counter() - began) / sweeps)
+    occupied = [str(x[0, -1]) for name, x in draws.items() if name.startswith("occupied")]
+    return pd.DataFrame({"ms": took, "occupied": ", ".join(occupied)})
+
+
+def report(label: str, ours: pd.DataFrame, theirs: pd.DataFrame | None) -> None:
+    """Print the median times and their ratio."""
+    line = f"{label}: mixmi {np.median(ours.ms):.2f} ms ({ours.occupied[0]} occupied)"
+    if theirs is None:
+        print(f"{line}; the peer is not installed")
+    else:
+        peer = f"peer {np.median(theirs.ms):.1f} ms ({theirs.occupied[0]} occupied)"
+        print(f"{line}, {peer}, ratio {np.median(theirs.ms) / np.median(ours.ms):.1f}")
+
+
+def main() -> None:
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    for rows, items, classes, sweeps in [(5000, 50, 50, 50), (90_000, 80, 20, 5)]:
+        frame = mixture(rows, items, classes)
+        model = functools.partial(dpmpm, num_classes=classes, item_prior=1.0)
+        ours, theirs = our_sweep(frame, model, 2 * sweeps, sweeps), None
+        if peers.installed("NPBayesImputeCat"):
+            theirs = peers.npbayes_sweep(frame, classes, 2 * sweeps, sweeps)
+        report(f"dpmpm, {rows} x {items}, {classes} classes", ours, theirs)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+import functools
+
+import numpy as np
+import pytest
+
+from mixmi.encoded import Encoded
+from mixmi.kernels.classes import one_hot_blocks
+from mixmi.models import blc, dpmpm
+from mixmi.sampling.state import Inputs
+from tests.sampling.calibration import calibration_ranks, uniformity
+
+LEVELS, ROWS, K = (2, 3, 4), 25, 4
+
+
+def stick_weights(rng):
+    concentration = rng.gamma(0.25, 4.0)
+    left = np.exp(-rng.exponential(size=K - 1) / concentration)
+    weights = np.r_[1 - left, 1] * np.r_[1, np.cumprod(left)]
+    return {"concentration": concentration, "weights": weights}
+
+
+def dirichlet_weights(rng):
+    return {"weights": rng.dirichlet(np.full(K, 2.0))}
+
+
+def simulate(draw_weights, rng):
+    values = draw_weights(rng)
+    tables = [rng.dirichlet(np.full(d, 0.5), K) for d in LEVELS]
+    z = rng.choice(K, ROWS, p=values["weights"])
+    complete = np.stack([rng.multinomial(1, table[z]).argmax(1) for table in tables], 1)
+    hidden = rng.random(complete.shape) < np.where(complete[:, :1] == 0, 0.45, 0.15)
+    hidden[:, 0] = False
+    codes = np.where(hidden, -1, complete).astype(np.int8)
+    data = Encoded(codes, 1 / np.repeat(LEVELS, LEVELS), LEVELS)
+    values |= {"item_probs": np.hstack(tables), "z": z}
+    return Inputs(data, one_hot_blocks(codes, LEVELS)), values, complete
+
+
+def quantities(values, completed, inputs):
+    weights, table = values["weights"], values["item_probs"].astype(float)
+    answers = inputs.blocks[0, :ROWS]
+    return np.array(
+        [
+            np.log(np.exp(answers @ np.log(table + 1e-300).T) @ weights).sum(),
+            weights @ table[:, 2],
+            weights @ (table[:, 0] * table[:, 5]),
+            len(set(values["z"].tolist())),
+            np.sum(completed[:, 1] == completed[:, 2]),
+            values.get("concentration", weights.max()),
+        ]
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "draw_weights"),
+    [(dpmpm, stick_weights), (functools.partial(blc, weight_prior=2.0), dirichlet_weights)],
+    ids=["dpmpm", "blc"],
+)
+def test_ranks_are_uniform(model, draw_weights):
+    model = functools.partial(model, num_classes=K, item_prior=0.5)
+    ranks = calibration_ranks(
+        model, functools.partial(simulate, draw_weights), quantities, 400, 100
+    )
+    assert uniformity(ranks) > 0.001
+
+
+def test_calibration_notices_a_wrong_prior():
+    model = functools.partial(blc, num_classes=K, weight_prior=2.0, item_prior=1.0)
+    simulator = functools.partial(simulate, dirichlet_weights)
+    assert uniformity(calibration_ranks(model, simulator, quantities, 400, 20)) < 0.001

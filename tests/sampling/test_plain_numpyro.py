@@ -1,0 +1,80 @@
+"""The same function under the driver and under NUTS with funsor's enumeration."""
+
+import functools
+
+import jax
+import numpy as np
+import pytest
+from numpyro.contrib.funsor import config_enumerate
+from numpyro.infer import MCMC, NUTS
+
+import mixmi
+from mixmi.models import blc, dpmpm
+from tests.support import assert_same_distribution, draws_of, edited, quick, small_survey
+
+FRAME = small_survey(60)
+ITEM_PROBS = 'numpyro.sample("item_probs", ItemDirichlet(item_prior, data.levels))'
+ANSWERS = 'numpyro.sample("answers",'
+LOG_NORMAL = ("dist.Gamma(0.25, 0.25)", "dist.LogNormal(0.5, 0.6)")
+LOGISTIC_NORMAL = (
+    ITEM_PROBS,
+    'numpyro.deterministic("item_probs", item_softmax(numpyro.sample("item_logits", '
+    "dist.Normal(0, 1.2).expand([data.num_levels]).to_event(1)), data.levels))",
+)
+LEARNED_PRIOR = [
+    ("ItemDirichlet(item_prior,", "ItemDirichlet(strength,"),
+    (
+        "    weights = ",
+        '    strength = numpyro.sample("strength", dist.Gamma(8, 8))\n    weights = ',
+    ),
+]
+EXTRA_OUTCOME = [
+    (
+        "    weights = ",
+        '    means = numpyro.sample("means", dist.Normal(0, 1).expand([3]).to_event(1))\n'
+        "    weights = ",
+    ),
+    (ANSWERS, f'numpyro.sample("y", dist.Normal(means[z], 1.5), obs=Y)\n        {ANSWERS}'),
+]
+Y = np.where(FRAME["a"].fillna(0) == 1, 2.0, -1.0)
+PENALTY = (
+    '    with numpyro.plate("rows"',
+    '    numpyro.factor("penalty", -3 * item_probs[:, 0].sum())\n    with numpyro.plate("rows"',
+)
+
+CASES = {
+    "dpmpm": (dpmpm, []),
+    "blc": (functools.partial(blc, weight_prior=2.0), []),
+    "log-normal concentration": (edited(dpmpm, LOG_NORMAL), ["concentration"]),
+    "logistic-normal items": (edited(dpmpm, LOGISTIC_NORMAL), ["item_logits"]),
+    "learned item prior": (edited(dpmpm, *LEARNED_PRIOR), ["strength"]),
+    "an outcome of the classes": (edited(dpmpm, *EXTRA_OUTCOME, Y=Y), ["means"]),
+    "a factor on the table": (edited(dpmpm, PENALTY), ["item_probs"]),
+}
+
+
+def label_free(draws):
+    """Two margins, two cells of two-way tables, and the scalar sites."""
+    weights, table = np.asarray(draws["weights"]), np.asarray(draws["item_probs"])
+    products = [table[..., 0], table[..., 4], table[..., 0] * table[..., 2]]
+    products.append(table[..., 1] * table[..., 5])
+    found = [(weights * product).sum(-1) for product in products]
+    found += [np.log(draws[name]) for name in ("concentration", "strength") if name in draws]
+    return np.stack(found, -1)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_both_routes_give_one_posterior(case):
+    model, by_nuts = CASES[case]
+    model = functools.partial(model, num_classes=3, item_prior=1.0)
+    kept = ["weights", "item_probs"]
+    imp = quick(FRAME, model, num_chains=4, num_warmup=500, num_samples=4000, keep_sites=kept)
+    steps = [line.split()[0] for line in imp.summary().splitlines() if line.endswith("  NUTS")]
+    assert steps == by_nuts
+
+    kernel = NUTS(config_enumerate(model), target_accept_prob=0.9)
+    plain = MCMC(kernel, num_warmup=500, num_samples=4000, progress_bar=False)
+    plain.run(jax.random.key(0), mixmi.encode(FRAME))
+    assert_same_distribution(
+        label_free(draws_of(imp)), label_free(plain.get_samples(group_by_chain=True))
+    )

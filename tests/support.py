@@ -1,0 +1,95 @@
+"""What several test modules share."""
+
+import functools
+import inspect
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro.diagnostics import effective_sample_size
+
+import mixmi
+
+ROOT = Path(__file__).resolve().parents[1]
+SURVEYS = ROOT.parent / "shared" / "data"
+# Each comparison allows this many Monte Carlo standard errors: 1 false alarm in 150,000.
+Z = 4.5
+
+
+def survey_file(name):
+    if not (SURVEYS / name).exists():
+        pytest.skip(f"{name} is not at hand")
+    return SURVEYS / name
+
+
+def small_survey(rows=120, seed=0, prop=0.2):
+    """Four items that two well-separated classes govern."""
+    rng = np.random.default_rng(seed)
+    second = rng.random(rows) < 0.35
+    items = {
+        "a": ([0.9, 0.1], [0.15, 0.85]),
+        "b": ([0.7, 0.2, 0.1], [0.1, 0.2, 0.7]),
+        "c": ([0.2, 0.8], [0.85, 0.15]),
+        "d": ([0.8, 0.2], [0.3, 0.7]),
+    }
+    frame = pd.DataFrame(
+        {
+            name: np.where(second, rng.choice(len(q), rows, p=q), rng.choice(len(p), rows, p=p))
+            for name, (p, q) in items.items()
+        }
+    )
+    return mixmi.ampute(frame, prop, seed=seed)
+
+
+def quick(df, model=None, **arguments):
+    """A run too short for inference, for tests of everything else."""
+    model = model or functools.partial(mixmi.models.blc, num_classes=4)
+    settings = {"m": 2, "seed": 0, "num_chains": 2, "num_warmup": 10, "num_samples": 10}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mixmi.ConvergenceWarning)
+        return mixmi.impute(df, model, progress=False, **settings | arguments)
+
+
+def edited(model, *replacements, **names):
+    """Paste a model's source and edit it, as a user would in a notebook."""
+    source = inspect.getsource(model)
+    for old, new in replacements:
+        assert source.count(old) == 1, old
+        source = source.replace(old, new)
+    scope = model.__globals__ | vars(mixmi.distributions) | {"jnp": jax.numpy} | names
+    exec(source, scope)
+    return scope[model.__name__]
+
+
+def draws_of(imp):
+    return {name: x.to_numpy() for name, x in imp.to_arviz()["posterior"].data_vars.items()}
+
+
+def standard_error(draws):
+    """The Monte Carlo error of the mean of (chains, draws, ...)."""
+    draws = np.asarray(draws, float)
+    size = np.minimum(effective_sample_size(draws), draws.shape[0] * draws.shape[1])
+    return draws.std((0, 1)) / np.sqrt(size)
+
+
+def assert_mean(draws, expected, error=0.0):
+    draws = np.asarray(draws, float)
+    z = (draws.mean((0, 1)) - expected) / np.hypot(standard_error(draws), error)
+    assert np.all(np.abs(z) < Z), z
+
+
+def assert_same_distribution(ours, theirs):
+    """Compare the means and the variances of two sets of chains."""
+    ours, theirs = np.asarray(ours, float), np.asarray(theirs, float)
+    centre = theirs.mean((0, 1))
+    for a, b in [(ours, theirs), ((ours - centre) ** 2, (theirs - centre) ** 2)]:
+        assert_mean(a, b.mean((0, 1)), standard_error(b))
+
+
+def assert_shares(counts, probs):
+    counts, probs = np.asarray(counts), np.asarray(probs, float)
+    total = counts.sum(-1, keepdims=True)
+    assert np.all(np.abs(counts - total * probs) <= Z * np.sqrt(total * probs * (1 - probs)) + 1e-3)
