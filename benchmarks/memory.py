@@ -1,18 +1,26 @@
 """The peak memory of a default `impute`, with every completed frame built once. Linux only.
 
-python benchmarks/memory.py
+python benchmarks/memory.py                 90,000 x 80, simulated
+python benchmarks/memory.py DATA_FOLDER     all of SIPP, with 30% of the cells deleted
 """
 
+import argparse
 import resource
 import time
+from pathlib import Path
 
-from surveys import mixture
+from surveys import SETTINGS, mixture, with_gaps
 
 import mixmi
 
 
 def main() -> None:
-    frame = mixture(90_000, 80, 20)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?")
+    if folder := parser.parse_args().folder:
+        frame = with_gaps(folder, SETTINGS["sipp-mixed"]._replace(rows=30_507), seed=1)[1]
+    else:
+        frame = mixture(90_000, 80, 20)
     began = time.perf_counter()
     imp = mixmi.impute(frame, m=20, seed=1)
     assert all(completed.notna().all(axis=None) for completed in imp)

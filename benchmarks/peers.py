@@ -61,3 +61,23 @@ def npbayes_sweep(frame: pd.DataFrame, classes: int, warmup: int, sweeps: int) -
                              occupied = length(unique(model$snapshot$z)))
         """,
     )
+
+
+def hcmm_sweep(frame: pd.DataFrame, classes: tuple[int, int, int], sweeps: int) -> pd.DataFrame:
+    """Time five batches of MixedDataImpute's sweeps.
+
+    It runs whole chains only, so a batch is a chain less the time of a very short one.
+    """
+    return run_r(
+        frame,
+        f"""
+        library(MixedDataImpute)
+        amount <- sapply(d, is.numeric)
+        seconds <- function(sweeps) system.time(hcmm_impute(
+            d[!amount], d[amount], kz = {classes[0]}, kx = {classes[1]}, ky = {classes[2]},
+            num.impute = 1, num.burnin = sweeps, num.skip = 1, thin.trace = -1, status = 10^6
+        ))[["elapsed"]]
+        took <- replicate(5, seconds({sweeps} + 2) - seconds(2))
+        result <- data.frame(ms = 1000 * took / {sweeps}, occupied = "unknown")
+        """,
+    )

@@ -17,7 +17,6 @@ from surveys import SETTINGS, with_gaps
 import mixmi
 from mixmi.models import blc, dpmpm
 
-M = 10
 MODELS = {
     "default": None,
     "dpmpm": dpmpm,
@@ -27,13 +26,15 @@ MODELS = {
 PEERS = {"mice": False, "cart": True}
 
 
-def measure(method: str, complete: pd.DataFrame, gaps: pd.DataFrame, seed: int) -> dict[str, float]:
+def measure(
+    method: str, complete: pd.DataFrame, gaps: pd.DataFrame, m: int, seed: int
+) -> dict[str, float]:
     """Impute once. The first run of a shape includes compiling."""
     if method in PEERS:
-        frames, seconds = peers.mice(gaps, M, seed, cart=PEERS[method])
+        frames, seconds = peers.mice(gaps, m, seed, cart=PEERS[method])
         return score(complete, frames) | {"seconds": seconds}
     began = time.perf_counter()
-    imp = mixmi.impute(gaps, MODELS[method], m=M, seed=seed, progress=False)
+    imp = mixmi.impute(gaps, MODELS[method], m=m, seed=seed, progress=False)
     frames = list(imp)
     seconds = time.perf_counter() - began
     return score(complete, frames) | {"seconds": seconds, "warned": float(bool(imp.problems))}
@@ -42,8 +43,9 @@ def measure(method: str, complete: pd.DataFrame, gaps: pd.DataFrame, seed: int) 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=list(SETTINGS))
+    parser.add_argument("--settings", nargs="+", choices=SETTINGS, required=True)
     parser.add_argument("--methods", nargs="+", choices=[*MODELS, *PEERS], default=["default"])
+    parser.add_argument("-m", type=int, default=10)
     parser.add_argument("--replicates", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=101)
     args = parser.parse_args()
@@ -56,7 +58,7 @@ def main() -> None:
         for seed in range(args.first_seed, args.first_seed + args.replicates):
             complete, gaps = with_gaps(args.folder, SETTINGS[name], seed)
             for method in methods:
-                found = measure(method, complete, gaps, seed)
+                found = measure(method, complete, gaps, args.m, seed)
                 print(name, method, seed, {k: round(v, 3) for k, v in found.items()}, flush=True)
                 rows.append({"setting": name, "method": method} | found)
     table = pd.DataFrame(rows).groupby(["setting", "method"], sort=False).agg(["mean", "sem"])

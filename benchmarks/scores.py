@@ -29,8 +29,18 @@ def two_way_cells(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return shares[pairs], (shares - np.outer(margins, margins))[pairs]
 
 
+def heap_error(complete: pd.DataFrame, imputations: Sequence[pd.DataFrame]) -> float:
+    """Return the largest error in the share of any one value of a numeric column."""
+    errors = [0.0]
+    for name, truth in complete.select_dtypes("number").items():
+        pooled = pd.concat([frame[name].astype(float) for frame in imputations])
+        shares = (column.value_counts(normalize=True) for column in (pooled, truth.astype(float)))
+        errors.append(next(shares).sub(next(shares), fill_value=0).abs().max())
+    return float(max(errors))
+
+
 def score(complete: pd.DataFrame, imputations: Sequence[pd.DataFrame]) -> dict[str, float]:
-    """Return the table error, the coverage and the association kept."""
+    """Return the table error, the coverage, the association kept and the worst heap."""
     n, m = len(complete), len(imputations)
     truth, association = two_way_cells(banded(complete, complete))
     cells = [two_way_cells(banded(frame, complete)) for frame in imputations]
@@ -42,4 +52,5 @@ def score(complete: pd.DataFrame, imputations: Sequence[pd.DataFrame]) -> dict[s
         "error": float(np.mean(error**2 / (truth * (1 - truth) / n)[used])),
         "coverage": float(np.mean(np.abs(error) <= margin + 1e-12)),
         "association": float(associations.mean(0) @ association / (association @ association)),
+        "heap": heap_error(complete, imputations),
     }

@@ -7,7 +7,6 @@ sipp08.csv.gz                       ``sipp08`` in CRAN's MixedDataImpute 0.1 (US
 nhanes_2009_2012_adults.csv.gz      ``NHANESraw`` in CRAN's NHANES 2.1.0, age 20 and over (CDC)
 bfi.csv.gz                          ``bfi`` in CRAN's psych (SAPA project), with text labels
 timss2019_turkey_grade8.csv.gz      GitHub tuevpaket/tuev (IEA, TIMSS 2019), with text labels
-anes2000.csv                        ``election`` in CRAN's poLCA (ANES 2000)
 cps1988.csv                         ``CPS1988`` in CRAN's AER (US Census Bureau)
 ==================================  ===========================================================
 """
@@ -31,11 +30,20 @@ class Setting(NamedTuple):
 
 
 NHANES = "nhanes_2009_2012_adults.csv.gz"
+MEASURES = (
+    *("Age", "Poverty", "Weight", "Height", "BMI", "Pulse", "BPSysAve", "BPDiaAve"),
+    *("DirectChol", "TotChol", "DaysMentHlthBad", "SleepHrsNight"),
+)
+SIPP_AMOUNTS = ("total_earnings", "age")
 SETTINGS = {
     "sipp": Setting("sipp08.csv.gz", 3000),
     "nhanes": Setting(NHANES, 3000),
     "bfi": Setting("bfi.csv.gz", 2000),
     "timss": Setting("timss2019_turkey_grade8.csv.gz", 2000, texts=40),
+    "sipp-mixed": Setting("sipp08.csv.gz", 3000, amounts=SIPP_AMOUNTS),
+    "cps-mixed": Setting("cps1988.csv", 3000, amounts=("wage", "education", "experience")),
+    "nhanes-mixed": Setting(NHANES, 3000, amounts=MEASURES),
+    "sipp-6000": Setting("sipp08.csv.gz", 6000, amounts=SIPP_AMOUNTS),
 }
 
 

@@ -1,19 +1,21 @@
 """Time one sweep on one core, beside the C++ peer. Run it on an idle Linux machine.
 
-python benchmarks/sweep.py
+python benchmarks/sweep.py DATA_FOLDER
 """
 
+import argparse
 import functools
 import os
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import peers
-from surveys import mixture
+from surveys import SETTINGS, mixture, with_gaps
 
 import mixmi
-from mixmi.models import dpmpm
+from mixmi.models import dpmpm, hcmm_ld
 from mixmi.sampling.chains import Chains, chain_seeds
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.sites import Model
@@ -46,6 +48,9 @@ def report(label: str, ours: pd.DataFrame, theirs: pd.DataFrame | None) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     for rows, items, classes, sweeps in [(5000, 50, 50, 50), (90_000, 80, 20, 5)]:
         frame = mixture(rows, items, classes)
@@ -54,6 +59,11 @@ def main() -> None:
         if peers.installed("NPBayesImputeCat"):
             theirs = peers.npbayes_sweep(frame, classes, 2 * sweeps, sweeps)
         report(f"dpmpm, {rows} x {items}, {classes} classes", ours, theirs)
+
+    frame, sizes = with_gaps(folder, SETTINGS["sipp-6000"], seed=1)[1], (15, 90, 60)
+    ours = our_sweep(frame, functools.partial(hcmm_ld, num_classes=sizes), 40, 20)
+    theirs = peers.hcmm_sweep(frame, sizes, 20) if peers.installed("MixedDataImpute") else None
+    report(f"hcmm_ld, SIPP, 6000 rows, classes {sizes}", ours, theirs)
 
 
 if __name__ == "__main__":

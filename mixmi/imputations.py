@@ -10,6 +10,7 @@ from mixmi import arviz_export
 from mixmi.analysis.fits import pool_fits
 from mixmi.data.arguments import listed
 from mixmi.data.survey import Survey
+from mixmi.quantities import label_axes, on_own_scales
 from mixmi.sampling.driver import Run
 from mixmi.summary import summarise
 from mixmi.verdict import judge
@@ -26,8 +27,8 @@ class Imputations(Sequence[pd.DataFrame]):
 
     def __init__(self, survey: Survey, run: Run, model: str) -> None:
         self._survey, self._run, self._model = survey, run, model
-        self._labels = _level_labels(survey)
-        self._verdict = judge(run, self._labels)
+        self._axes = label_axes(survey)
+        self._verdict = judge(run, self._axes)
 
     @property
     def seed(self) -> int:
@@ -99,11 +100,12 @@ class Imputations(Sequence[pd.DataFrame]):
     def to_arviz(self) -> Any:
         """Return the draws for ArviZ: an ``InferenceData`` under 0.x, a ``DataTree`` under 1.x.
 
-        The posterior holds what does not depend on the classes' labels: ``log_likelihood``,
-        ``occupied_classes``, the items' ``margins``, and every site that is one number, such as
-        ``concentration``. Other sites are there if `impute` was given them in ``keep_sites``.
+        The posterior holds what does not depend on the classes' labels: ``log_likelihood``, the
+        occupied classes, the items' ``margins``, the continuous columns' ``means``, ``spreads``
+        and ``correlations``, and every site that is one number, such as ``concentration``. Other
+        sites are there if `impute` was given them in ``keep_sites``.
         """
-        return arviz_export.to_arviz(self._run.draws, {"margins": ("level", self._labels)})
+        return arviz_export.to_arviz(on_own_scales(self._run.draws, self._survey), self._axes)
 
 
 def long_blocks(imp: Imputations, survey: Survey, include: bool = True) -> Iterator[pd.DataFrame]:
@@ -119,17 +121,3 @@ def check_long_names(frame: pd.DataFrame) -> None:
     """Refuse a frame that already has the long layout's columns."""
     if taken := [name for name in LONG_COLUMNS if name in set(frame.columns)]:
         raise ValueError(f"The long layout needs the column names {listed(taken)}. Rename yours.")
-
-
-def _level_labels(survey: Survey) -> list[str]:
-    labels = pd.Series(
-        [
-            f"{column.name}={f'{value:.10g}' if isinstance(value, float) else value}"
-            for column in survey.of_kind("categorical")
-            for value in column.values
-        ],
-        dtype=object,
-    )
-    # 1 and "1" print alike, and ArviZ needs distinct labels.
-    repeats = labels.groupby(labels).cumcount()
-    return [f"{label} ({n + 1})" if n else label for label, n in zip(labels, repeats, strict=True)]

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from mixmi.data.arguments import Names, whole_number
+from mixmi.data.arguments import Names, listed, whole_number
 from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.survey import MissingCodes, read_survey
 from mixmi.imputations import Imputations
-from mixmi.models import blc
+from mixmi.models import blc, hcmm_ld
 from mixmi.sampling.driver import Settings, sample
-from mixmi.sampling.sites import Model
+from mixmi.sampling.sites import Model, UnmodelledAmountsError
 from mixmi.summary import model_name
 from mixmi.verdict import ConvergenceWarning
 
@@ -54,9 +54,9 @@ def impute(
     missing_codes : list, or dict of lists by column, optional
         Values that mean "no answer", such as -9. They are imputed like any other gap.
     num_chains : int, optional
-        By default one for each imputation, but at least 4 and at most 20.
+        By default one for each imputation, from 4 to 20; large files get fewer.
     num_warmup, num_samples : int, optional
-        The sweeps of one chain before and during the draws. By default 400 and 200, and the
+        The sweeps of one chain before and during the draws. By default 200 each, and the
         warm-up grows while the chains still drift.
     keep_sites : site names
         Sites whose raw draws `Imputations.to_arviz` should hold. Tables take much memory.
@@ -93,8 +93,17 @@ def impute(
     )
     survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes)
     data = to_arrays(survey, codes)
-    model = blc if model is None else model
-    run = sample(model, data, settings, functools.partial(imputed_cells, survey))
+    if model is None:
+        model = hcmm_ld if data.num_amounts else blc
+    try:
+        run = sample(model, data, settings, functools.partial(imputed_cells, survey))
+    except UnmodelledAmountsError:
+        amounts = [column.name for column in survey.of_kind("continuous")]
+        raise ValueError(
+            f"Model {model_name(model)} takes only categorical columns, but {listed(amounts)} "
+            f"read as continuous. Use the model hcmm_ld, or pass exclude={amounts[:8]} or "
+            f"categorical={amounts[:8]}."
+        ) from None
     result = Imputations(survey, run, model_name(model))
     if result.problems:
         warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)

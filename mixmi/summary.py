@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from mixmi.data.columns import Column
+from mixmi.data.columns import Column, shown
 from mixmi.data.survey import Survey
 from mixmi.sampling.driver import Run
 from mixmi.verdict import Verdict
@@ -67,10 +67,16 @@ def _columns(survey: Survey, most: int | None) -> Iterator[str]:
 def _values(column: Column) -> str:
     if not column.modelled:
         return "not modelled; returned as given"
-    shown = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in column.values]
-    if column.kind == "continuous":
-        return f"{len(shown):,} from {shown[0]} to {shown[-1]}"
-    return f"{len(shown)}: {' | '.join(shown[:40])}"
+    size = len(column.values)
+    if column.kind == "categorical":
+        return f"{size}: {' | '.join(map(shown, column.values[:40]))}"
+    shares = column.counts / column.counts.sum()
+    heavy = (shares > max(0.05, 3 / size)) & (column.counts >= 5)
+    heaps = [
+        f"{shown(v)} ({s:.0%})" for v, s in zip(column.values[heavy], shares[heavy], strict=True)
+    ]
+    ends = f"{size:,} from {shown(column.values[0])} to {shown(column.values[-1])}"
+    return f"{ends}; heaped at {', '.join(heaps)}" if heaps else ends
 
 
 def _model(run: Run, model: str) -> Iterator[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mixmi.quantities import Axes
 from mixmi.sampling.diagnostics import MIN_DRAWS, drift, r_hat
 from mixmi.sampling.driver import NUM_SAMPLES, NUM_WARMUP, Run
 
@@ -27,10 +28,10 @@ class Verdict:
     evidence: str
 
 
-def judge(run: Run, labels: list[str]) -> Verdict:
-    """Judge a run. ``labels`` name the margins."""
+def judge(run: Run, axes: Axes) -> Verdict:
+    """Judge a run. ``axes`` label its margins and moments."""
     posterior = run.draws["posterior"]
-    if run.num_samples < MIN_DRAWS or posterior["margins"].shape[1] < 4:
+    if run.num_samples < MIN_DRAWS or posterior["log_likelihood"].shape[1] < 4:
         problem = (
             f"{run.num_samples} sweeps a chain are too few to judge convergence. Leave num_warmup "
             f"and num_samples to the library, or set them to at least {NUM_WARMUP} and "
@@ -43,9 +44,11 @@ def judge(run: Run, labels: list[str]) -> Verdict:
     if drifting:
         problems.append(
             f"The log-likelihood is still {'rising' if size > 0 else 'falling'}, so the chains "
-            f"have not settled. Raise num_warmup to {max(4 * run.num_warmup, NUM_WARMUP)}."
+            f"have not settled. Raise num_warmup to {max(4 * run.num_warmup, 2 * NUM_WARMUP)}."
         )
-    margins = r_hat(posterior["margins"])
+    watched = [name for name in ("margins", "means", "spreads") if name in axes]
+    labels = [f"{name}[{label}]" for name in watched for label in axes[name][1]]
+    margins = np.concatenate([r_hat(posterior[name]) for name in watched])
     worst, high = int(margins.argmax()), int((margins > MAX_R_HAT).sum())
     if high > SHARE_ALLOWED_HIGH * len(margins):
         problems.append(

@@ -32,13 +32,7 @@ def test_the_demo_prints_a_verdict_and_a_pooled_analysis(capsys):
     assert re.search(r"income\[T.High\] +-0\.[6-9]", printed)
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.main_path] * ("prior" in path.stem))
-        for path in sorted(ROOT.glob("notebooks/*.ipynb"))
-    ],
-)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_run_and_plot(path):
     notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=900).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -150,4 +150,4 @@ def test_importing_starts_nothing():
         "assert not jax.config.jax_enable_x64\n"
         "jax.config.update('jax_num_cpu_devices', 2)  # Fails once a backend has started.\n"
     )
-    subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -37,6 +37,16 @@ class Column:
         """Whether the model sees the column, and so fills its gaps."""
         return self.kind in ("categorical", "continuous")
 
+    @property
+    def code_type(self) -> np.dtype[Any]:
+        """The smallest integer type that holds the codes."""
+        return np.min_scalar_type(-len(self.values) - 1)
+
+
+def shown(value: Any) -> str:
+    """Return a value as a label: 2.0 is the code 2."""
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
 
 def passed_through(name: Hashable, series: pd.Series, kind: Kind) -> Column:
     """Describe a column that comes back as given."""
@@ -59,6 +69,8 @@ def read_column(
     _, first, counts = np.unique(codes[observed], return_index=True, return_counts=True)
     gaps = np.flatnonzero(codes < 0)
     kind = declared or _guess_kind(name, series, values, counts, codes)
+    if len(values) == 1:
+        kind = "categorical"  # A constant has no spread to model.
     if kind == "identifier":
         if len(gaps):
             raise ValueError(
@@ -67,6 +79,8 @@ def read_column(
                 f"with exclude=[{name!r}], or insist with categorical=[{name!r}]."
             )
         return passed_through(name, series, kind), codes
+    if kind == "continuous" and isinstance(series.dtype, pd.CategoricalDtype):
+        return read_column(name, series.astype(object), declared, missing_codes)
     if kind == "categorical" and len(values) > MAX_LEVELS:
         raise ValueError(
             f"Column {name!r} has {len(values)} levels, and the limit is {MAX_LEVELS}. Merge "

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from mixmi.data.arguments import Names, listed
+from mixmi.data.amounts import codes_of, score_bounds, standard_quantiles
+from mixmi.data.arguments import Names
 from mixmi.data.survey import Codes, MissingCodes, Survey, read_survey
-from mixmi.encoded import Encoded
+from mixmi.encoded import Completed, Encoded
 
 
 def encode(
@@ -35,24 +36,26 @@ def encode(
 
 def to_arrays(survey: Survey, codes: Codes) -> Encoded:
     """Put the survey's codes on JAX's default device."""
-    if amounts := [column.name for column in survey.of_kind("continuous")]:
-        raise ValueError(
-            f"{listed(amounts)} read as continuous, and the models take categorical columns only. "
-            "Cut them into bands, or name them in exclude or in categorical."
-        )
-    items = survey.of_kind("categorical")
-    shares = [(column.counts + 0.5) / (column.counts + 0.5).sum() for column in items]
-    data = Encoded(
-        codes=np.stack([codes[column.name] for column in items], 1),  # type: ignore[arg-type]
-        shares=np.concatenate(shares),  # type: ignore[arg-type]
-        levels=tuple(len(column.values) for column in items),
-        pilot=np.False_,  # type: ignore[arg-type]
-    )
-    on_device: Encoded = jax.device_put(data)
-    return on_device
+    items, amounts = survey.of_kind("categorical"), survey.of_kind("continuous")
+    num_rows = len(survey.frame)
+    shares = [(item.counts + 0.5) / (item.counts + 0.5).sum() for item in items]
+    arrays = {
+        "codes": _side_by_side([codes[item.name] for item in items], (num_rows,), np.int8),
+        "shares": np.concatenate([[], *shares]),
+        "bounds": _side_by_side([score_bounds(c, codes[c.name]) for c in amounts], (2, num_rows)),
+        "quantiles": _side_by_side([standard_quantiles(c, num_rows) for c in amounts], (num_rows,)),
+        "pilot": np.False_,
+    }
+    return Encoded(levels=tuple(len(item.values) for item in items), **jax.device_put(arrays))
 
 
-def imputed_cells(survey: Survey, completed: Any) -> Codes:
+def _side_by_side(arrays: list[Any], shape: tuple[int, ...], dtype: type = float) -> Any:
+    return np.stack(arrays, -1) if arrays else np.empty((*shape, 0), dtype)
+
+
+def imputed_cells(survey: Survey, completed: Completed) -> Codes:
     """Keep the codes of the gaps alone from one completed data set."""
-    items = enumerate(survey.of_kind("categorical"))
-    return {column.name: completed[column.gaps, j] for j, column in items if len(column.gaps)}
+    items, amounts = survey.of_kind("categorical"), survey.of_kind("continuous")
+    cells = {item.name: completed.codes[item.gaps, j] for j, item in enumerate(items)}
+    cells |= {c.name: codes_of(c, completed.scores[c.gaps, v]) for v, c in enumerate(amounts)}
+    return {name: codes for name, codes in cells.items() if len(codes)}

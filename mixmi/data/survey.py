@@ -77,7 +77,7 @@ def read_survey(
         column, found = read_column(name, series, declared.get(name), gap_codes.get(name, ()))
         columns.append(column)
         if column.modelled:
-            codes[name] = found.astype(np.min_scalar_type(-len(column.values) - 1))
+            codes[name] = found.astype(column.code_type)
     if not codes:
         raise ValueError(
             f"df has no column left to model: {listed(df.columns)} are excluded or identifiers."

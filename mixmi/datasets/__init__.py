@@ -1,5 +1,5 @@
 """Small surveys to try things on."""
 
-from mixmi.datasets.surveys import nhanes
+from mixmi.datasets.surveys import earnings, nhanes
 
-__all__ = ["nhanes"]
+__all__ = ["earnings", "nhanes"]

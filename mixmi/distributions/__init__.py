@@ -4,7 +4,18 @@ They are ordinary NumPyro distributions. They keep a table and its index apart, 
 shows which site is used as it is, and the driver can draw it exactly.
 """
 
+from mixmi.distributions.choice import Choice
 from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
+from mixmi.distributions.regression import InverseWishartTril, NormalColumns, Regression
 from mixmi.distributions.sticks import StickBreaking
 
-__all__ = ["ItemDirichlet", "Items", "StickBreaking", "item_softmax"]
+__all__ = [
+    "Choice",
+    "InverseWishartTril",
+    "ItemDirichlet",
+    "Items",
+    "NormalColumns",
+    "Regression",
+    "StickBreaking",
+    "item_softmax",
+]

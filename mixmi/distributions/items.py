@@ -123,3 +123,8 @@ class Items(Distribution):
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         answers = one_hot(value, self.levels).astype(float)
         return jnp.einsum("...l,...l", answers, safe_log(self.table)[self.index], precision=EXACT)
+
+    def log_prob_by_class(self, value: Array) -> Array:
+        """Return the ``(classes, rows)`` log probabilities under every value of the index."""
+        answers = one_hot(value, self.levels).astype(float)
+        return jnp.einsum("kl,nl->kn", safe_log(self.table), answers, precision=EXACT)

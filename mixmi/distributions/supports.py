@@ -112,5 +112,62 @@ class LogitSticks(ParameterFreeTransform):
         return (*shape[:-1], shape[-1] - 1)
 
 
+class Box(constraints.Constraint):
+    """Vectors between ``bounds[0]`` and ``bounds[1]``, either of which may be infinite."""
+
+    event_dim = 1
+
+    def __init__(self, bounds: Any) -> None:
+        self.bounds = bounds
+
+    def __call__(self, value: Any) -> Array:
+        return jnp.all((self.bounds[0] <= value) & (value <= self.bounds[1]), -1)
+
+    def feasible_like(self, prototype: Any) -> Array:
+        return IntoBox(self.bounds)(jnp.zeros_like(prototype))
+
+    def tree_flatten(self) -> tuple[Any, ...]:
+        return (self.bounds,), (("bounds",), {})
+
+
+class IntoBox(Transform):
+    """Maps each coordinate by a sigmoid, a softplus or not at all, as its bounds require."""
+
+    domain = constraints.real_vector
+
+    def __init__(self, bounds: Any) -> None:
+        self.bounds = bounds
+
+    @property
+    def codomain(self) -> Box:
+        return Box(self.bounds)
+
+    def _cases(self) -> tuple[list[Array], Array, Array, Array]:
+        below, above = finite = jnp.isfinite(self.bounds)
+        lower, upper = jnp.where(finite, self.bounds, 0.0)
+        width = jnp.where(below & above, upper - lower, 1.0)
+        return [below & above, below, above], lower, upper, width
+
+    def __call__(self, x: Any) -> Array:
+        cases, lower, upper, width = self._cases()
+        values = lower + width * jax.nn.sigmoid(x), lower + jax.nn.softplus(x)
+        return jnp.select(cases, [*values, upper - jax.nn.softplus(-x)], x)
+
+    def _inverse(self, y: Any) -> Array:
+        cases, lower, upper, _ = self._cases()
+        up, down = jnp.maximum(y - lower, 1e-30), jnp.maximum(upper - y, 1e-30)
+        values = [jnp.log(up) - jnp.log(down), jnp.log(jnp.expm1(up)), -jnp.log(jnp.expm1(down))]
+        return jnp.select(cases, values, y)
+
+    def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Array:
+        cases, _, _, width = self._cases()
+        up, down = jax.nn.log_sigmoid(x), jax.nn.log_sigmoid(-x)
+        return jnp.select(cases, [jnp.log(width) + up + down, up, down], 0.0).sum(-1)
+
+    def tree_flatten(self) -> tuple[Any, ...]:
+        return (self.bounds,), (("bounds",), {})
+
+
+biject_to.register(Box, lambda support: IntoBox(support.bounds))
 biject_to.register(ItemSimplex, lambda support: ItemSoftmax(support.levels))
 biject_to.register(StickSimplex, lambda support: LogitSticks())

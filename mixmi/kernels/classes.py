@@ -66,10 +66,10 @@ def draw_classes(
 ) -> ClassDraw:
     """Draw the classes of a mixture of products of multinomials, and count in the same pass.
 
-    ``log_prior`` is ``(classes,)`` or ``(classes, rows)``, ``log_table`` is ``(classes, levels)``
+    ``log_prior`` is ``(classes, 1 or rows)``, ``log_table`` is ``(classes, levels)``
     and ``blocks`` comes from `one_hot_blocks`.
     """
-    by_row = in_blocks(log_prior.T) if log_prior.ndim == 2 else None
+    by_row = in_blocks(log_prior.T) if log_prior.shape[1] > 1 else None
 
     def one_block(
         counts: Array, block: tuple[Array, Array, Array | None]
@@ -77,7 +77,7 @@ def draw_classes(
         answers, uniform, own_prior = block
         answers = answers.astype(log_table.dtype)
         logits = jnp.einsum("kl,nl->kn", log_table, answers, precision=EXACT)
-        logits += log_prior[:, None] if own_prior is None else own_prior.T
+        logits += log_prior if own_prior is None else own_prior.T
         classes, log_total = choose(uniform, logits)
         return counts.at[classes].add(answers), (classes, log_total)
 

@@ -1,16 +1,30 @@
-"""Gamma draws and gamma-function ratios that stay accurate in float32."""
+"""Elementary draws, gamma functions and logs of probabilities, all accurate in float32."""
+
+import math
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from jax.scipy.special import betaln
 from jax.typing import ArrayLike
 
 
 def open_uniform(rng_key: Array, shape: tuple[int, ...]) -> Array:
     """Draw uniforms that are never 0 or 1."""
-    uniform = jax.random.uniform(rng_key, shape)
-    return jnp.maximum(uniform, jnp.finfo(uniform.dtype).eps / 2)
+    # The first branch is always taken. It stops XLA from fusing the generator into the arithmetic
+    # that follows, which then fails to vectorise and takes eight times as long.
+    always = (jax.random.key_data(rng_key)[0] | 1) > 0
+    size = math.prod(shape)
+    uniform = jax.lax.cond(
+        always, lambda: jax.random.uniform(rng_key, (size,)), lambda: jnp.zeros(size)
+    )
+    return jnp.maximum(uniform.reshape(shape), jnp.finfo(uniform.dtype).eps / 2)
+
+
+def as_normal(uniform: Array) -> Array:
+    """Turn `open_uniform` draws into standard normal ones."""
+    return 2**0.5 * jax.lax.erf_inv(2 * uniform - 1)
 
 
 def draw_log_gamma(rng_key: Array, shape: ArrayLike) -> Array:
@@ -27,14 +41,8 @@ def draw_log_gamma(rng_key: Array, shape: ArrayLike) -> Array:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         attempts, drawn = state
-        # The branch is always taken. It stops XLA from fusing the generator into the arithmetic
-        # below, which then fails to vectorise and takes eight times as long.
-        uniform = jax.lax.cond(
-            attempts >= 0,
-            lambda: open_uniform(jax.random.fold_in(rng_key, attempts), (2, *shape.shape)),
-            lambda: jnp.zeros((2, *shape.shape)),
-        )
-        normal = 2**0.5 * jax.lax.erf_inv(2 * uniform[0] - 1)
+        uniform = open_uniform(jax.random.fold_in(rng_key, attempts), (2, *shape.shape))
+        normal = as_normal(uniform[0])
         t = c * normal
         log_cube = 3 * jnp.log1p(t)
         slack = jnp.log(uniform[1]) - normal**2 / 2 - d * (log_cube - t * (3 + t * (3 + t)))
@@ -45,6 +53,18 @@ def draw_log_gamma(rng_key: Array, shape: ArrayLike) -> Array:
     start = jnp.int32(0), jnp.where(valid, jnp.inf, jnp.nan).astype(shape.dtype)
     _, drawn = jax.lax.while_loop(lambda state: jnp.isposinf(state[1]).any(), attempt, start)
     return drawn + jnp.log(d)
+
+
+def draw_log_gammas(rng_key: Array, shapes: dict[str, Array]) -> dict[str, Array]:
+    """Draw several arrays in one call, because each call takes a second to compile."""
+    flat, unflatten = ravel_pytree(shapes)
+    return unflatten(draw_log_gamma(rng_key, flat)) if shapes else {}
+
+
+def draw_normals(rng_key: Array, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
+    """Draw several arrays of standard normals in one call."""
+    flat, unflatten = ravel_pytree({name: jnp.zeros(shape) for name, shape in shapes.items()})
+    return unflatten(as_normal(open_uniform(rng_key, flat.shape)))
 
 
 def log_rising(start: ArrayLike, count: ArrayLike) -> Array:

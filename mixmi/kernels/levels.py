@@ -11,6 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from mixmi.kernels.gamma import open_uniform
+
 Levels = tuple[int, ...]
 
 
@@ -65,8 +67,7 @@ def draw_levels(rng_key: Array, table: Array, index: Array, levels: Levels) -> A
     restarts = np.isin(np.arange(sum(levels)), start)
     _, running = jax.lax.scan(step, jnp.zeros_like(table[:, 0]), (table.T, jnp.asarray(restarts)))
     row = index[..., None]
-    uniform = jax.random.uniform(rng_key, (*index.shape, len(levels)), table.dtype)
-    target = (1.0 - uniform) * running[last, row]
+    target = open_uniform(rng_key, (*index.shape, len(levels))) * running[last, row]
 
     def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bounds

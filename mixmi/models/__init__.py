@@ -2,5 +2,6 @@
 
 from mixmi.models.blc import blc
 from mixmi.models.dpmpm import dpmpm
+from mixmi.models.hcmm_ld import hcmm_ld
 
-__all__ = ["blc", "dpmpm"]
+__all__ = ["blc", "dpmpm", "hcmm_ld"]

@@ -29,7 +29,8 @@ def blc(
         / 2`` or more.
     item_prior : float, optional
         The Dirichlet count of each level in each class. The thesis takes 0.01 or 0.05. By default
-        0.15, and less for a level so rare that the prior would add over 5% to its count.
+        0.05 up to 1,000 rows, rising to 0.15 at 3,000; and less for a level so rare that the prior
+        would add over 5% to its count.
     min_classes : int
         The thesis has no such floor: pass 1 to follow it.
 
@@ -42,7 +43,8 @@ def blc(
     if num_classes < 1:
         raise ValueError(f"num_classes must be at least 1, not {num_classes}.")
     if item_prior is None:
-        item_prior = jnp.minimum(0.15, 0.05 * data.shares * data.num_rows / num_classes)
+        usual = min(max(data.num_rows / 20_000, 0.05), 0.15)
+        item_prior = jnp.minimum(usual, 0.05 * data.shares * data.num_rows / num_classes)
 
     # In the pilot run, a sparse prior empties the classes that the data do not need.
     class_prior = jnp.where(data.pilot, 1 / num_classes, weight_prior)

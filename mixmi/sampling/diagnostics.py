@@ -33,8 +33,8 @@ def drift(draws: NDArray[Any]) -> tuple[float, bool]:
         limit = stats.t.isf(FALSE_ALARMS / 2, df) * error
     else:
         # Too few chains to measure the noise between them: take it from the autocorrelation.
-        effective = np.clip(effective_sample_size(late - late.mean(1, keepdims=True)), 1, late.size)
-        limit = stats.norm.isf(FALSE_ALARMS / 2) * spread * np.sqrt(2 / effective)
+        effective = np.clip(effective_sample_size(late - late.mean(1, keepdims=True)), 6, late.size)
+        limit = stats.t.isf(FALSE_ALARMS / 2, effective / 2) * spread * np.sqrt(2 / effective)
     return size, bool(abs(size) > MAX_DRIFT and abs(moves.mean()) > limit)
 
 

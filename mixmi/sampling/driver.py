@@ -11,13 +11,16 @@ from mixmi.sampling.pilot import choose_classes
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.priors import describe_priors
 from mixmi.sampling.progress import progress_bar
+from mixmi.sampling.records import occupied_name
 from mixmi.sampling.sites import Model
 from mixmi.sampling.state import make_inputs
-from mixmi.sampling.sweep import Chain, occupied_name
+from mixmi.sampling.sweep import Chain
 
-NUM_WARMUP, NUM_SAMPLES = 400, 200
+NUM_WARMUP, NUM_SAMPLES = 200, 200
 # A warm-up that we chose is extended while the chains drift, up to about this length.
-MAX_WARMUP = 2000
+MAX_WARMUP = 1600
+# The chains together hold about this many cells, unless four chains hold more.
+CELL_BUDGET = 4_000_000
 # Records are thinned to stay under this many numbers.
 MAX_RECORDED = 25_000_000
 
@@ -70,11 +73,17 @@ def schedule(m: int, num_chains: int, num_samples: int) -> dict[tuple[int, int],
     return due
 
 
+def default_chains(m: int, data: Encoded) -> int:
+    """Give each imputation a chain, and so a mode, of its own, as far as the file's size allows."""
+    # An amount costs about as much as four items.
+    affordable = CELL_BUDGET // (data.num_rows * (data.num_items + 4 * data.num_amounts))
+    return max(min(m, 20, affordable), 4)
+
+
 def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any], Any]) -> Run:
     """Run the chains. ``keep`` picks what to store of each completed data set."""
     m, seed, progress = settings.m, settings.seed, settings.progress
-    # One chain stays in one mode of a mixture, so each imputation gets its own, within reason.
-    num_chains = settings.num_chains or min(max(m, 4), 20)
+    num_chains = settings.num_chains or default_chains(m, data)
     num_warmup = NUM_WARMUP if settings.num_warmup is None else settings.num_warmup
     a_chain = -(-m // num_chains)
     num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain)
@@ -94,7 +103,8 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any]
     plan = make_plan(model, data, num_warmup) if chosen else plan
 
     due, imputed = schedule(m, num_chains, num_samples), [None] * m
-    thinning = min(-(-num_chains * num_samples * data.num_levels // MAX_RECORDED), num_samples)
+    width = 1 + data.num_levels + data.num_amounts**2 // 2
+    thinning = min(-(-num_chains * num_samples * width // MAX_RECORDED), num_samples)
 
     def store(chain: int, sweep: int, completed: Any) -> None:
         imputed[due[chain, sweep]] = keep(completed)

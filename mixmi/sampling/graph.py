@@ -9,13 +9,14 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.ops.provenance import eval_provenance
 
-from mixmi.distributions import Items
+from mixmi.distributions import Choice, Items, Regression
 from mixmi.encoded import Encoded
 from mixmi.sampling.sites import (
     Model,
     ModelError,
     Site,
     Sites,
+    UnmodelledAmountsError,
     placeholder,
     sample_sites,
     trace_model,
@@ -56,10 +57,11 @@ class Node:
 
 @dataclass(frozen=True)
 class Graph:
-    """A model's sample sites in order, the one that observes the codes, and its derived sites."""
+    """A model's sample sites in order, the two that hold the data, and the shapes of all sites."""
 
     nodes: dict[str, Node]
     answers: str
+    scores: str | None
     shapes: dict[str, tuple[int, ...]]
 
     def children(self, name: str) -> list[Node]:
@@ -71,6 +73,7 @@ def read_graph(model: Model, data: Encoded) -> Graph:
     """Trace ``model`` and return its graph."""
     shapes: dict[str, tuple[int, ...]] = {}
     answers: list[str] = []
+    scores: list[str | None] = []
 
     def free_values(data: Encoded) -> dict[str, Array]:
         trace = trace_model(model, data, {}, placeholder)
@@ -79,6 +82,7 @@ def read_graph(model: Model, data: Encoded) -> Graph:
                 shapes[name] = jnp.shape(message["value"])
         sites = sample_sites(trace)
         answers.append(_answers_site(sites, data))
+        scores.append(_scores_site(sites, data))
         return {n: s.value for n, s in sites.items() if not s.observed or n in answers}
 
     nodes: dict[str, Node] = {}
@@ -86,7 +90,8 @@ def read_graph(model: Model, data: Encoded) -> Graph:
     def densities(**values: Any) -> dict[str, Any]:
         traced = replace(values.pop(_DATA), pilot=values.pop(PILOT))
         sites = sample_sites(trace_model(model, traced, values))
-        nodes.update({name: _node(name, sites, values, answers[0]) for name in sites})
+        known = values | {"data.bounds": traced.bounds}
+        nodes.update({name: _node(name, sites, known, answers[0]) for name in sites})
         return {name: _parts(site) for name, site in sites.items()}
 
     try:
@@ -106,7 +111,7 @@ def read_graph(model: Model, data: Encoded) -> Graph:
             support_parents=support - {_DATA},
             fields={field: fields[field] - {_DATA} for field in nodes[name].field_shapes},
         )
-    return Graph(nodes, answers[0], shapes)
+    return Graph(nodes, answers[0], scores[0], shapes)
 
 
 def _answers_site(sites: Sites, data: Encoded) -> str:
@@ -127,6 +132,22 @@ def _answers_site(sites: Sites, data: Encoded) -> str:
     return found[0]
 
 
+def _scores_site(sites: Sites, data: Encoded) -> str | None:
+    found = [name for name, site in sites.items() if isinstance(site.base, Regression)]
+    if not found and data.num_amounts:
+        raise UnmodelledAmountsError("The model has no Regression site for continuous columns.")
+    for name in found:
+        site = sites[name]
+        plates = [plate.size for plate in site.plates]
+        usable = site.kind is Regression and not site.observed and plates == [data.num_rows]
+        if not usable or site.base.bounds is not data.bounds or name != found[0]:
+            raise ModelError(
+                f"Site {name!r} must be the only Regression, latent and unscaled, with "
+                "bounds=data.bounds, in the plate of the rows."
+            )
+    return found[0] if found else None
+
+
 def _parts(site: Site) -> tuple[Array, Array, dict[str, Array]]:
     """Return the site's density, a number computed from its support, and its parameters."""
     bounds = jax.tree.leaves(site.fn.support)
@@ -138,7 +159,7 @@ def _node(name: str, sites: Sites, values: dict[str, Array], answers: str) -> No
     site, parameters = sites[name], sites[name].parameters
     direct = {f: n for f, p in parameters.items() for n, value in values.items() if p is value}
     num_values = None
-    if isinstance(site.base, dist.CategoricalProbs | dist.CategoricalLogits):
+    if isinstance(site.base, dist.CategoricalProbs | dist.CategoricalLogits | Choice):
         num_values = jnp.shape(next(iter(parameters.values())))[-1]
     elif isinstance(site.base, dist.BernoulliProbs | dist.BernoulliLogits):
         num_values = 2

@@ -8,11 +8,14 @@ from mixmi.sampling.chains import Chains, chain_seeds
 from mixmi.sampling.graph import read_graph
 from mixmi.sampling.plan import Plan, make_plan
 from mixmi.sampling.progress import progress_bar
+from mixmi.sampling.records import occupied_name
 from mixmi.sampling.state import Inputs
-from mixmi.sampling.sweep import Chain, occupied_name
+from mixmi.sampling.sweep import Chain
 
 NUM_CHAINS, NUM_WARMUP, NUM_SAMPLES = 2, 200, 50
 FIRST_CLASSES = 40
+# A chain opens new classes slowly, so nearly all occupied already means too few.
+FULL = 0.9
 # A sweep's cost grows with the classes. Past this number, the user decides.
 MAX_CLASSES = 200
 
@@ -53,7 +56,9 @@ def choose_classes(
             chains.run(NUM_WARMUP, tick)
             draws = chains.run(NUM_SAMPLES, tick, thinning=1)["posterior"]
         most = {site: int(draws[occupied_name(site, plan)].max()) for site in sizes}
-        full = [site for site, size in sizes.items() if most[site] == size < MAX_CLASSES]
+        full = [
+            site for site, size in sizes.items() if FULL * size < most[site] and size < MAX_CLASSES
+        ]
         if not full:
             return {s: sizes[s] if plan.is_truncated(s) else most[s] for s in sizes}, most
         sizes |= {site: min(2 * sizes[site], MAX_CLASSES) for site in full}

@@ -10,6 +10,9 @@ from mixmi.sampling.state import Step
 from mixmi.sampling.steps.classes import ClassStep
 from mixmi.sampling.steps.concentration import ConcentrationStep
 from mixmi.sampling.steps.nuts import NutsStep
+from mixmi.sampling.steps.predictors import PredictorStep
+from mixmi.sampling.steps.regression import RegressionStep
+from mixmi.sampling.steps.scores import ScoresStep
 from mixmi.sampling.steps.tables import TableStep
 
 
@@ -32,6 +35,13 @@ class Plan:
         """The class sites, with their numbers of classes."""
         return {s.node.name: s.node.num_values or 0 for s in self.steps if isinstance(s, ClassStep)}
 
+    @property
+    def likelihoods(self) -> list[str]:
+        """For the answers and for the scores, the last class site to be drawn given them."""
+        data = [self.graph.nodes[name] for name in (self.graph.answers, self.graph.scores) if name]
+        parents = [[site for site in self.classes if site in node.parents] for node in data]
+        return sorted({sites[-1] for sites in parents if sites})
+
     def _weights(self, site: str) -> list[Node]:
         return [self.graph.nodes[name] for name in self.graph.nodes[site].parents - {PILOT}]
 
@@ -48,12 +58,17 @@ def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
     """Trace ``model`` and give each latent site a step. NUTS adapts for ``num_adapt`` sweeps."""
     graph = read_graph(model, data)
     classes = ClassStep.find(graph)
-    _check_answers(graph, {step.node.name for step in classes})
+    _check_indices(graph, {step.node.name for step in classes})
     tables = TableStep.find(graph)
-    exact: list[Step] = [*ConcentrationStep.find(graph, tables)]
-    exact += [tables] if tables.nodes else []
-    # The last class step gives the log-likelihood, so let it be one that sees the answers.
-    exact += sorted(classes, key=lambda step: step.node.name in graph.nodes[graph.answers].parents)
+    # Steps that sum a site out come before the step that draws it. Classes come last, and count.
+    exact: list[Step] = [
+        *ConcentrationStep.find(graph, tables),
+        *([tables] if tables.nodes else []),
+        *RegressionStep.find(graph),
+        *ScoresStep.find(graph, classes),
+        *PredictorStep.find(graph),
+        *classes,
+    ]
 
     taken = {name for step in exact for name in step.methods}
     rest = tuple(n for n, node in graph.nodes.items() if not node.observed and n not in taken)
@@ -61,17 +76,13 @@ def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
     return Plan(model, graph, (nuts, *exact) if nuts else tuple(exact), nuts)
 
 
-def _check_answers(graph: Graph, classes: set[str]) -> None:
+def _check_indices(graph: Graph, classes: set[str]) -> None:
     answers = graph.nodes[graph.answers]
-    for child in graph.children(answers.name):
-        raise ModelError(
-            f"Site {child.name!r} depends on the value of {answers.name!r}, whose gaps are "
-            "summed out. Let it depend on the classes instead."
-        )
-    for name in sorted(answers.fields.get("index", frozenset()) - classes):
-        raise ModelError(
-            f"The index of {answers.name!r} depends on {name!r}; it may depend on classes only."
-        )
+    for node in graph.nodes.values():
+        for name in sorted(node.fields.get("index", frozenset()) - classes):
+            raise ModelError(
+                f"The index of {node.name!r} depends on {name!r}; it may depend on classes only."
+            )
     if not answers.parents & classes:
         raise ModelError(
             f"Site {answers.name!r} depends on no latent class. For a model of independent "

@@ -21,6 +21,10 @@ class ModelError(ValueError):
     """The driver cannot sample this model."""
 
 
+class UnmodelledAmountsError(ModelError):
+    """The data have continuous columns, and the model has no site for them."""
+
+
 class Site(NamedTuple):
     """One sample statement, as NumPyro traced it."""
 
@@ -46,7 +50,10 @@ class Site(NamedTuple):
     @property
     def parameters(self) -> dict[str, Any]:
         """The numeric arguments of `base`, in the order of its constructor."""
-        held = vars(self.base)
+        # A Wishart leaves its arguments with the distribution that it transforms.
+        held = vars(getattr(self.base, "base_dist", self.base)) | vars(self.base)
+        if "scale_matrix" in held:
+            held.pop("scale_tril", None)
         names = inspect.signature(type(self.base).__init__).parameters
         numeric = Array | np.ndarray | np.number | float | int
         return {name: held[name] for name in names if isinstance(held.get(name), numeric)}

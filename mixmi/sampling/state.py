@@ -8,20 +8,25 @@ import numpy as np
 from jax import Array
 
 from mixmi.encoded import Encoded
-from mixmi.kernels.classes import one_hot_blocks
-from mixmi.sampling.sites import Model, Sites, Values, sample_sites, trace_model
+from mixmi.kernels.classes import in_blocks, one_hot_blocks
+from mixmi.kernels.levels import one_hot
+from mixmi.kernels.regression import gap_tiles
+from mixmi.sampling.sites import Model, Site, Sites, Values, sample_sites, trace_model
 
 
 class Inputs(NamedTuple):
-    """The arrays that compiled code takes as arguments: the data and its one-hot rows."""
+    """The arrays that compiled code takes as arguments: the data, and two layouts of its codes."""
 
     data: Encoded
     blocks: Array
+    gap_tiles: Array | None
 
 
 def make_inputs(data: Encoded) -> Inputs:
-    """Add the one-hot rows to the data."""
-    return Inputs(data, jax.device_put(one_hot_blocks(np.asarray(data.codes), data.levels)))
+    """Add the one-hot rows to the data and, if amounts may depend on them, where the gaps are."""
+    codes = np.asarray(data.codes)
+    tiles = gap_tiles(codes) if data.num_amounts else None
+    return Inputs(data, *jax.device_put((one_hot_blocks(codes, data.levels), tiles)))
 
 
 class State(NamedTuple):
@@ -30,7 +35,7 @@ class State(NamedTuple):
     rng_key: Array
     values: Values
     statistics: dict[str, Any]
-    log_likelihood: Array
+    log_likelihoods: Values
     hmc: Any
 
 
@@ -44,6 +49,12 @@ class Context:
     def sites(self, values: Values) -> Sites:
         """Run the model at ``values``. The compiler drops whatever the caller does not use."""
         return sample_sites(trace_model(self.model, self.inputs.data, values))
+
+    def blocks(self, answers: Site) -> Array:
+        """Return the one-hot rows of the answers: as observed, or with their gaps as now drawn."""
+        if answers.value is self.inputs.data.codes:
+            return self.inputs.blocks
+        return one_hot(in_blocks(answers.value, fill=-1), answers.base.levels)
 
 
 class Step(Protocol):

@@ -33,7 +33,7 @@ def test_classes_counts_and_likelihood_match_a_loop(own_priors):
     logits = slow_logits(priors, table, patterns, LEVELS)
     blocks = one_hot_blocks(patterns[which], LEVELS)
 
-    prior = priors[which].T if own_priors else priors[0]
+    prior = priors[which].T if own_priors else priors.T
     found = draw(jax.random.key(0), prior, np.log(table), blocks, len(which))
 
     classes = np.asarray(found.classes)

@@ -10,6 +10,11 @@ from mixmi.sampling.sweep import Chain
 NUM_DRAWS = 9
 
 
+def stick_breaking(rng, concentration, size):
+    left = np.exp(-rng.exponential(size=size - 1) / concentration)
+    return np.r_[1 - left, 1] * np.r_[1, np.cumprod(left)]
+
+
 def calibration_ranks(model, simulate, quantities, replications, thinning):
     """Return the rank of each true quantity among posterior draws, for each simulated file.
 

@@ -4,19 +4,16 @@ import numpy as np
 import pytest
 
 from mixmi.encoded import Encoded
-from mixmi.kernels.classes import one_hot_blocks
 from mixmi.models import blc, dpmpm
-from mixmi.sampling.state import Inputs
-from tests.sampling.calibration import calibration_ranks, uniformity
+from mixmi.sampling.state import make_inputs
+from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
 
 LEVELS, ROWS, K = (2, 3, 4), 25, 4
 
 
 def stick_weights(rng):
     concentration = rng.gamma(0.25, 4.0)
-    left = np.exp(-rng.exponential(size=K - 1) / concentration)
-    weights = np.r_[1 - left, 1] * np.r_[1, np.cumprod(left)]
-    return {"concentration": concentration, "weights": weights}
+    return {"concentration": concentration, "weights": stick_breaking(rng, concentration, K)}
 
 
 def dirichlet_weights(rng):
@@ -31,21 +28,23 @@ def simulate(draw_weights, rng):
     hidden = rng.random(complete.shape) < np.where(complete[:, :1] == 0, 0.45, 0.15)
     hidden[:, 0] = False
     codes = np.where(hidden, -1, complete).astype(np.int8)
-    data = Encoded(codes, 1 / np.repeat(LEVELS, LEVELS), LEVELS)
+    data = Encoded(
+        codes, 1 / np.repeat(LEVELS, LEVELS), LEVELS, np.empty((2, ROWS, 0)), np.empty((ROWS, 0))
+    )
     values |= {"item_probs": np.hstack(tables), "z": z}
-    return Inputs(data, one_hot_blocks(codes, LEVELS)), values, complete
+    return make_inputs(data), values, (complete, None)
 
 
 def quantities(values, completed, inputs):
     weights, table = values["weights"], values["item_probs"].astype(float)
-    answers = inputs.blocks[0, :ROWS]
+    answers = np.asarray(inputs.blocks)[0, :ROWS]
     return np.array(
         [
             np.log(np.exp(answers @ np.log(table + 1e-300).T) @ weights).sum(),
             weights @ table[:, 2],
             weights @ (table[:, 0] * table[:, 5]),
             len(set(values["z"].tolist())),
-            np.sum(completed[:, 1] == completed[:, 2]),
+            np.sum(completed[0][:, 1] == completed[0][:, 2]),
             values.get("concentration", weights.max()),
         ]
     )

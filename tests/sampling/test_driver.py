@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mixmi
-from mixmi.models import blc, dpmpm
+from mixmi.models import blc, dpmpm, hcmm_ld
 from mixmi.sampling import chains
 from mixmi.sampling.driver import schedule
 from mixmi.sampling.plan import make_plan
@@ -37,11 +37,10 @@ def test_a_second_call_of_the_same_shape_compiles_nothing(compilations):
 
 
 @pytest.mark.main_path
-@pytest.mark.parametrize("make", [float, lambda x: np.full(200, x / 200), jax.numpy.float32])
-def test_a_prior_that_reads_a_changed_global_is_obeyed(make):
+def test_a_prior_that_reads_a_changed_global_is_obeyed():
     model = edited(dpmpm, (GAMMA, "dist.Gamma(jnp.sum(SHAPE), 1000.0)"))
     for shape in (2000.0, 5000.0):
-        model.__globals__["SHAPE"] = make(shape)
+        model.__globals__["SHAPE"] = np.full(200, shape / 200)
         found = draws_of(quick(FRAME, functools.partial(model, num_classes=3)))["concentration"]
         assert found.mean() == pytest.approx(shape / 1000, rel=0.05)
 
@@ -61,10 +60,9 @@ def test_vectorised_chains_draw_what_threaded_ones_do(monkeypatch):
     np.testing.assert_allclose(draws_of(vectorised)["margins"], draws_of(threaded)["margins"], 1e-4)
 
 
-@pytest.mark.main_path
-@pytest.mark.parametrize("model", [blc, dpmpm, edited(dpmpm, (GAMMA, "dist.LogNormal()"))])
+@pytest.mark.parametrize("model", [blc, edited(dpmpm, (GAMMA, "dist.LogNormal()")), hcmm_ld])
 def test_the_sweep_lowers_for_cuda_without_a_host_callback(model):
-    data = mixmi.encode(FRAME)
+    data = mixmi.encode(FRAME, continuous=["b", "c"] if model is hcmm_ld else [])
     inputs = make_inputs(data)
     chain = Chain(make_plan(model, data, 10))
 

@@ -39,17 +39,20 @@ EXTRA_OUTCOME = [
 Y = np.where(FRAME["a"].fillna(0) == 1, 2.0, -1.0)
 PENALTY = (
     '    with numpyro.plate("rows"',
-    '    numpyro.factor("penalty", -3 * item_probs[:, 0].sum())\n    with numpyro.plate("rows"',
+    '    numpyro.factor("penalty", -3 * weights[0])\n    with numpyro.plate("rows"',
 )
 
 CASES = {
     "dpmpm": (dpmpm, []),
     "blc": (functools.partial(blc, weight_prior=2.0), []),
-    "log-normal concentration": (edited(dpmpm, LOG_NORMAL), ["concentration"]),
-    "logistic-normal items": (edited(dpmpm, LOGISTIC_NORMAL), ["item_logits"]),
-    "learned item prior": (edited(dpmpm, *LEARNED_PRIOR), ["strength"]),
-    "an outcome of the classes": (edited(dpmpm, *EXTRA_OUTCOME, Y=Y), ["means"]),
-    "a factor on the table": (edited(dpmpm, PENALTY), ["item_probs"]),
+    "log-normal concentration and logistic-normal items": (
+        edited(dpmpm, LOG_NORMAL, LOGISTIC_NORMAL),
+        ["concentration", "item_logits"],
+    ),
+    "a learned item prior, an outcome of the classes and a factor on the weights": (
+        edited(dpmpm, LOG_NORMAL, *LEARNED_PRIOR, *EXTRA_OUTCOME, PENALTY, Y=Y),
+        ["concentration", "strength", "means", "weights"],
+    ),
 }
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import numpyro.distributions as dist
 from jax import Array
 
+from mixmi.distributions import Choice, Regression
 from mixmi.kernels.classes import choose, draw_classes
 from mixmi.kernels.gamma import open_uniform, safe_log
 from mixmi.sampling.graph import Graph, Node
@@ -19,12 +19,14 @@ from mixmi.sampling.statistics import count, table_field
 class ClassStep:
     """Draws every row's class from its conditional, and brings the statistics up to date.
 
-    Where the site is the index of the answers, the fused kernel handles them. Any other child is
+    Where the site is the index of the answers, the fused kernel handles them. Where it is the
+    index of another of our distributions, that gives all classes at once. Any other child is
     evaluated once for each class, with all rows put in that class.
     """
 
     node: Node
     answers: str | None
+    indexed: tuple[str, ...]
     others: tuple[str, ...]
     counted: tuple[str, ...]
 
@@ -40,8 +42,8 @@ class ClassStep:
         if node.num_values is None or not node.by_row or node.shape != rows:
             raise ModelError(
                 f"Cannot sample the discrete site {node.name!r} ({node.family}). A discrete "
-                "latent site must be a Categorical or Bernoulli with one value a row, in the "
-                "plate of the answers."
+                "latent site must be a Categorical, Choice or Bernoulli with one value a row, in "
+                "the plate of the answers."
             )
         children = graph.children(node.name)
         for child in children:
@@ -54,48 +56,81 @@ class ClassStep:
                 raise ModelError(
                     f"Cannot sample site {child.name!r}: its support depends on {node.name!r}."
                 )
+            table = child.field_shapes.get("table") or child.field_shapes.get("coefs")
+            if table and child.uses_as(node.name, "index") and table[0] != node.num_values:
+                raise ModelError(
+                    f"Site {node.name!r} has {node.num_values} classes, but {child.name!r} has "
+                    f"parameters for {table[0]}."
+                )
         fused = graph.nodes[graph.answers].uses_as(node.name, "index")
         others = [child for child in children if not (fused and child.name == graph.answers)]
         counted = [n.name for n in (node, *others) if table_field(n, graph)]
-        answers = graph.answers if fused else None
-        return cls(node, answers, tuple(child.name for child in others), tuple(counted))
+        indexed = [
+            child.name
+            for child in others
+            if child.kind in (Choice, Regression) and child.uses_as(node.name, "index")
+        ]
+        rest = tuple(child.name for child in others if child.name not in indexed)
+        return cls(node, graph.answers if fused else None, tuple(indexed), rest, tuple(counted))
 
     @property
     def methods(self) -> dict[str, str]:
         return {self.node.name: "exact draw, by enumeration"}
 
-    def _logits(self, state: State, context: Context) -> Array:
-        """Return the log prior plus the other children: ``(classes,)`` or ``(classes, rows)``."""
+    def _terms(self, state: State, context: Context, without: str | None = None) -> Array:
+        """Return the log prior plus the children but the answers: ``(classes, 1 or rows)``."""
         name, (num_rows,) = self.node.name, self.node.shape
-        shared = self.node.kind is dist.CategoricalProbs and name in self.counted
-        if shared and not self.others:
-            return safe_log(context.sites(state.values)[name].base.probs)
+        sites, slow = context.sites(state.values), list(self.others)
+        terms = [
+            sites[c].base.log_prob_by_class(sites[c].value) for c in self.indexed if c != without
+        ]
+        if self.node.kind is Choice:
+            terms.append(safe_log(sites[name].base.table)[jnp.atleast_1d(sites[name].base.index)].T)
+        elif name in self.counted:
+            terms.append(safe_log(sites[name].base.probs)[:, None])
+        else:
+            slow.append(name)
 
         def all_in(k: Array) -> Array:
             sites = context.sites(state.values | {name: jnp.full(num_rows, k)})
-            terms = (sites[site].log_prob().reshape(-1, num_rows) for site in (name, *self.others))
-            return sum((term.sum(0) for term in terms), jnp.zeros(num_rows))
+            return jnp.vstack([sites[site].log_prob().reshape(-1, num_rows) for site in slow]).sum(
+                0
+            )
 
-        return jax.lax.map(all_in, jnp.arange(self.node.num_values or 0, dtype=jnp.int32))
+        if slow:
+            terms.append(
+                jax.lax.map(all_in, jnp.arange(self.node.num_values or 0, dtype=jnp.int32))
+            )
+        return sum(terms[1:], terms[0])
+
+    def logits(self, state: State, context: Context, without: str | None = None) -> Array:
+        """Return the ``(classes, rows)`` logits, leaving out one indexed child if asked."""
+        logits = self._terms(state, context, without)
+        if self.answers:
+            answers = context.sites(state.values)[self.answers]
+            logits += answers.base.log_prob_by_class(answers.value)
+        return jnp.broadcast_to(logits, (len(logits), *self.node.shape))
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        logits, statistics = self._logits(state, context), dict(state.statistics)
-        (num_rows,) = self.node.shape
+        name, (num_rows,), statistics = self.node.name, self.node.shape, dict(state.statistics)
         if self.answers:
-            log_table = safe_log(context.sites(state.values)[self.answers].base.table)
-            if len(log_table) != len(logits):
-                raise ModelError(
-                    f"Site {self.node.name!r} has {len(logits)} classes, but the table of "
-                    f"{self.answers!r} has {len(log_table)}."
-                )
+            answers = context.sites(state.values)[self.answers]
             classes, log_likelihood, statistics[self.answers] = draw_classes(
-                rng_key, logits, log_table, context.inputs.blocks, num_rows
+                rng_key,
+                self._terms(state, context),
+                safe_log(answers.base.table),
+                context.blocks(answers),
+                num_rows,
             )
         else:
-            logits = jnp.broadcast_to(logits.reshape(len(logits), -1), (len(logits), num_rows))
-            classes, by_row = choose(open_uniform(rng_key, (num_rows,)), logits)
+            uniform = open_uniform(rng_key, (num_rows,))
+            classes, by_row = choose(uniform, self.logits(state, context))
             log_likelihood = by_row.sum()
-        values = state.values | {self.node.name: classes}
+        values = state.values | {name: classes}
         sites = context.sites(values)
-        statistics |= {name: count(sites[name], context.inputs) for name in self.counted}
-        return state._replace(values=values, statistics=statistics, log_likelihood=log_likelihood)
+        statistics |= {site: count(sites[site], context) for site in self.counted}
+        return state._replace(
+            values=values,
+            statistics=statistics,
+            log_likelihoods=state.log_likelihoods | {name: log_likelihood},
+        )

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
 from mixmi.distributions import StickBreaking
 from mixmi.kernels import sticks
-from mixmi.kernels.gamma import draw_log_gamma
+from mixmi.kernels.gamma import draw_log_gammas
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.state import Context, State
 from mixmi.sampling.steps.tables import TableStep
@@ -20,22 +19,21 @@ SMALLEST = 1e-20
 
 @dataclass(frozen=True)
 class ConcentrationStep:
-    """Draws one concentration. The table step must follow, to draw the weights that it governs.
+    """Draws concentrations. The table step must follow, to draw the weights that they govern.
 
-    The sticks past the last occupied class are summed out, because they only tie the
-    concentration to its old value. The others are drawn afresh in logs: stored weights are too
-    coarse to give log(1 - V).
+    The sticks past the last occupied class are summed out, because they only tie a concentration
+    to its old value. The others are drawn afresh in logs: stored weights are too coarse to give
+    log(1 - V).
     """
 
-    name: str
-    weights: tuple[str, ...]
+    weights: dict[str, tuple[str, ...]]
     tables: TableStep
 
     @classmethod
     def find(cls, graph: Graph, tables: TableStep) -> list["ConcentrationStep"]:
         """Take each scalar gamma site whose children are all conjugate stick-breaking weights."""
-        return [
-            cls(name, tuple(child.name for child in graph.children(name)), tables)
+        weights = {
+            name: tuple(child.name for child in graph.children(name))
             for name, node in graph.nodes.items()
             if node.kind is dist.Gamma
             and node.shape == ()
@@ -46,21 +44,26 @@ class ConcentrationStep:
                 and child.uses_as(name, "concentration")
                 for child in graph.children(name)
             )
-        ]
+        }
+        return [cls(weights, tables)] if weights else []
 
     @property
     def methods(self) -> dict[str, str]:
-        return {self.name: "exact Gamma draw"}
+        return dict.fromkeys(self.weights, "exact Gamma draw")
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        prior = context.sites(state.values)[self.name].base
-        shape, rate = prior.concentration, prior.rate
-        last_key, *keys = jax.random.split(rng_key, 1 + len(self.weights))
-        for key, name in zip(keys, self.weights, strict=True):
-            counts = self.tables.counts(name, state)
-            draws = draw_log_gamma(key, sticks.beta_shapes(state.values[self.name], counts))
-            reached = sticks.tail_sum(counts)[..., :-1] > 0
-            shape += reached.sum()
-            rate -= jnp.where(reached, sticks.log_fractions(draws)[1], 0.0).sum()
-        drawn = jnp.maximum(jnp.exp(draw_log_gamma(last_key, shape) - jnp.log(rate)), SMALLEST)
-        return state._replace(values=state.values | {self.name: drawn})
+        sites, shapes, reached = context.sites(state.values), {}, {}
+        for name, children in self.weights.items():
+            for child in children:
+                counts = self.tables.counts(child, state)
+                shapes[child] = sticks.beta_shapes(state.values[name], counts)
+                reached[child] = sticks.tail_sum(counts)[..., :-1] > 0
+            prior = jnp.asarray(sites[name].base.concentration, float)
+            shapes[name] = prior + sum(reached[child].sum() for child in children)
+        draws, values = draw_log_gammas(rng_key, shapes), dict(state.values)
+        for name, children in self.weights.items():
+            rate = sites[name].base.rate
+            for child in children:
+                rate -= jnp.where(reached[child], sticks.log_fractions(draws[child])[1], 0.0).sum()
+            values[name] = jnp.maximum(jnp.exp(draws[name] - jnp.log(rate)), SMALLEST)
+        return state._replace(values=values)

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
 from mixmi.distributions import ItemDirichlet, Items, StickBreaking, item_softmax
 from mixmi.kernels import sticks
-from mixmi.kernels.gamma import draw_log_gamma, log_rising, positive
+from mixmi.kernels.gamma import draw_log_gammas, log_rising, positive
 from mixmi.kernels.levels import item_sum
 from mixmi.sampling.graph import Graph, Node
 from mixmi.sampling.sites import Site
@@ -110,10 +109,8 @@ class TableStep:
             found = FAMILIES[sites[name].kind].gamma_shapes(fn, self.counts(name, state))
             # Counts must not hide a prior that is no distribution.
             shapes[name] = jnp.where(jnp.all(fn.concentration > 0), found, jnp.nan)
-        flat = draw_log_gamma(rng_key, jnp.concatenate([s.ravel() for s in shapes.values()]))
-        parts = jnp.split(flat, np.cumsum([s.size for s in shapes.values()])[:-1])
         drawn = {
-            name: FAMILIES[sites[name].kind].from_log_gammas(sites[name].base, p.reshape(s.shape))
-            for (name, s), p in zip(shapes.items(), parts, strict=True)
+            name: FAMILIES[sites[name].kind].from_log_gammas(sites[name].base, log_gammas)
+            for name, log_gammas in draw_log_gammas(rng_key, shapes).items()
         }
         return state._replace(values=state.values | drawn)

@@ -1,0 +1,95 @@
+"""One multivariate normal for each row, with some coordinates missing or known to an interval.
+
+Rows are the last axis: vectors are ``(q, rows)`` and matrices ``(q, q, rows)``. Looping over the
+few coordinates and vectorising over the rows beats calling LAPACK on each small matrix.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import erfc, ndtri
+
+
+class Marginal(NamedTuple):
+    """The missing coordinates, summed out.
+
+    ``log_density`` lacks the normal's log determinant, and constants. The rest is the
+    elimination's result, from which `draw_missing` substitutes back.
+    """
+
+    log_density: Array
+    slopes: Array
+    means: Array
+    spreads: Array
+
+
+def sum_out(precision: Array, residual: Array, missing: Array) -> Marginal:
+    """Sum the missing coordinates out by Gaussian elimination, one coordinate at a time."""
+    size = len(residual)
+    residual = jnp.where(missing, 0.0, residual)
+    pull = jax.lax.fori_loop(
+        0, size, lambda v, s: s + precision[v] * residual[v], jnp.zeros_like(residual)
+    )
+    # Rounding must not turn a pivot negative when columns are collinear.
+    floor = 8 * jnp.finfo(precision.dtype).eps * jnp.diagonal(precision).T
+
+    def eliminate(
+        state: tuple[Array, ...], v: Array
+    ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        # Each pivot's update is applied one step late, from stored factors. Fused with their
+        # computation, it would repeat the division for every element.
+        matrix, pull, slope, row = state
+        matrix -= slope[:, None] * row
+        row = matrix[v] * (missing & (jnp.arange(size) > v)[:, None])
+        pivot = jnp.maximum(matrix[v, v], floor[v])
+        variance = jnp.where(missing[v], 1 / pivot, 0.0)
+        slope = row * variance
+        gain = pull[v] ** 2 * variance - jnp.where(missing[v], jnp.log(pivot), 0.0)
+        state = matrix, pull - slope * pull[v], slope, row
+        return state, (gain, slope, -pull[v] * variance, jnp.sqrt(variance))
+
+    start: tuple[Array, ...] = precision, pull, jnp.zeros_like(pull), jnp.zeros_like(pull)
+    _, (gains, *rest) = jax.lax.scan(eliminate, start, jnp.arange(size))
+    return Marginal((gains.sum(0) - (residual * pull).sum(0)) / 2, *rest)
+
+
+def draw_missing(marginal: Marginal, normals: Array) -> Array:
+    """Return joint draws of the missing residuals, and zero for the others."""
+    start = marginal.means + marginal.spreads * normals
+    size = len(start)
+
+    def substitute(i: Array, drawn: Array) -> Array:
+        v = size - 1 - i
+        return drawn.at[v].add(-(marginal.slopes[v] * drawn).sum(0))
+
+    return jax.lax.fori_loop(0, size, substitute, start)
+
+
+def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
+    """Draw a standard normal within bounds, however far out they are."""
+    flip = lower > -upper
+    low, high = jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)
+    below, above = erfc(-low / 2**0.5) / 2, erfc(-high / 2**0.5) / 2
+    tiny = jnp.finfo(uniform.dtype).tiny
+    inverted = ndtri(jnp.clip(below + uniform * (above - below), tiny, 1 - 2**-24))
+    # Beyond float32's tail probabilities, the density is exponential to within 1%.
+    reach = -jnp.expm1(-high * (low - high))
+    far = high - jnp.log1p(-uniform * reach) / high
+    drawn = jnp.clip(jnp.where(high < -11, far, inverted), low, high)
+    return jnp.where(flip, -drawn, drawn)
+
+
+def draw_within(
+    uniform: Array, precision: Array, residual: Array, lower: Array, upper: Array
+) -> Array:
+    """Redraw each coordinate in turn from its conditional, within its bounds."""
+
+    def redraw(v: Array, residual: Array) -> Array:
+        root = jnp.sqrt(precision[v, v])
+        mean = residual[v] - (precision[v] * residual).sum(0) / precision[v, v]
+        drawn = truncated_normal(uniform[v], (lower[v] - mean) * root, (upper[v] - mean) * root)
+        return residual.at[v].set(mean + drawn / root)
+
+    return jax.lax.fori_loop(0, len(residual), redraw, residual)

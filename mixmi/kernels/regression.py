@@ -1,0 +1,195 @@
+"""A regression on the main effects of categorical items, in each of several classes.
+
+``coefs`` is ``(classes, 1 + levels, q)``: an intercept, and then one row for every level of every
+item. Given the other items, one item's levels never share a row of data. So its coefficients are
+drawn level by level, and no matrix of levels by levels is formed or factorised.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from mixmi.kernels.classes import EXACT, choose, in_blocks
+from mixmi.kernels.levels import Levels, first_level, one_hot
+
+TILE_ROWS = 256
+
+
+def design_rows(codes: Array, levels: Levels) -> Array:
+    """Return the ``(1 + items, rows)`` rows of ``coefs`` that each row of data uses."""
+    items = codes.T.astype(jnp.int32) + 1 + first_level(levels)[:, None]
+    return jnp.concatenate([jnp.zeros((1, len(codes)), jnp.int32), items])
+
+
+def fitted(coefs: Array, classes: Array, codes: Array, levels: Levels) -> Array:
+    """Return each row's ``(rows, q)`` mean."""
+    flat, offset = coefs.reshape(-1, coefs.shape[-1]), classes * coefs.shape[1]
+    start = jnp.zeros((len(codes), coefs.shape[-1]))
+    rows = design_rows(codes, levels)
+    return jax.lax.scan(lambda total, row: (total + flat[offset + row], None), start, rows)[0]
+
+
+def squared_distances(
+    coefs: Array, whiten: Array, codes: Array, scores: Array, levels: Levels
+) -> Array:
+    """Return the ``(classes, rows)`` Mahalanobis distances, by one matrix product a block."""
+    num_classes, _, size = coefs.shape
+    means = jnp.einsum("kuv,kpv->kup", whiten, coefs, precision=EXACT)
+    weights = jnp.concatenate([whiten, -means], -1).swapaxes(0, 1).reshape(size * num_classes, -1)
+
+    def one_block(block: tuple[Array, Array]) -> Array:
+        scores, answers = block[0], one_hot(block[1], levels)
+        features = jnp.concatenate([scores, jnp.ones_like(scores[:, :1]), answers], 1)
+        white = jnp.einsum("cf,nf->cn", weights, features, precision=EXACT)
+        return sum((part**2 for part in white.reshape(size, num_classes, -1)), jnp.zeros(()))
+
+    found = jax.lax.map(one_block, (in_blocks(scores), in_blocks(codes)))
+    return found.swapaxes(0, 1).reshape(num_classes, -1)[:, : len(codes)]
+
+
+def scatter_matrices(residual: Array, classes: Array, num_classes: int) -> Array:
+    """Return each class's sum of outer products of its rows' residuals."""
+
+    def one_block(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+        return total.at[block[1]].add(block[0][:, :, None] * block[0][:, None]), None
+
+    empty = jnp.zeros((num_classes, residual.shape[1], residual.shape[1]))
+    return jax.lax.scan(one_block, empty, (in_blocks(residual), in_blocks(classes)))[0]
+
+
+def by_width(levels: Levels) -> list[tuple[NDArray[np.intp], int]]:
+    """Group the items, each group with its most levels, so that one loop can serve a group.
+
+    The wide items get a second loop if that saves enough padding to be worth compiling.
+    """
+    sizes = np.array(levels, int)
+    if not len(sizes):
+        return []
+    cuts = np.unique(sizes)
+    padded = [np.where(sizes <= cut, cut, cuts[-1]).sum() for cut in cuts]
+    cut = cuts[np.argmin(padded)] if padded[-1] - min(padded) > 100 else cuts[-1]
+    groups = np.flatnonzero(sizes <= cut), np.flatnonzero(sizes > cut)
+    return [(items, int(sizes[items].max())) for items in groups if len(items)]
+
+
+def draw_coefs(
+    normals: Array,
+    deviations: Array,
+    prior_precision: Array,
+    precision: Array,
+    residual: Array,
+    classes: Array,
+    codes: Array,
+    levels: Levels,
+) -> tuple[Array, Array]:
+    """Redraw the coefficients' deviations from their prior mean, item by item.
+
+    Also return the new residuals. Each class is first rotated so that its prior and its noise are
+    both diagonal, which leaves independent scalar draws.
+    """
+    num_classes, num_coefs, size = deviations.shape
+    root = jnp.sqrt(prior_precision)
+    strength, rotation = jnp.linalg.eigh(precision / root / root[:, None])
+    strength = jnp.maximum(strength, 0.0)
+    blocks = (1, *levels)
+    starts, rows, pad = first_level(blocks), design_rows(codes, levels), max(blocks)
+
+    def by_level(table: Array) -> Array:
+        return jnp.pad(table.swapaxes(0, 1), [(0, pad), (0, 0), (0, 0)])
+
+    table = by_level(jnp.matmul(deviations * root, rotation, precision=EXACT))
+    noise = by_level(normals)
+    turned = jnp.einsum("nu,nuv->nv", residual * root, rotation[classes], precision=EXACT)
+
+    for items, width in by_width(blocks):
+
+        def one_item(
+            state: tuple[Array, Array], item: Any, width: int = width
+        ) -> tuple[tuple[Array, Array], None]:
+            (table, turned), (start, count, row) = state, item
+            old = jax.lax.dynamic_slice_in_dim(table, start, width)
+            cell = (row - start) * num_classes + classes
+            counts = jnp.zeros(width * num_classes).at[cell].add(1).reshape(width, -1, 1)
+            sums = jnp.zeros((width * num_classes, size)).at[cell].add(turned).reshape(old.shape)
+            variance = 1 / (1 + counts * strength)
+            new = variance * strength * (sums + counts * old)
+            new += jnp.sqrt(variance) * jax.lax.dynamic_slice_in_dim(noise, start, width)
+            new = jnp.where(jnp.arange(width)[:, None, None] < count, new, old)
+            table = jax.lax.dynamic_update_slice_in_dim(table, new, start, 0)
+            return (table, turned - (new - old).reshape(-1, size)[cell]), None
+
+        each = starts[items], np.array(blocks)[items], rows[items]
+        (table, turned), _ = jax.lax.scan(one_item, (table, turned), each)
+
+    drawn = jnp.einsum("pkv,kuv->kpu", table[:num_coefs], rotation, precision=EXACT) / root
+    return drawn, jnp.einsum("nv,nuv->nu", turned, rotation[classes], precision=EXACT) / root
+
+
+def gap_tiles(codes: NDArray[np.integer]) -> NDArray[np.int32]:
+    """Return ``(items, tiles, rows of a tile)``: each item's rows with a gap, then ``len(codes)``.
+
+    The shape does not depend on the gaps, so neither does the compiled program.
+    """
+    num_rows, num_items = codes.shape
+    size = min(TILE_ROWS, num_rows)
+    tiles = np.full((num_items, -(-num_rows // size), size), num_rows, np.int32)
+    for item, column in enumerate(codes.T):
+        rows = np.flatnonzero(column < 0)
+        tiles[item].reshape(-1)[: len(rows)] = rows
+    return tiles
+
+
+def draw_predictors(
+    uniform: Array,
+    tiles: Array,
+    log_table: Array,
+    item_classes: Array,
+    coefs: Array,
+    precision: Array,
+    classes: Array,
+    codes: Array,
+    residual: Array,
+    levels: Levels,
+) -> Array:
+    """Redraw each missing answer from its item's probabilities times the regression's density."""
+    num_rows, pad = len(codes), max(levels)
+    effects = jnp.pad(coefs[:, 1:], [(0, 0), (0, pad), (0, 0)])
+    log_table = jnp.pad(log_table, [(0, 0), (0, pad)])
+    state = codes.T, residual
+
+    for items, width in by_width(levels):
+
+        def one_item(
+            state: tuple[Array, Array], item: Any, width: int = width
+        ) -> tuple[tuple[Array, Array], None]:
+            j, start, count = item
+            own = jax.lax.dynamic_slice_in_dim(effects, start, width, 1)
+            own -= own[:, :1]  # Only differences matter, and small numbers keep their digits.
+            pulls = jnp.matmul(own, precision, precision=EXACT)
+            costs = (own * pulls).sum(-1) / 2
+            prior = jax.lax.dynamic_slice_in_dim(log_table, start, width, 1)
+
+            def one_tile(t: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+                codes, residual = state
+                target = tiles[j, t]
+                rows = jnp.minimum(target, num_rows - 1)
+                k = classes[rows]
+                without = residual[rows] + own[k, codes[j, rows]]
+                gains = jnp.einsum("nlv,nv->nl", pulls[k], without, precision=EXACT)
+                logits = prior[item_classes[rows]] - costs[k] + gains
+                logits = jnp.where(jnp.arange(width) < count, logits, -jnp.inf)
+                level, _ = choose(uniform[j, t], logits.T)
+                return (
+                    codes.at[j, target].set(level.astype(codes.dtype), mode="drop"),
+                    residual.at[target].set(without - own[k, level], mode="drop"),
+                )
+
+            return jax.lax.fori_loop(0, (tiles[j, :, 0] < num_rows).sum(), one_tile, state), None
+
+        each = items, first_level(levels)[items], np.array(levels)[items]
+        state, _ = jax.lax.scan(one_item, state, each)
+    return state[0].T

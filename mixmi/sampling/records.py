@@ -1,0 +1,75 @@
+"""What is kept of each sweep: quantities free of class labels, and the sites asked for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+from mixmi.kernels.classes import EXACT, count_classes
+from mixmi.kernels.gamma import as_normal, open_uniform
+from mixmi.kernels.regression import fitted
+from mixmi.kernels.wishart import gram
+from mixmi.sampling.plan import Plan
+from mixmi.sampling.sites import Values, sample_sites, trace_model
+from mixmi.sampling.state import Inputs, State
+
+Records = dict[str, dict[str, Array]]
+
+
+def occupied_name(site: str, plan: Plan) -> str:
+    """Return the name under which the number of occupied classes of ``site`` is recorded."""
+    return "occupied_classes" if len(plan.classes) == 1 else f"occupied_{site}"
+
+
+def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) -> Records:
+    """Return the groups that ArviZ will get, and whether the state is finite."""
+    graph, trace = plan.graph, trace_model(plan.model, inputs.data, state.values)
+    sites = sample_sites(trace)
+    log_likelihood = jnp.stack([state.log_likelihoods[site] for site in plan.likelihoods]).sum()
+    posterior = {"log_likelihood": log_likelihood}
+    for name, shape in graph.shapes.items():
+        data = name in sites and (sites[name].observed or graph.nodes[name].by_row)
+        if name in keep_sites or (shape == () and not data):
+            posterior[name] = jnp.asarray(trace[name]["value"])
+    for name, size in plan.classes.items():
+        occupied = count_classes(state.values[name], size) > 0
+        posterior[occupied_name(name, plan)] = occupied.sum(dtype=jnp.int32)
+    if inputs.data.num_items:
+        posterior["margins"] = _margins(sites[graph.answers].base)
+    if graph.scores:
+        key = jax.random.fold_in(state.rng_key, 2**31 + 1)
+        posterior |= _moments(key, sites[graph.scores].base, inputs.data.quantiles)
+
+    finite = [jnp.isfinite(x).all() for x in (log_likelihood, *state.values.values())]
+    stats = {"finite": jnp.stack(finite).all()}
+    if plan.nuts:
+        stats |= {"diverging": state.hmc.diverging, "acceptance_rate": state.hmc.accept_prob}
+        stats |= {"n_steps": state.hmc.num_steps, "step_size": state.hmc.adapt_state.step_size}
+    return {"posterior": posterior, "sample_stats": stats}
+
+
+def _margins(answers: Any) -> Array:
+    """Return each level's expected share among these rows, given their classes."""
+    sizes = count_classes(answers.index, len(answers.table))
+    return jnp.matmul(sizes / sizes.sum(), answers.table, precision=EXACT)
+
+
+def _moments(rng_key: Array, fn: Any, quantiles: Array) -> Values:
+    """Return the moments of a replicate of the standardised amounts, drawn for these rows."""
+    num_rows, size = quantiles.shape
+    classes = jnp.broadcast_to(fn.index, num_rows)
+    noise = as_normal(open_uniform(rng_key, (num_rows, size)))
+    scores = fitted(fn.coefs, classes, fn.answers, fn.levels)
+    scores += jnp.einsum("nuv,nv->nu", jnp.asarray(fn.scale_tril)[classes], noise, precision=EXACT)
+    ranks = jnp.minimum((ndtr(scores) * num_rows).astype(jnp.int32), num_rows - 1)
+    amounts = jnp.take_along_axis(quantiles, ranks, 0)
+    means = amounts.mean(0)
+    covariance = gram(amounts - means) / num_rows
+    spreads = jnp.sqrt(jnp.diagonal(covariance))
+    correlations = covariance / jnp.maximum(spreads * spreads[:, None], 1e-30)
+    pairs = {"correlations": correlations[np.triu_indices(size, 1)]} if size > 1 else {}
+    return {"means": means, "spreads": spreads} | pairs
