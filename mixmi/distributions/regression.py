@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
+from jax.scipy.special import multigammaln
 from numpyro.distributions import Distribution, constraints
 
 from mixmi.distributions.supports import Box
@@ -72,15 +73,17 @@ class InverseWishartTril(Distribution):
         self.df, self.scale = df, scale
         super().__init__((), jnp.shape(scale), validate_args=validate_args)
 
-    def _plain(self) -> Any:
-        tril = wishart.cholesky(jnp.asarray(self.scale, float))
-        return dist.InverseWishartCholesky(self.df, scale_tril=tril, validate_args=False)
-
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        return self._plain().sample(key, sample_shape)
+        return dist.InverseWishartCholesky(self.df, self.scale).sample(key, sample_shape)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        return self._plain().log_prob(value)
+        df, size, value = self.df, self.event_shape[0], jnp.asarray(value, float)
+        root = wishart.cholesky(jnp.asarray(self.scale, float))
+        white = jnp.matmul(wishart.invert_tril(value), root, precision=EXACT)
+        constant = size * (1 - df / 2) * np.log(2) - multigammaln(df / 2, size)
+        log_diagonal = jnp.log(jnp.diagonal(value, axis1=-2, axis2=-1))
+        powers = df * jnp.log(jnp.diagonal(root)) - (df + 1 + np.arange(size)) * log_diagonal
+        return constant + powers.sum(-1) - (white**2).sum((-2, -1)) / 2
 
 
 class Regression(Distribution):

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mixmi.kernels.classes import EXACT, choose, in_blocks
 from mixmi.kernels.levels import Levels, first_level, one_hot
+from mixmi.kernels.wishart import one_by_one
 
 TILE_ROWS = 256
 
@@ -93,7 +94,7 @@ def draw_coefs(
     """
     num_classes, num_coefs, size = deviations.shape
     root = jnp.sqrt(prior_precision)
-    strength, rotation = jnp.linalg.eigh(precision / root / root[:, None])
+    strength, rotation = one_by_one(jnp.linalg.eigh, precision / root / root[:, None])
     strength = jnp.maximum(strength, 0.0)
     blocks = (1, *levels)
     starts, rows, pad = first_level(blocks), design_rows(codes, levels), max(blocks)

@@ -1,5 +1,9 @@
 """Wishart and inverse-Wishart draws by Bartlett's decomposition. Matrices may be batched."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -7,17 +11,34 @@ from jax.scipy.linalg import solve_triangular
 
 from mixmi.kernels.classes import EXACT
 
+T = TypeVar("T")
+
+
+def one_by_one(factorise: Callable[[Array], T], matrices: Array) -> T:
+    """Apply a LAPACK routine to a batch of matrices, on a CPU to one matrix at a time.
+
+    Given a batch, JAX's CPU routines wait for work that they hand to the thread pool which runs
+    them. Once every thread of the pool does so, as with one chain a core, they wait for ever.
+    """
+    if matrices.ndim == 2 or jax.default_backend() != "cpu":
+        return factorise(matrices)
+    return jax.lax.map(lambda part: one_by_one(factorise, part), matrices)
+
 
 def cholesky(matrix: Array) -> Array:
     """Factorise, after raising the diagonal by a few units of rounding error."""
     nudge = 1 + 16 * jnp.finfo(matrix.dtype).eps * np.eye(matrix.shape[-1], dtype=matrix.dtype)
-    return jnp.linalg.cholesky(matrix * nudge)
+    return one_by_one(jnp.linalg.cholesky, matrix * nudge)
 
 
 def invert_tril(tril: Array) -> Array:
     """Invert a lower-triangular matrix."""
-    identity = jnp.broadcast_to(jnp.eye(tril.shape[-1]), tril.shape)
-    return solve_triangular(tril, identity, lower=True)
+
+    def invert(tril: Array) -> Array:
+        identity = jnp.broadcast_to(jnp.eye(tril.shape[-1]), tril.shape)
+        return solve_triangular(tril, identity, lower=True)
+
+    return one_by_one(invert, tril)
 
 
 def gram(matrix: Array) -> Array:

@@ -42,8 +42,10 @@ def on_accelerator() -> bool:
     return jax.default_backend() != "cpu"
 
 
-def in_threads(work: Callable[[T, threading.Event], R], items: Iterable[T]) -> list[R]:
-    """Map ``work`` over a thread a core. Ctrl-C or an error sets the event that ends the others."""
+def in_threads(
+    work: Callable[[T, threading.Event], R], items: Iterable[T], threads: int
+) -> list[R]:
+    """Map ``work`` over threads. Ctrl-C or an error sets the event that ends the others."""
     stop = threading.Event()
     x64 = jax.enable_x64.value
 
@@ -55,7 +57,7 @@ def in_threads(work: Callable[[T, threading.Event], R], items: Iterable[T]) -> l
             stop.set()
             raise
 
-    pool = ThreadPoolExecutor(num_cores(), thread_name_prefix="mixmi")
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="mixmi")
     try:
         return list(pool.map(guarded, items))
     finally:
@@ -80,7 +82,10 @@ class Chains:
         first = Traced(start, batches[0], inputs)
         state = first.result[0]
         traced = Traced(advance, state, inputs, np.int32(0)), first, Traced(impute, state, inputs)
-        self._advance, begin, self._impute = in_threads(lambda f, _: f.compile(), traced)
+        self._advance, begin, self._impute = in_threads(
+            lambda f, _: f.compile(), traced, num_cores()
+        )
+        self.threads = 1 if any(f.batches_lapack for f in traced) else num_cores()
 
         started = [begin(batch, inputs) for batch in batches]
         self.states: list[State] = [state for state, _ in started]
@@ -127,7 +132,7 @@ class Chains:
                 tick(count * len(members))
             return kept
 
-        batches = in_threads(run_batch, range(len(self.states)))
+        batches = in_threads(run_batch, range(len(self.states)), self.threads)
         return _join([_join(kept, axis=1) for kept in batches], axis=0)
 
     def _call(self, batch: int, count: int) -> Draws:

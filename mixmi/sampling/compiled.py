@@ -13,15 +13,19 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 CAPACITY = 48
+_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "svd", "triangular_solve"}
 _programs: OrderedDict[bytes, Callable[..., Any]] = OrderedDict()
 _lock = threading.Lock()
 
 
 class Traced:
-    """A function traced on example arguments, with the shapes of its result."""
+    """A function traced on example arguments, with the shapes of its result.
+
+    If ``batches_lapack``, two calls at once can deadlock on a CPU; see `one_by_one`.
+    """
 
     def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
         self._traced = jax.jit(lambda *args: function(*args)).trace(*examples)
@@ -29,8 +33,12 @@ class Traced:
         digest = hashlib.sha256(str(self._traced.jaxpr).encode())
         digest.update(str(jax.tree.structure((examples, self.result))).encode())
         digest.update(str(jax.default_device.value).encode())
-        for constant in _constants(self._traced.jaxpr):
-            digest.update(constant)
+        self.batches_lapack = False
+        for part in _parts(self._traced.jaxpr):
+            if not isinstance(part, JaxprEqn):
+                digest.update(_as_bytes(part))  # The printed program leaves arrays out.
+            elif part.primitive.name in _LAPACK and getattr(part.invars[0].aval, "ndim", 0) > 2:
+                self.batches_lapack = True
         self._digest = digest.digest()
 
     def compile(self) -> Callable[..., Any]:
@@ -47,18 +55,19 @@ class Traced:
         return program
 
 
-def _constants(part: Any) -> Iterator[bytes]:
-    """Yield the arrays in a program, which its printed form leaves out."""
+def _parts(part: Any) -> Iterator[Any]:
+    """Yield the equations and the constants of a program, and of the programs inside it."""
     if isinstance(part, ClosedJaxpr | Jaxpr):
-        yield from (_as_bytes(constant) for constant in getattr(part, "consts", ()))
+        yield from getattr(part, "consts", ())
         for equation in part.eqns:
-            yield from _constants([*equation.invars, *equation.params.values()])
-        yield from _constants(getattr(part, "jaxpr", part).outvars)
+            yield equation
+            yield from _parts([*equation.invars, *equation.params.values()])
+        yield from _parts(getattr(part, "jaxpr", part).outvars)
     elif isinstance(part, Literal):
-        yield _as_bytes(part.val)
+        yield part.val
     elif isinstance(part, tuple | list):
         for element in part:
-            yield from _constants(element)
+            yield from _parts(element)
 
 
 def _as_bytes(array: Any) -> bytes:

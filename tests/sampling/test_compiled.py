@@ -3,7 +3,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import mixmi
+from mixmi.models import hcmm_ld
 from mixmi.sampling.compiled import Traced
+from mixmi.sampling.plan import make_plan
+from mixmi.sampling.state import make_inputs
+from mixmi.sampling.sweep import Chain
+from tests.support import edited
 
 
 @pytest.mark.main_path
@@ -21,3 +27,18 @@ def test_programs_are_shared_only_if_their_constants_are_equal(make):
 
     assert program(1.0) is program(1.0)
     assert program(1.000001)(np.float32(0)) == np.float32(1.000001)
+
+
+@pytest.mark.parametrize(
+    ("edits", "batched"),
+    [
+        ([], False),
+        ([("(q + 1.0, scale)", "(q + 1.0, 2 * scale)"), ("(coefs,", "(-coefs,")], False),
+        ([("InverseWishartTril(", "dist.InverseWishartCholesky(")], True),
+    ],
+)
+def test_batched_factorisations_which_can_deadlock_are_avoided_or_noticed(edits, batched):
+    inputs = make_inputs(mixmi.encode(mixmi.datasets.earnings()))
+    chain = Chain(make_plan(edited(hcmm_ld, *edits), inputs.data, 10))
+    traced = Traced(lambda seed: chain.sweep(chain.start(seed, inputs)[0], inputs), np.uint32(0))
+    assert traced.batches_lapack == batched
