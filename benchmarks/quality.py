@@ -6,6 +6,7 @@ python benchmarks/quality.py DATA_FOLDER --settings sipp --replicates 1 --method
 
 import argparse
 import functools
+import sys
 import time
 from pathlib import Path
 
@@ -15,13 +16,14 @@ from scores import score
 from surveys import SETTINGS, with_gaps
 
 import mixmi
-from mixmi.models import blc, dpmpm
+from mixmi.models import blc, dpmpm, hcmm_ld
 
 MODELS = {
     "default": None,
     "dpmpm": dpmpm,
     "dpmpm-paper": functools.partial(dpmpm, item_prior=1.0),
     "blc-paper": functools.partial(blc, weight_prior=20.0, item_prior=0.05, min_classes=1),
+    "hcmm_ld": hcmm_ld,
 }
 PEERS = {"mice": False, "cart": True}
 
@@ -37,6 +39,7 @@ def measure(
     imp = mixmi.impute(gaps, MODELS[method], m=m, seed=seed, progress=False)
     frames = list(imp)
     seconds = time.perf_counter() - began
+    print(imp.summary().split("\nClasses of ", 1)[1], file=sys.stderr)
     return score(complete, frames) | {"seconds": seconds, "warned": float(bool(imp.problems))}
 
 

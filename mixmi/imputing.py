@@ -94,7 +94,7 @@ def impute(
     survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes)
     data = to_arrays(survey, codes)
     if model is None:
-        model = hcmm_ld if data.num_amounts else blc
+        model = functools.partial(hcmm_ld, even_classes=True) if data.num_amounts else blc
     try:
         run = sample(model, data, settings, functools.partial(imputed_cells, survey))
     except UnmodelledAmountsError:

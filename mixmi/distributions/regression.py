@@ -19,7 +19,9 @@ from mixmi.kernels.regression import squared_distances
 
 
 class NormalColumns(Distribution):
-    """A matrix of independent normals around ``mean``, with one precision for each column.
+    """A matrix of independent normals around ``mean_matrix``, with a precision for each column.
+
+    ``row_scale``, one number or one for each row, multiplies the standard deviations.
 
     Examples
     --------
@@ -30,11 +32,17 @@ class NormalColumns(Distribution):
     arg_constraints = {  # noqa: RUF012
         "mean_matrix": constraints.real_matrix,
         "precision": constraints.independent(constraints.positive, 1),
+        "row_scale": constraints.independent(constraints.positive, 1),
     }
     support = constraints.real_matrix
 
     def __init__(
-        self, mean_matrix: Any, precision: Any, *, validate_args: bool | None = None
+        self,
+        mean_matrix: Any,
+        precision: Any,
+        row_scale: Any = 1.0,
+        *,
+        validate_args: bool | None = None,
     ) -> None:
         shape = jnp.shape(mean_matrix)
         if len(shape) != 2 or jnp.shape(precision) != shape[1:]:
@@ -43,10 +51,13 @@ class NormalColumns(Distribution):
                 f"{shape} and {jnp.shape(precision)}."
             )
         self.mean_matrix, self.precision = mean_matrix, precision
+        self.row_scale = jnp.broadcast_to(row_scale, shape[:1])
         super().__init__((), shape, validate_args=validate_args)
 
     def _normal(self) -> Any:
-        return dist.Normal(self.mean_matrix, self.precision**-0.5).to_event(2)
+        return dist.Normal(
+            self.mean_matrix, self.row_scale[:, None] * self.precision**-0.5
+        ).to_event(2)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         return self._normal().sample(key, sample_shape)

@@ -81,6 +81,7 @@ def draw_coefs(
     normals: Array,
     deviations: Array,
     prior_precision: Array,
+    row_scale: Array,
     precision: Array,
     residual: Array,
     classes: Array,
@@ -103,7 +104,7 @@ def draw_coefs(
         return jnp.pad(table.swapaxes(0, 1), [(0, pad), (0, 0), (0, 0)])
 
     table = by_level(jnp.matmul(deviations * root, rotation, precision=EXACT))
-    noise = by_level(normals)
+    noise, row_precision = by_level(normals), by_level(row_scale[None, :, None] ** -2)
     turned = jnp.einsum("nu,nuv->nv", residual * root, rotation[classes], precision=EXACT)
 
     for items, width in by_width(blocks):
@@ -116,7 +117,9 @@ def draw_coefs(
             cell = (row - start) * num_classes + classes
             counts = jnp.zeros(width * num_classes).at[cell].add(1).reshape(width, -1, 1)
             sums = jnp.zeros((width * num_classes, size)).at[cell].add(turned).reshape(old.shape)
-            variance = 1 / (1 + counts * strength)
+            variance = 1 / (
+                jax.lax.dynamic_slice_in_dim(row_precision, start, width) + counts * strength
+            )
             new = variance * strength * (sums + counts * old)
             new += jnp.sqrt(variance) * jax.lax.dynamic_slice_in_dim(noise, start, width)
             new = jnp.where(jnp.arange(width)[:, None, None] < count, new, old)

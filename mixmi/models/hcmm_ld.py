@@ -21,8 +21,11 @@ from mixmi.encoded import Encoded
 def hcmm_ld(
     data: Encoded,
     num_classes: int | tuple[int, int, int] | None = None,
+    even_classes: bool = False,
     item_prior: ArrayLike | None = None,
     effect_variance: float = 1.0,
+    precision_rate: float = 0.01,
+    intercept_scale: float = 30.0,
     min_variance: float = 2e-4,
 ) -> None:
     """Coupled mixtures for categories and amounts (Murray and Reiter 2016, section 3).
@@ -34,54 +37,60 @@ def hcmm_ld(
     num_classes : int or three ints, optional
         The truncations of ``z``, ``hx`` and ``hy``. By default they grow as a pilot run requires.
         The paper's are (15, 90, 60), and (1, k, 1) gives the general location model.
+    even_classes : bool
+        Give the answers' classes Dirichlet weights that keep them filled, as `blc` does, in place
+        of stick-breaking. That keeps more of the associations, so `mixmi.impute` chooses it.
     item_prior : float or array, optional
-        The Dirichlet count of each level in each class. By default the paper's, one over the
-        item's number of levels.
+        The Dirichlet count of each level in each class: by default 0.2, and less for rare levels.
+        The paper's is ``1 / np.repeat(data.levels, data.levels)``.
     effect_variance : float
-        The prior variance of the effects that the classes' coefficients scatter around. The
-        paper's is 10.
+        The variance of the effects that the classes' coefficients scatter around. The paper's is 10.
+    precision_rate, intercept_scale : float
+        The rate in the prior of that scatter's precision, and how much wider the intercepts
+        scatter. The defaults let classes differ in level and share their effects. The paper's are
+        0.5 and 1.
     min_variance : float
-        Keeps a class's variance from collapsing; see `Regression`. The paper has none.
-
-    Notes
-    -----
-    docs/models.md ties the sites to the paper's symbols.
+        Keeps a class's variance from collapsing; see `Regression`. The paper's is 0.
     """
-    if not data.num_amounts:
+    q, num_coefs = data.num_amounts, 1 + data.num_levels
+    if q == 0:
         raise ValueError("hcmm_ld needs a continuous column. For categories alone, use blc.")
     if num_classes is None:
+        few = min(max(data.num_rows // 75, 20), 100)
         num_classes = (
-            data.num_classes("z", at_least=15),
-            data.num_classes("hx", at_least=80),
-            data.num_classes("hy", at_least=36),
+            data.num_classes("z", at_least=15) if data.num_items else 1,
+            data.num_classes("hx", at_least=few if even_classes else 90) if data.num_items else 1,
+            data.num_classes("hy", at_least=60 if q < 5 else 36),
         )
-    sizes = np.atleast_1d(num_classes)
-    if sizes.shape not in [(1,), (3,)] or sizes.min() < 1:
+    if np.shape(num_classes) not in [(), (3,)] or np.min(num_classes) < 1:
         raise ValueError(f"num_classes must be one or three positive numbers, not {num_classes}.")
-    num_z, num_x, num_y = np.broadcast_to(sizes, 3).tolist()
-    if not data.num_items:
-        num_z = num_x = 1
+    num_z, num_x, num_y = np.broadcast_to(num_classes, 3).tolist()
     if item_prior is None:
-        item_prior = 1 / np.array([d for d in data.levels for _ in range(d)])
-    q, num_coefs = data.num_amounts, 1 + data.num_levels
+        item_prior = jnp.minimum(0.2, 0.1 * data.shares * data.num_rows / num_x)
 
     concentration = numpyro.sample("concentration", dist.Gamma(0.5, 0.5))
-    x_concentration = numpyro.sample("x_concentration", dist.Gamma(0.5, 0.5))
     y_concentration = numpyro.sample("y_concentration", dist.Gamma(0.5, 0.5))
+    if even_classes:
+        # The more that a class has to learn, the more rows it needs.
+        filling = min(max((data.num_levels - data.num_items) / 5, 0.5), 10.0)
+        x_prior = dist.Dirichlet(jnp.full(num_x, filling))
+    else:
+        x_prior = StickBreaking(numpyro.sample("x_concentration", dist.Gamma(0.5, 0.5)), num_x)
     weights = numpyro.sample("weights", StickBreaking(concentration, num_z))
     with numpyro.plate("z_classes", num_z):
-        x_weights = numpyro.sample("x_weights", StickBreaking(x_concentration, num_x))
+        x_weights = numpyro.sample("x_weights", x_prior)
         y_weights = numpyro.sample("y_weights", StickBreaking(y_concentration, num_y))
-
     with numpyro.plate("x_classes", num_x):
         item_probs = numpyro.sample("item_probs", ItemDirichlet(item_prior, data.levels))
 
-    effects = dist.Normal(0.0, effect_variance**0.5).expand([num_coefs, q]).to_event(2)
-    coef_mean = numpyro.sample("coef_mean", effects)
-    coef_precision = numpyro.sample("coef_precision", dist.Gamma(0.5, 0.5).expand([q]).to_event(1))
+    effects = dist.Normal(0.0, effect_variance**0.5).expand([num_coefs, q])
+    coef_mean = numpyro.sample("coef_mean", effects.to_event(2))
+    precisions = dist.Gamma(0.5, precision_rate).expand([q])
+    coef_precision = numpyro.sample("coef_precision", precisions.to_event(1))
+    row_scale = np.r_[intercept_scale, np.ones(data.num_levels)]
     scale = numpyro.sample("scale", dist.Wishart(q + 2.0, jnp.eye(q) / (q + 1)))
     with numpyro.plate("y_classes", num_y):
-        coefs = numpyro.sample("coefs", NormalColumns(coef_mean, coef_precision))
+        coefs = numpyro.sample("coefs", NormalColumns(coef_mean, coef_precision, row_scale))
         scale_tril = numpyro.sample("scale_tril", InverseWishartTril(q + 1.0, scale))
 
     with numpyro.plate("rows", data.num_rows):

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions.transforms import biject_to
 
-from mixmi.kernels.classes import draw_classes
+from mixmi.kernels.classes import EXACT, choose, draw_classes
 from mixmi.kernels.gamma import draw_normals
 from mixmi.kernels.levels import draw_levels, item_of_level, one_hot
 from mixmi.sampling.plan import Plan
@@ -16,7 +16,7 @@ from mixmi.sampling.steps.tables import TableStep
 
 
 def initial_sites(rng_key: Array, plan: Plan, inputs: Inputs) -> Sites:
-    """Spread the rows over all classes, and start the parameters at moderate values.
+    """Spread the rows over many classes, and start the parameters at moderate values.
 
     A draw from a vague prior would be a far worse start: one class would take every row.
     """
@@ -42,11 +42,14 @@ def initial_sites(rng_key: Array, plan: Plan, inputs: Inputs) -> Sites:
             return placeholder(message)
         if name in plan.classes:
             size, uniform = plan.classes[name], jax.scipy.special.ndtr(normals[name])
+            founders = _below(data.num_rows, jnp.resize(uniform, (size,)))
             if graph.nodes[graph.answers].uses_as(name, "index"):
-                founders = _below(data.num_rows, jnp.resize(uniform, (size,)))
-                return _around_founders(founders_key, founders, inputs)
-            # Classes that the data hardly tell apart empty slowly, and would pass for needed.
-            return _below(-(-size // 3) if plan.is_truncated(name) else size, uniform)
+                return _like_answers(founders_key, founders, inputs)
+            # Spare classes of other sites would empty so slowly that they passed for needed.
+            size = -(-size // 3) if plan.is_truncated(name) else size
+            if graph.scores and graph.nodes[graph.scores].uses_as(name, "index"):
+                return _like_scores(uniform, founders[:size], data.bounds)
+            return _below(size, uniform)
         transform = biject_to(message["fn"].support)
         free = jnp.resize(normals[name], transform.inverse_shape(shapes[name]))
         return transform(free / 2)
@@ -58,7 +61,7 @@ def _below(size: int, uniform: Array) -> Array:
     return jnp.minimum((uniform * size).astype(jnp.int32), size - 1)
 
 
-def _around_founders(rng_key: Array, founders: Array, inputs: Inputs) -> Array:
+def _like_answers(rng_key: Array, founders: Array, inputs: Inputs) -> Array:
     """Give each class a founding row, and let the other rows join founders that they resemble.
 
     Dealing the rows at random fails on wide data. There each row's own answers make its class fit
@@ -70,3 +73,11 @@ def _around_founders(rng_key: Array, founders: Array, inputs: Inputs) -> Array:
     table = jnp.where(answered, 0.3 * answers + 0.7 * data.shares, data.shares)
     equal = jnp.zeros((len(founders), 1))
     return draw_classes(rng_key, equal, jnp.log(table), inputs.blocks, data.num_rows).classes
+
+
+def _like_scores(uniform: Array, founders: Array, bounds: Array) -> Array:
+    """Let the rows join founders whose amounts are near their own."""
+    middle = bounds.clip(-3, 3).mean(0)
+    centres = middle[founders]
+    closeness = jnp.matmul(centres, middle.T, precision=EXACT) - (centres**2).sum(1)[:, None] / 2
+    return choose(uniform, closeness)[0]

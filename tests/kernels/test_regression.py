@@ -24,11 +24,11 @@ def test_coefficients_follow_the_dense_normal_posterior():
     assert len(regression.by_width(LEVELS)) == 2
     rng, prior = np.random.default_rng(0), np.array([4.0, 9.0], np.float32)
     codes, classes = rng.integers(0, LEVELS, (40, 4)), np.arange(40) % 2
-    scores = rng.normal(1.0, 1.0, (40, 2))
+    scores, row_scale = rng.normal(1.0, 1.0, (40, 2)), np.r_[3.0, np.ones(67)]
 
     def step(coefs, normals):
         residual = scores - regression.fitted(coefs, classes, codes, LEVELS)
-        arguments = prior, PRECISION, residual, classes, jnp.asarray(codes), LEVELS
+        arguments = prior, row_scale, PRECISION, residual, classes, jnp.asarray(codes), LEVELS
         coefs, residual = regression.draw_coefs(normals, coefs, *arguments)
         return coefs, (coefs, residual)
 
@@ -36,7 +36,9 @@ def test_coefficients_follow_the_dense_normal_posterior():
     drawn, residual = jax.device_get(jax.lax.scan(step, jnp.zeros((2, 68, 2)), normals)[1])
     for k in range(2):
         x, y = design(codes[classes == k]), scores[classes == k]
-        covariance = np.linalg.inv(np.kron(x.T @ x, PRECISION[k]) + np.diag(np.tile(prior, 68)))
+        covariance = np.linalg.inv(
+            np.kron(x.T @ x, PRECISION[k]) + np.diag(np.outer(row_scale**-2, prior).ravel())
+        )
         mean = covariance @ (x.T @ y @ PRECISION[k]).ravel()
         centred = drawn[None, 100:, k].reshape(1, -1, 136) - mean
         assert_mean(centred, 0)

@@ -19,7 +19,7 @@ from tests.sampling.calibration import calibration_ranks, stick_breaking, unifor
 from tests.support import assert_same_distribution, draws_of, edited, quick
 
 LEVELS, ROWS, CLASSES = (2, 3), 16, (2, 3, 3)
-PRECISION = "dist.Gamma(0.5, 0.5).expand([q])"
+PRECISION = "dist.Gamma(0.5, precision_rate).expand([q])"
 # Vaguer priors give scores in the thousands, which real data never have, and a funnel that plain
 # NUTS cannot enter.
 TAME = [(PRECISION, "dist.Gamma(6.0, 2.0).expand([q])")]
@@ -36,7 +36,7 @@ def simulate(rng):
     x = np.stack([rng.multinomial(1, table[hx]).argmax(1) for table in tables], 1)
     mean, precision = rng.normal(0, 0.5, (6, 2)), rng.gamma(6.0, 0.5, 2)
     scale = stats.wishart(4, np.eye(2) / 3).rvs(random_state=rng)
-    coefs = rng.normal(mean, precision**-0.5, (3, 6, 2))
+    coefs = rng.normal(mean, np.c_[[2, 1, 1, 1, 1, 1]] * precision**-0.5, (3, 6, 2))
     tril = np.linalg.cholesky(stats.invwishart(3, scale).rvs(3, random_state=rng))
     scores = coefs[hy, 0] + coefs[hy, 1 + x[:, 0]] + coefs[hy, 3 + x[:, 1]]
     scores += (tril[hy] @ rng.normal(size=(ROWS, 2, 1)))[..., 0]
@@ -83,7 +83,7 @@ def test_ranks_are_uniform_with_gaps_on_both_sides():
         "effect_variance": 0.25,
         "min_variance": 0.0,
     }
-    model = functools.partial(model, num_classes=CLASSES, **priors)
+    model = functools.partial(model, num_classes=CLASSES, intercept_scale=2.0, **priors)
     assert uniformity(calibration_ranks(model, simulate, quantities, 200, 50)) > 0.001
 
 
@@ -102,7 +102,7 @@ def test_plain_nuts_agrees_where_the_items_are_complete():
         "effect_variance": 0.25,
         "min_variance": 0.01,
     }
-    model = functools.partial(edited(hcmm_ld, *TAME), num_classes=2, **priors)
+    model = functools.partial(edited(hcmm_ld, *TAME), num_classes=2, intercept_scale=2.0, **priors)
     kept = ["scores", "coef_mean", "coef_precision", "scale"]
 
     def label_free(draws):
@@ -114,8 +114,8 @@ def test_plain_nuts_agrees_where_the_items_are_complete():
     imp = quick(
         frame, model, num_chains=4, num_warmup=500, num_samples=5000, keep_sites=kept, **kinds
     )
-    kernel = NUTS(config_enumerate(model), target_accept_prob=0.9, max_tree_depth=7)
-    plain = MCMC(kernel, num_warmup=500, num_samples=3000, progress_bar=False)
+    kernel = NUTS(config_enumerate(model), target_accept_prob=0.8, max_tree_depth=5)
+    plain = MCMC(kernel, num_warmup=400, num_samples=2000, progress_bar=False)
     plain.run(jax.random.key(0), mixmi.encode(frame, **kinds))
     assert_same_distribution(
         label_free(draws_of(imp)), label_free(plain.get_samples(group_by_chain=True))

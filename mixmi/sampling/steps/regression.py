@@ -84,6 +84,7 @@ class RegressionStep:
                 normals["coefs"],
                 fn.coefs - mean,
                 new.get("precision", priors["coefs"].precision),
+                priors["coefs"].row_scale,
                 precisions,
                 residual,
                 classes,
@@ -127,13 +128,14 @@ def _draw_coef_prior(
     priors: dict[str, Any], coefs: Array, used: Array, gammas: Values, normals: Values
 ) -> Values:
     new: Values = {}
+    weights, coefs = used / priors["coefs"].row_scale[:, None] ** 2, jnp.where(used, coefs, 0.0)
     if "precision" in priors:
-        squares = jnp.where(used, coefs - priors["coefs"].mean_matrix, 0.0) ** 2
+        squares = weights * (coefs - priors["coefs"].mean_matrix) ** 2
         rate = priors["precision"].rate + squares.sum((0, 1)) / 2
         new["precision"] = jnp.exp(gammas["precision"]) / rate
     if "mean_matrix" in priors:
         prior, precision = priors["mean_matrix"], new.get("precision", priors["coefs"].precision)
-        variance = 1 / (prior.scale**-2 + precision * used.sum(0))
-        pull = prior.loc / prior.scale**2 + precision * jnp.where(used, coefs, 0.0).sum(0)
+        variance = 1 / (prior.scale**-2 + precision * weights.sum(0))
+        pull = prior.loc / prior.scale**2 + precision * (weights * coefs).sum(0)
         new["mean_matrix"] = variance * pull + jnp.sqrt(variance) * normals["mean_matrix"]
     return new
