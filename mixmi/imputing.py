@@ -10,12 +10,22 @@ import pandas as pd
 from mixmi.data.arguments import Names, listed, whole_number
 from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.survey import MissingCodes, read_survey
+from mixmi.encoded import Encoded
 from mixmi.imputations import Imputations
 from mixmi.models import blc, hcmm_ld
 from mixmi.sampling.driver import Settings, sample
 from mixmi.sampling.sites import Model, UnmodelledAmountsError
 from mixmi.summary import model_name
 from mixmi.verdict import ConvergenceWarning
+
+
+def default_model(data: Encoded) -> Model:
+    """Return the model that scored best on data of this kind."""
+    if not data.num_amounts:
+        return blc
+    # A few items need few classes, and those had better follow the amounts' classes freely.
+    many_levels = data.num_levels - data.num_items >= 20
+    return functools.partial(hcmm_ld, even_classes=True) if many_levels else hcmm_ld
 
 
 def impute(
@@ -93,8 +103,7 @@ def impute(
     )
     survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes)
     data = to_arrays(survey, codes)
-    if model is None:
-        model = functools.partial(hcmm_ld, even_classes=True) if data.num_amounts else blc
+    model = default_model(data) if model is None else model
     try:
         run = sample(model, data, settings, functools.partial(imputed_cells, survey))
     except UnmodelledAmountsError:

@@ -39,12 +39,14 @@ def hcmm_ld(
         The paper's are (15, 90, 60), and (1, k, 1) gives the general location model.
     even_classes : bool
         Give the answers' classes Dirichlet weights that keep them filled, as `blc` does, in place
-        of stick-breaking. That keeps more of the associations, so `mixmi.impute` chooses it.
+        of stick-breaking. `mixmi.impute` chooses it when the items have many levels, because it
+        then keeps more of their associations.
     item_prior : float or array, optional
         The Dirichlet count of each level in each class: by default 0.2, and less for rare levels.
         The paper's is ``1 / np.repeat(data.levels, data.levels)``.
     effect_variance : float
-        The variance of the effects that the classes' coefficients scatter around. The paper's is 10.
+        The variance of the effects that the classes' coefficients scatter around. The paper's
+        is 10.
     precision_rate, intercept_scale : float
         The rate in the prior of that scatter's precision, and how much wider the intercepts
         scatter. The defaults let classes differ in level and share their effects. The paper's are
