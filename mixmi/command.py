@@ -73,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = impute.add_argument_group("sampling (default: the library chooses)").add_argument
     add("--model", choices=mixmi.models.__all__, help="the model")
-    add("--num-classes", type=int, metavar="N", help="latent classes; needs --model")
+    add("--num-classes", type=int, nargs="+", metavar="N", help="for --model; hcmm_ld takes three")
     add("--num-chains", type=int, metavar="N", help="chains")
     add("--num-warmup", type=int, metavar="N", help="sweeps of each chain before the draws")
     add("--num-samples", type=int, metavar="N", help="sweeps of each chain during the draws")
@@ -147,9 +147,10 @@ def _model(args: argparse.Namespace) -> Any:
     model = getattr(mixmi.models, args.model) if args.model else None
     if args.num_classes is None:
         return model
-    if model is None or args.num_classes < 1:
-        raise ValueError("--num-classes must be at least 1, and needs --model.")
-    return functools.partial(model, num_classes=args.num_classes)
+    sizes = args.num_classes
+    if model is None or (len(sizes) > 1 and args.model != "hcmm_ld"):
+        raise ValueError("--num-classes needs --model, and one number unless that is hcmm_ld.")
+    return functools.partial(model, num_classes=sizes[0] if len(sizes) == 1 else tuple(sizes))
 
 
 def _names(given: list[str], frame: pd.DataFrame) -> list[str]:
@@ -168,9 +169,14 @@ def _missing_codes(given: list[str], frame: pd.DataFrame) -> dict[str, list[Any]
     return found
 
 
+def _classes_flag(found: re.Match[str]) -> str:
+    return f"Give it --num-classes {found[1].replace(',', '')}"
+
+
 def _in_flags(message: str) -> str:
     """Reword a remedy from Python's arguments to the command's flags."""
     message = re.sub(r"\b(exclude|categorical|continuous)=\[(.*?)\]", r"--\1 \2", message)
     message = re.sub(r"^(exclude|categorical|continuous) names", r"--\1 names", message)
+    message = re.sub(r"Give it num_classes=\(?([\d, ]+)\)?", _classes_flag, message)
     flags = r"\b(missing_codes|num_(?:chains|warmup|samples))\b"
     return re.sub(flags, lambda found: "--" + found[0].replace("_", "-"), message)

@@ -73,9 +73,11 @@ def _other_problems(run: Run) -> Iterator[str]:
     for site, classes in run.classes.items():
         full = float((run.draws["posterior"][classes.record] == classes.number).mean())
         if classes.truncated and classes.number > 1 and full > 0.1:
+            more = tuple(c.number * (2 if c is classes else 1) for c in run.classes.values())
             yield (
                 f"All {classes.number} classes of {site!r} were occupied in {full:.0%} of the "
-                f"sweeps, so the model is short of room. Give it num_classes={2 * classes.number}."
+                "sweeps, so the model is short of room. Give it "
+                f"num_classes={more if len(more) > 1 else more[0]}."
             )
     diverging = float(np.mean(run.draws["sample_stats"].get("diverging", 0)))
     if diverging > MAX_DIVERGING:

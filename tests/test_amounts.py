@@ -99,6 +99,20 @@ def test_continuous_columns_alone_and_twins_that_are_both_missing():
     assert "margins" not in draws_of(imp)
 
 
+def test_an_item_with_300_levels_predicts_and_is_predicted():
+    rng = np.random.default_rng(0)
+    job = np.arange(1800) % 300
+    complete = pd.DataFrame(
+        {"job": job, "pay": rng.normal(size=300)[job] + rng.normal(0, 0.3, 1800)}
+    )
+    frame = mixmi.ampute(complete, 0.15, seed=0)
+    imp = quick(frame, functools.partial(hcmm_ld, num_classes=2), num_warmup=100, categorical="job")
+    level_pay = complete.groupby("job")["pay"].mean()
+    for name in frame:
+        filled = imp[0][frame[name].isna()]
+        assert filled["pay"].corr(filled["job"].map(level_pay)) > 0.75
+
+
 def test_a_model_that_does_not_fit_the_columns_says_so(compilations):
     frame = mixmi.datasets.earnings()
     with pytest.raises(ValueError, match=r"dpmpm takes only categorical.*'earnings'.*hcmm_ld"):

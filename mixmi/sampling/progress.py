@@ -18,10 +18,12 @@ def progress_bar(label: str, sweeps: int, show: bool) -> Iterator[Callable[[int]
     # A log file gets a line now and then, not ten a second.
     live = sys.stderr.isatty() or "ipykernel" in sys.modules
     interval = 0.2 if live else 10.0
-    with tqdm(total=sweeps, desc=label, unit=" sweeps", mininterval=interval, miniters=1) as bar:
+    options = {"unit": " sweeps", "mininterval": interval, "miniters": 1, "postfix": "starting"}
+    with tqdm(total=sweeps, desc=label, **options) as bar:
 
         def tick(done: int) -> None:
             with lock:
+                bar.set_postfix_str("", refresh=False)
                 bar.update(done)
 
         yield tick

@@ -93,14 +93,12 @@ class ClassStep:
 
         def all_in(k: Array) -> Array:
             sites = context.sites(state.values | {name: jnp.full(num_rows, k)})
-            return jnp.vstack([sites[site].log_prob().reshape(-1, num_rows) for site in slow]).sum(
-                0
-            )
+            by_row = [sites[site].log_prob().reshape(-1, num_rows) for site in slow]
+            return jnp.vstack(by_row).sum(0)
 
         if slow:
-            terms.append(
-                jax.lax.map(all_in, jnp.arange(self.node.num_values or 0, dtype=jnp.int32))
-            )
+            classes = jnp.arange(self.node.num_values or 0, dtype=jnp.int32)
+            terms.append(jax.lax.map(all_in, classes))
         return sum(terms[1:], terms[0])
 
     def logits(self, state: State, context: Context, without: str | None = None) -> Array:

@@ -38,7 +38,7 @@ class ScoresStep:
             return []
         node = graph.nodes[graph.scores]
         index = next((step for step in classes if node.uses_as(step.node.name, "index")), None)
-        return [cls(node.name, index, graph.answers if graph.answers in node.parents else None)]
+        return [cls(node.name, index, graph.answers if node.levels else None)]
 
     @property
     def methods(self) -> dict[str, str]:
