@@ -6,12 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixmi.quantities import Axes
-from mixmi.sampling.diagnostics import MIN_DRAWS, drift, r_hat
+from mixmi.sampling.diagnostics import MAX_R_HAT, MIN_DRAWS, WATCHED, disagreement, drift
 from mixmi.sampling.driver import NUM_SAMPLES, NUM_WARMUP, Run
 
-MAX_R_HAT = 1.1
-# Rare levels move slowly, and the worst of hundreds of R-hats is high by chance.
-SHARE_ALLOWED_HIGH = 0.1
 MAX_DIVERGING = 0.05
 MIN_SPACING = 10
 
@@ -46,11 +43,10 @@ def judge(run: Run, axes: Axes) -> Verdict:
             f"The log-likelihood is still {'rising' if size > 0 else 'falling'}, so the chains "
             f"have not settled. Raise num_warmup to {max(4 * run.num_warmup, 2 * NUM_WARMUP)}."
         )
-    watched = [name for name in ("margins", "means", "spreads") if name in axes]
-    labels = [f"{name}[{label}]" for name in watched for label in axes[name][1]]
-    margins = np.concatenate([r_hat(posterior[name]) for name in watched])
+    labels = [f"{name}[{x}]" for name in WATCHED if name in posterior for x in axes[name][1]]
+    margins, disagree = disagreement(posterior)
     worst, high = int(margins.argmax()), int((margins > MAX_R_HAT).sum())
-    if high > SHARE_ALLOWED_HIGH * len(margins):
+    if disagree:
         problems.append(
             f"The chains disagree on {high} of {len(margins)} margins, most on {labels[worst]} "
             f"(R-hat {margins[worst]:.2f}). Raise num_samples to {4 * run.num_samples}."

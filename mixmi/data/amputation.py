@@ -65,7 +65,9 @@ def ampute(
         score = strength * _standardised(sum(_ranks(df[name]) for name in causes))
         reach = 50 + np.abs(score).max()
         chance = expit(score + brentq(lambda a: expit(score + a).mean() - prop, -reach, reach))
-    rng = np.random.default_rng(None if seed is None else whole_number(seed, "seed", 0))
+    seed = None if seed is None else whole_number(seed, "seed", 0)
+    # A stream of our own: data simulated with the same seed would otherwise decide their own gaps.
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x6D6978,)))
     result = df.copy()
     for position, (name, series) in enumerate(df.items()):
         if name in targets:

@@ -46,10 +46,11 @@ def in_threads(
     work: Callable[[T, threading.Event], R], items: Iterable[T], threads: int
 ) -> list[R]:
     """Map ``work`` over threads. Ctrl-C or an error sets the event that ends the others."""
-    stop = threading.Event()
+    go, stop = threading.Event(), threading.Event()
     x64 = jax.enable_x64.value
 
     def guarded(item: T) -> R:
+        go.wait()  # Interrupted while it starts a thread, the pool would lose track of that one.
         try:
             with jax.enable_x64(x64):  # The caller's setting may be local to its thread.
                 return work(item, stop)
@@ -59,9 +60,12 @@ def in_threads(
 
     pool = ThreadPoolExecutor(threads, thread_name_prefix="mixmi")
     try:
-        return list(pool.map(guarded, items))
+        results = pool.map(guarded, items)
+        go.set()
+        return list(results)
     finally:
         stop.set()
+        go.set()
         pool.shutdown(cancel_futures=True)
 
 

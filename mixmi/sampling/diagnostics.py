@@ -11,6 +11,10 @@ from scipy import stats
 MIN_DRAWS = 50
 MAX_DRIFT = 0.5
 FALSE_ALARMS = 0.002
+MAX_R_HAT = 1.1
+# Rare levels move slowly, and the worst of hundreds of R-hats is high by chance.
+SHARE_ALLOWED_HIGH = 0.1
+WATCHED = ("margins", "means", "spreads", "group_margins", "group_means", "group_spreads")
 
 
 def drift(draws: NDArray[Any]) -> tuple[float, bool]:
@@ -44,3 +48,9 @@ def r_hat(draws: NDArray[Any]) -> NDArray[np.float64]:
     varies = np.ptp(draws, axis=(0, 1)) > 1e-5 * np.abs(draws).max((0, 1))
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(varies, split_gelman_rubin(draws), 1.0)
+
+
+def disagreement(posterior: dict[str, NDArray[Any]]) -> tuple[NDArray[np.float64], bool]:
+    """Return the R-hats of the `WATCHED` quantities, and whether too many are high."""
+    found = np.concatenate([r_hat(posterior[name]) for name in WATCHED if name in posterior])
+    return found, bool((found > MAX_R_HAT).mean() > SHARE_ALLOWED_HIGH)

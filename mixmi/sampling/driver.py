@@ -6,7 +6,7 @@ from typing import Any
 
 from mixmi.encoded import Encoded
 from mixmi.sampling.chains import Chains, Draws, chain_seeds
-from mixmi.sampling.diagnostics import MIN_DRAWS, drift
+from mixmi.sampling.diagnostics import MIN_DRAWS, disagreement, drift
 from mixmi.sampling.pilot import choose_classes
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.priors import describe_priors
@@ -17,8 +17,8 @@ from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
 
 NUM_WARMUP, NUM_SAMPLES = 200, 200
-# A warm-up that we chose is extended while the chains drift, up to about this length.
-MAX_WARMUP = 1600
+# Lengths that we chose grow, up to about these, while the chains drift or disagree.
+MAX_WARMUP, MAX_SAMPLES = 1600, 800
 # The chains together hold about this many cells, unless four chains hold more.
 CELL_BUDGET = 4_000_000
 # Records are thinned to stay under this many numbers.
@@ -102,14 +102,16 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any]
     data = replace(data, chosen=tuple(chosen.items()))
     plan = make_plan(model, data, num_warmup) if chosen else plan
 
-    due, imputed = schedule(m, num_chains, num_samples), [None] * m
-    width = 1 + data.num_levels + data.num_amounts**2 // 2
-    thinning = min(-(-num_chains * num_samples * width // MAX_RECORDED), num_samples)
-
-    def store(chain: int, sweep: int, completed: Any) -> None:
-        imputed[due[chain, sweep]] = keep(completed)
+    imputed = [None] * m
 
     def warm_up_and_draw(sweeps: int, tick: Callable[[int], None]) -> Draws:
+        due = schedule(m, num_chains, num_samples)
+        width = 1 + data.num_levels + data.num_amounts**2 // 2
+        thinning = min(-(-num_chains * num_samples * width // MAX_RECORDED), num_samples)
+
+        def store(chain: int, sweep: int, completed: Any) -> None:
+            imputed[due[chain, sweep]] = keep(completed)
+
         chains.run(sweeps, tick)
         return chains.run(num_samples, tick, thinning, due.keys(), store)
 
@@ -117,10 +119,19 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any]
         seeds = chain_seeds(seed, 0, num_chains)
         chains = Chains(replace(chain, plan=plan), inputs._replace(data=data), seeds)
         draws = warm_up_and_draw(num_warmup, tick)
-    while settings.num_warmup is None and num_warmup < MAX_WARMUP and _drifting(draws):
-        # What was drawn counts as warm-up, and the warm-up doubles.
-        more = max(num_warmup - num_samples, 0)
-        num_warmup += num_samples + more
+    while settings.num_warmup is None and draws["posterior"]["log_likelihood"].shape[1] >= MIN_DRAWS:
+        # What was drawn counts as warm-up. Then the warm-up doubles, or the draws do.
+        if num_warmup < MAX_WARMUP and drift(draws["posterior"]["log_likelihood"])[1]:
+            more = max(num_warmup - num_samples, 0)
+            num_warmup += num_samples + more
+        elif (
+            settings.num_samples is None
+            and num_samples < MAX_SAMPLES
+            and disagreement(draws["posterior"])[1]
+        ):
+            more, num_warmup, num_samples = 0, num_warmup + num_samples, 2 * num_samples
+        else:
+            break
         with progress_bar("Not settled yet", num_chains * (more + num_samples), progress) as tick:
             draws = warm_up_and_draw(more, tick)
 
@@ -132,8 +143,3 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any]
     return Run(
         imputed, draws, priors, plan.methods, classes, seed, num_chains, num_warmup, num_samples
     )
-
-
-def _drifting(draws: Draws) -> bool:
-    log_likelihood = draws["posterior"]["log_likelihood"]
-    return log_likelihood.shape[1] >= MIN_DRAWS and drift(log_likelihood)[1]

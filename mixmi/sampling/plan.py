@@ -83,7 +83,7 @@ def _check_indices(graph: Graph, classes: set[str]) -> None:
             raise ModelError(
                 f"The index of {node.name!r} depends on {name!r}; it may depend on classes only."
             )
-    if not answers.parents & classes:
+    if answers.levels and not answers.parents & classes:
         raise ModelError(
             f"Site {answers.name!r} depends on no latent class. For a model of independent "
             "items, use a mixture with num_classes=1."

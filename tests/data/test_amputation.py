@@ -41,3 +41,9 @@ def test_cells_go_at_random_given_another_column():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         ampute(FRAME.assign(z=np.nan), **arguments)
+
+
+def test_data_simulated_with_the_same_seed_do_not_decide_their_gaps():
+    frame = pd.DataFrame({"x": np.random.default_rng(0).random(2000)})
+    kept = ampute(frame, 0.3, seed=0)["x"].dropna()
+    assert abs(kept.mean() - 0.5) < Z * kept.sem()

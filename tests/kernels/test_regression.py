@@ -48,7 +48,7 @@ def test_coefficients_follow_the_dense_normal_posterior():
 
 def test_missing_predictors_follow_their_exact_conditional():
     rng, rows = np.random.default_rng(1), 20_001
-    coefs = rng.normal(0, 0.7, (2, 68, 2)).astype(np.float32)
+    coefs = jnp.asarray(rng.normal(0, 0.7, (2, 68, 2)))
     table = np.hstack([rng.dirichlet(np.full(d, 20.0), 3) for d in LEVELS])
     observed, scores = np.tile([1, -1, -1, 0], (rows, 1)), np.array([0.5, -1.0], np.float32)
     observed[-1] = [0, 7, 1, 1]
@@ -67,7 +67,7 @@ def test_missing_predictors_follow_their_exact_conditional():
     np.testing.assert_array_equal(codes[observed >= 0], observed[observed >= 0])
 
     x = design(np.array([[1, b, c, 0] for b, c in itertools.product(range(60), range(3))]))
-    residual = scores - x @ coefs[1]
+    residual = scores - x @ np.asarray(coefs[1])
     exact = softmax(x[:, 1:] @ np.log(table[2]) - (residual @ PRECISION[1] * residual).sum(1) / 2)
     counts, common = (
         np.bincount(3 * codes[:-1, 1].astype(int) + codes[:-1, 2], minlength=180),
