@@ -48,6 +48,51 @@ def mice(frame: pd.DataFrame, m: int, seed: int, cart: bool) -> tuple[list[pd.Da
     return [block[frame.columns] for _, block in long.groupby(".imp")], long[".seconds"].iloc[0]
 
 
+def jomo(frame: pd.DataFrame, group: str, m: int, seed: int) -> tuple[list[pd.DataFrame], float]:
+    """Return jomo's imputations with random intercepts, and the seconds that they took.
+
+    Group-level columns are filled from the other members, and enter as covariates. It runs 200
+    sweeps of warm-up and 20 between imputations, where its defaults are 1,000 of each.
+    """
+    by_group = frame.groupby(group)
+    known = by_group.transform("first").loc[:, by_group.nunique().max() == 1]
+    frame = frame.drop(columns=[group, *known]).join(frame[group]).join(known.add_prefix("."))
+    long = run_r(
+        frame,
+        f"""
+        set.seed({seed})
+        covariate <- startsWith(names(d), ".")
+        x <- d[covariate]
+        x[] <- lapply(x, function(v) if (is.numeric(v)) c(scale(v)) else v)
+        took <- system.time(imp <- jomo::jomo(
+            d[!covariate & names(d) != "{group}"], X = data.frame(model.matrix(~., x)),
+            clus = d["{group}"], nburn = 200, nbetween = 20, nimp = {m}, output = 0))
+        result <- cbind(imp[imp$Imputation > 0, ], .seconds = took[["elapsed"]])
+        """,
+    )
+    names = [name for name in frame if name != group and not name.startswith(".")]
+    blocks = (block[names].set_axis(frame.index) for _, block in long.groupby("Imputation"))
+    return [block.join(known) for block in blocks], long[".seconds"].iloc[0]
+
+
+def bmlc_sweep(frame: pd.DataFrame, classes: tuple[int, int], sweeps: int) -> pd.DataFrame:
+    """Time five batches of BMLCimpute's sweeps, on a group column, 5 row and 5 group items."""
+    return run_r(
+        frame,
+        f"""
+        library(BMLCimpute)
+        converted <- convData(d, GID = 1, var2 = 7:11)
+        seconds <- function(sweeps) system.time(multilevelLCMI(
+            converted, L = {classes[0]}, K = {classes[1]}, it1 = sweeps, it2 = 2, it3 = 1,
+            it.print = 10^6, v = 1, I = 1, pri2 = 50, pri1 = 5, priresp = 0.05, priresp2 = 0.05,
+            estimates = FALSE
+        ))[["elapsed"]]
+        took <- replicate(5, seconds({sweeps} + 2) - seconds(2))
+        result <- data.frame(ms = 1000 * took / {sweeps}, occupied = "unknown")
+        """,
+    )
+
+
 def npbayes_sweep(frame: pd.DataFrame, classes: int, warmup: int, sweeps: int) -> pd.DataFrame:
     """Time five batches of NPBayesImputeCat's sweeps."""
     return run_r(

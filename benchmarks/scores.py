@@ -54,3 +54,32 @@ def score(complete: pd.DataFrame, imputations: Sequence[pd.DataFrame]) -> dict[s
         "association": float(associations.mean(0) @ association / (association @ association)),
         "heap": heap_error(complete, imputations),
     }
+
+
+def _between_members(frame: pd.DataFrame, group: pd.Series) -> np.ndarray:
+    """Return the covariances of all level indicators between two members of one group."""
+    centred = pd.get_dummies(frame).astype(float)
+    centred -= centred.mean()
+    totals = centred.groupby(group.to_numpy()).sum().to_numpy()
+    return (totals.T @ totals - centred.T.to_numpy() @ centred.to_numpy()).ravel()
+
+
+def clustering(
+    complete: pd.DataFrame, imputations: Sequence[pd.DataFrame], group: pd.Series
+) -> float:
+    """Return the clustering kept. Columns that are constant within groups would flatter it."""
+    complete = complete.loc[:, complete.groupby(group).nunique().max() > 1]
+    truth = _between_members(banded(complete, complete), group)
+    found = np.mean([_between_members(banded(frame, complete), group) for frame in imputations], 0)
+    return float(found @ truth / (truth @ truth))
+
+
+def changes(complete: pd.DataFrame, imputations: Sequence[pd.DataFrame], unit: pd.Series) -> float:
+    """Return the changes of answer over the complete file's. Rows go by person, and then wave."""
+    same_person = unit.to_numpy()[1:] == unit.to_numpy()[:-1]
+
+    def count(frame: pd.DataFrame) -> int:
+        codes = banded(frame, complete).apply(lambda column: column.cat.codes).to_numpy()
+        return int((codes[1:] != codes[:-1])[same_person].sum())
+
+    return float(np.mean([count(frame) for frame in imputations]) / count(complete))

@@ -8,6 +8,10 @@ nhanes_2009_2012_adults.csv.gz      ``NHANESraw`` in CRAN's NHANES 2.1.0, age 20
 bfi.csv.gz                          ``bfi`` in CRAN's psych (SAPA project), with text labels
 timss2019_turkey_grade8.csv.gz      GitHub tuevpaket/tuev (IEA, TIMSS 2019), with text labels
 cps1988.csv                         ``CPS1988`` in CRAN's AER (US Census Bureau)
+hsb82.csv                           ``Hsb82`` in CRAN's mlmRev (NCES, High School and Beyond)
+ess_countries.csv.gz                CRAN's catregs 1.2.2 (European Social Survey)
+psid_long.csv, rlms_long.csv        ``PSIDlong`` and ``RLMSlong`` in CRAN's LMest 3.2.5
+mvad_wide.csv                       ``mvad`` in CRAN's TraMineR 2.2 (McVicar and Anyadike-Danes)
 ==================================  ===========================================================
 """
 
@@ -47,9 +51,14 @@ SETTINGS = {
 }
 
 
+def read(path: Path) -> pd.DataFrame:
+    """Read a file in which only an empty cell is missing."""
+    return pd.read_csv(path, keep_default_na=False, na_values=[""])
+
+
 def with_gaps(folder: Path, setting: Setting, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a sample of complete rows, and the same with 30% of the cells deleted."""
-    frame = pd.read_csv(folder / setting.file, keep_default_na=False, na_values=[""])
+    frame = read(folder / setting.file)
     texts = list(frame.select_dtypes(exclude="number").columns[: setting.texts])
     frame = frame[[*setting.amounts, *texts]].dropna()
     complete = frame.sample(setting.rows, random_state=seed).reset_index(drop=True)

@@ -3,7 +3,9 @@
 from mixmi import datasets, distributions, models
 from mixmi.analysis.pooling import pool
 from mixmi.data.amputation import ampute
+from mixmi.data.designs import Longitudinal, Multilevel
 from mixmi.data.encoding import encode
+from mixmi.data.reshaping import to_long, to_wide
 from mixmi.imputations import Imputations
 from mixmi.imputing import impute
 from mixmi.verdict import ConvergenceWarning
@@ -13,6 +15,8 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "Imputations",
+    "Longitudinal",
+    "Multilevel",
     "ampute",
     "datasets",
     "distributions",
@@ -20,4 +24,6 @@ __all__ = [
     "impute",
     "models",
     "pool",
+    "to_long",
+    "to_wide",
 ]

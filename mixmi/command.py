@@ -3,86 +3,31 @@
 import argparse
 import functools
 import os
-import re
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import pandas as pd
 
 import mixmi
+from mixmi.data.columns import shown
+from mixmi.data.designs import Design
 from mixmi.files.reading import GAP_MARKS, read_csv
 from mixmi.files.writing import write_csv
+from mixmi.flags import in_flags, make_parser
 from mixmi.imputations import check_long_names, long_blocks
 from mixmi.sampling.chains import SamplingError
 
 _NOT_CSV = {".xlsx", ".xls", ".parquet", ".sav", ".dta", ".sas7bdat", ".zip", ".rds"}
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"mixmi: error: {message} (see {self.prog} --help)\n")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="mixmi", description=mixmi.__doc__, allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"mixmi {mixmi.__version__}")
-    impute = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
-        "impute",
-        allow_abbrev=False,
-        help="fill the gaps of a CSV file",
-        description="Fill the gaps of a CSV file m times. The output stacks the original rows "
-        "(.imp = 0) and the m completed copies, as R's mice::as.mids reads them. The summary goes "
-        "to standard output and progress to standard error.",
-        epilog="example: mixmi impute survey.csv -o completed.csv -m 20 --seed 1 --exclude id,note",
-    )
-    add = impute.add_argument
-    add("input", type=Path, help="CSV with a header row; it may be compressed with gzip or xz")
-    add("-o", "--output", type=Path, required=True, help="the CSV to write; .gz compresses it")
-    add("-m", type=int, default=20, help="number of imputations (default: 20)")
-    add("--seed", type=int, help="makes the run repeatable (default: drawn, and shown)")
-    add("-q", "--quiet", action="store_true", help="show no progress")
-
-    add = impute.add_argument_group("columns (separate names by commas or spaces)").add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    names: dict[str, Any] = {**several, "metavar": "NAME"}
-    add("--exclude", **names, help="neither use nor fill these; they are copied as they are")
-    add("--categorical", **names, help="read these as categories")
-    add("--continuous", **names, help="read these as amounts")
-    add(
-        "--missing-codes",
-        **several,
-        metavar="CODE",
-        help="values that mean no answer: -9 for all columns, or income=999 for one",
-    )
-
-    add = impute.add_argument_group("reading").add_argument
-    add("--sep", help="field separator (default: detected among comma, semicolon, tab and |)")
-    add("--encoding", help="text encoding, such as cp1252 (default: UTF-8, or as the file marks)")
-    add(
-        "--na",
-        action="append",
-        metavar="MARK",
-        help=f"a mark for a gap, beside the empty cell; repeat it for more (default: "
-        f"{' '.join(GAP_MARKS[1:])}). Gaps are written with the first",
-    )
-
-    add = impute.add_argument_group("sampling (default: the library chooses)").add_argument
-    add("--model", choices=mixmi.models.__all__, help="the model")
-    add("--num-classes", type=int, nargs="+", metavar="N", help="for --model; hcmm_ld takes three")
-    add("--num-chains", type=int, metavar="N", help="chains")
-    add("--num-warmup", type=int, metavar="N", help="sweeps of each chain before the draws")
-    add("--num-samples", type=int, metavar="N", help="sweeps of each chain during the draws")
-    return parser
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    args = _parser().parse_args(argv)
+    args = make_parser().parse_args(argv)
     # A kill should clear away a half-written file, as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -94,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = str(error)
         if isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}"
-        print(f"mixmi: error: {_in_flags(message)}", file=sys.stderr)
+        print(f"mixmi: error: {in_flags(message)}", file=sys.stderr)
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)
@@ -114,6 +59,7 @@ def _impute(args: argparse.Namespace) -> None:
         imp = mixmi.impute(
             table.values,
             _model(args),
+            design=_design(args, table.values),
             m=args.m,
             seed=args.seed,
             exclude=_names(args.exclude, table.values),
@@ -126,8 +72,10 @@ def _impute(args: argparse.Namespace) -> None:
             progress=not args.quiet,
         )
     # Filling the text itself writes every answer back exactly as it was typed.
-    write_csv(long_blocks(imp, replace(imp._survey, frame=table.text)), args.output, marks[1])
-    lines = [_in_flags(imp.summary()), "", *table.notes, f"Wrote {args.output}."]
+    layout = imp._survey.layout
+    as_typed = replace(imp._survey, frame=layout.extend(table.text) if layout else table.text)
+    write_csv(long_blocks(imp, as_typed), args.output, marks[1])
+    lines = [in_flags(imp.summary()), "", *table.notes, f"Wrote {args.output}."]
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "replace").decode(encoding))
 
@@ -148,9 +96,34 @@ def _model(args: argparse.Namespace) -> Any:
     if args.num_classes is None:
         return model
     sizes = args.num_classes
-    if model is None or (len(sizes) > 1 and args.model != "hcmm_ld"):
-        raise ValueError("--num-classes needs --model, and one number unless that is hcmm_ld.")
+    takes = {"hcmm_ld": 3, "bmlc": 2, "hdpmpm": 2, "bmlm": 2}.get(args.model, 1)
+    if model is None or len(sizes) not in (1, takes):
+        raise ValueError("--num-classes needs --model, and one number or one for each class site.")
     return functools.partial(model, num_classes=sizes[0] if len(sizes) == 1 else tuple(sizes))
+
+
+def _design(args: argparse.Namespace, frame: pd.DataFrame) -> Design | None:
+    levels = {"constant": _names(args.constant, frame), "varying": _names(args.varying, frame)}
+    panel = ("unit", "time", "waves", "eligible", "add_rows")
+    given = [f"--{name.replace('_', '-')}" for name in panel if getattr(args, name)]
+    if args.group and given:
+        raise ValueError(f"--group is for grouped rows and {given[0]} for a panel; choose one.")
+    if args.group:
+        return mixmi.Multilevel(args.group, **levels)
+    if not (args.unit and args.time):
+        if given:
+            raise ValueError(f"{given[0]} is for a panel, which needs both --unit and --time.")
+        if args.constant or args.varying:
+            raise ValueError("--constant and --varying need --group, or --unit and --time.")
+        return None
+    waves: list[Any] | None = None
+    if args.waves and args.time in frame:
+        typed = {shown(wave): wave for wave in frame[args.time].dropna().unique().tolist()}
+        split = ([entry] if entry in typed else entry.split(",") for entry in args.waves)
+        waves = [typed.get(label, label) for labels in split for label in labels]
+    return mixmi.Longitudinal(
+        args.unit, args.time, **levels, waves=waves, eligible=args.eligible, add_rows=args.add_rows
+    )
 
 
 def _names(given: list[str], frame: pd.DataFrame) -> list[str]:
@@ -167,16 +140,3 @@ def _missing_codes(given: list[str], frame: pd.DataFrame) -> dict[str, list[Any]
         for name in [column] if column else frame.columns:
             found.setdefault(name, []).extend(texts + numbers)
     return found
-
-
-def _classes_flag(found: re.Match[str]) -> str:
-    return f"Give it --num-classes {found[1].replace(',', '')}"
-
-
-def _in_flags(message: str) -> str:
-    """Reword a remedy from Python's arguments to the command's flags."""
-    message = re.sub(r"\b(exclude|categorical|continuous)=\[(.*?)\]", r"--\1 \2", message)
-    message = re.sub(r"^(exclude|categorical|continuous) names", r"--\1 names", message)
-    message = re.sub(r"Give it num_classes=\(?([\d, ]+)\)?", _classes_flag, message)
-    flags = r"\b(missing_codes|num_(?:chains|warmup|samples))\b"
-    return re.sub(flags, lambda found: "--" + found[0].replace("_", "-"), message)

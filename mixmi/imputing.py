@@ -7,31 +7,23 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from mixmi.choosing import default_model
 from mixmi.data.arguments import Names, listed, whole_number
+from mixmi.data.designs import Design
 from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.survey import MissingCodes, read_survey
-from mixmi.encoded import Encoded
 from mixmi.imputations import Imputations
-from mixmi.models import blc, hcmm_ld
 from mixmi.sampling.driver import Settings, sample
 from mixmi.sampling.sites import Model, UnmodelledAmountsError
 from mixmi.summary import model_name
 from mixmi.verdict import ConvergenceWarning
 
 
-def default_model(data: Encoded) -> Model:
-    """Return the model that scored best on data of this kind."""
-    if not data.num_amounts:
-        return blc
-    # A few items need few classes, and those had better follow the amounts' classes freely.
-    many_levels = data.num_levels - data.num_items >= 20
-    return functools.partial(hcmm_ld, even_classes=True) if many_levels else hcmm_ld
-
-
 def impute(
     df: pd.DataFrame,
     model: Model | None = None,
     *,
+    design: Design | None = None,
     m: int = 20,
     seed: int | None = None,
     exclude: Names = (),
@@ -49,10 +41,12 @@ def impute(
     Parameters
     ----------
     df : DataFrame
-        One row for each respondent. It is not changed.
+        One row for each respondent or, in a panel, for each respondent and wave. It is not changed.
     model : callable, optional
         A NumPyro function of one `encode` result, such as those in `mixmi.models`. Set its
-        arguments with ``functools.partial``. By default it follows from the columns.
+        arguments with ``functools.partial``. By default it follows from the columns and the design.
+    design : Multilevel or Longitudinal, optional
+        How the rows hang together. Without one, they are independent.
     m : int
         The number of imputations.
     seed : int, optional
@@ -101,19 +95,21 @@ def impute(
         keep_sites=(keep_sites,) if isinstance(keep_sites, str) else tuple(keep_sites),
         progress=progress,
     )
-    survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes)
+    survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes, design)
     data = to_arrays(survey, codes)
-    model = default_model(data) if model is None else model
+    model, reason = default_model(data) if model is None else (model, "")
     try:
         run = sample(model, data, settings, functools.partial(imputed_cells, survey))
     except UnmodelledAmountsError:
-        amounts = [column.name for column in survey.of_kind("continuous")]
+        amounts = [column.name for column in survey.columns if column.kind == "continuous"]
         raise ValueError(
             f"Model {model_name(model)} takes only categorical columns, but {listed(amounts)} "
-            f"read as continuous. Use the model hcmm_ld, or pass exclude={amounts[:8]} or "
-            f"categorical={amounts[:8]}."
+            f"read as continuous. Use the model {model_name(default_model(data)[0])}, or pass "
+            f"exclude={amounts[:8]} or categorical={amounts[:8]}."
         ) from None
-    result = Imputations(survey, run, model_name(model))
+    result = Imputations(
+        survey, run, model_name(model) + (f", because {reason}." if reason else "")
+    )
     if result.problems:
         warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
     return result

@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from mixmi.data.columns import Column, shown
 from mixmi.data.survey import Survey
 from mixmi.sampling.driver import Run
@@ -41,13 +43,35 @@ def summarise(
         f"columns (seed {run.seed})"
     )
     sections = [
-        [head],
+        [head, *_design(survey)],
         list(_columns(survey, most_columns)),
         [_wrapped(f"Note: {note}") for note in survey.notes],
         list(_model(run, model)),
         list(_verdict(run, verdict)),
     ]
     return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def _design(survey: Survey) -> Iterator[str]:
+    if (layout := survey.layout) is None:
+        return
+    size = len(layout.labels)
+    if layout.waves is None:
+        sizes = np.bincount(layout.group)
+        yield f"Design: {size:,} groups of {sizes.min():,} to {sizes.max():,} rows."
+        return
+    waves = [shown(wave).removesuffix(" 00:00:00") for wave in layout.waves]
+    order = ", ".join(waves if len(waves) <= 12 else [*waves[:3], "...", *waves[-2:]])
+    text = f"Design: {size:,} people at {len(waves)} waves: {order}."
+    if layout.num_added:
+        text += f" Rows added for missed waves: {layout.num_added:,}."
+    elif not getattr(layout.design, "add_rows", False) and (
+        absent := size * len(waves) - len(layout.group)
+    ):
+        text += f" Missed waves without a row: {absent:,}; add_rows would impute them too."
+    if left := int((~layout.eligible).sum()):
+        text += f" Rows that are not eligible, and keep their gaps: {left:,}."
+    yield _wrapped(text)
 
 
 def _columns(survey: Survey, most: int | None) -> Iterator[str]:
@@ -58,7 +82,14 @@ def _columns(survey: Survey, most: int | None) -> Iterator[str]:
         share = len(column.gaps) / len(survey.frame)
         percent = "<1%" if share < 0.005 else f"{share:.0%}"
         gaps = f"{len(column.gaps):,} ({percent})" if share else "0"
-        table.append((_cut(str(column.name), 60), column.kind, gaps, _values(column)))
+        kind, values = str(column.kind), _values(column)
+        if survey.layout and column.constant:
+            kind += f", one a {survey.layout.noun}"
+        if survey.layout and column.kind == "design":
+            values = f"the {survey.layout.roles[column.name]}".replace(
+                "the eligible", "eligibility"
+            )
+        table.append((_cut(str(column.name), 60), kind, gaps, values))
     yield from (_cut(line, WIDTH) for line in _aligned(table))
     if hidden:
         yield f"... and {len(hidden)} more modelled columns, which .summary() lists."
@@ -80,8 +111,12 @@ def _values(column: Column) -> str:
 
 
 def _model(run: Run, model: str) -> Iterator[str]:
-    yield f"Model: {model}"
-    sites = [(f"  {n}", f"~ {p}", run.methods.get(n, "observed")) for n, p in run.priors.items()]
+    yield _wrapped(f"Model: {model}")
+    sites = []
+    for name, prior in run.priors.items():
+        first, *more = textwrap.wrap(f"~ {prior}", 44, subsequent_indent="    ")
+        sites.append((f"  {name}", first, run.methods.get(name, "observed")))
+        sites += [("", line, "") for line in more]
     yield from _aligned(sites)
     for site, classes in run.classes.items():
         occupied = run.draws["posterior"][classes.record]

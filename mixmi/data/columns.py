@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Kind = Literal["categorical", "continuous", "identifier", "excluded"]
+Kind = Literal["categorical", "continuous", "identifier", "excluded", "design"]
 
 # Numbers with more distinct values than this are amounts, unless declared categorical.
 MAX_NUMERIC_LEVELS = 12
@@ -22,7 +22,8 @@ class Column:
     """How a column was read.
 
     ``values`` are its distinct observed values in order, and ``donors`` a row that holds each.
-    A gap is filled by copying from a donor row, which keeps any dtype.
+    A gap is filled by copying from a donor row, which keeps any dtype. A ``constant`` column has
+    one value for each group or person, and its ``counts`` count those.
     """
 
     name: Hashable
@@ -31,6 +32,7 @@ class Column:
     values: pd.Index
     donors: NDArray[np.intp]
     counts: NDArray[np.intp]
+    constant: bool = False
 
     @property
     def modelled(self) -> bool:

@@ -1,5 +1,6 @@
 """A survey as the arrays that a model takes, and a sampler's arrays as imputed codes."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,6 +9,8 @@ import pandas as pd
 
 from mixmi.data.amounts import codes_of, score_bounds, standard_quantiles
 from mixmi.data.arguments import Names
+from mixmi.data.columns import Column
+from mixmi.data.designs import Design
 from mixmi.data.survey import Codes, MissingCodes, Survey, read_survey
 from mixmi.encoded import Completed, Encoded
 
@@ -15,6 +18,7 @@ from mixmi.encoded import Completed, Encoded
 def encode(
     df: pd.DataFrame,
     *,
+    design: Design | None = None,
     exclude: Names = (),
     categorical: Names = (),
     continuous: Names = (),
@@ -31,19 +35,53 @@ def encode(
     >>> data.levels, data.codes.tolist()
     ((2, 3), [[1, 0], [-1, 1], [0, 2]])
     """
-    return to_arrays(*read_survey(df, exclude, categorical, continuous, missing_codes))
+    read = read_survey(df, exclude, categorical, continuous, missing_codes, design)
+    return to_arrays(*read, enumerable=True)
 
 
-def to_arrays(survey: Survey, codes: Codes) -> Encoded:
-    """Put the survey's codes on JAX's default device."""
-    items, amounts = survey.of_kind("categorical"), survey.of_kind("continuous")
-    num_rows = len(survey.frame)
+def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded:
+    """Put the survey's codes on JAX's default device. `Encoded` explains ``enumerable``."""
+    layout, size = survey.layout, len(survey.frame)
+    if layout is None:
+        return _encoded(survey, codes, False, (size,), size)
+    num_groups, group = len(layout.labels), layout.group
+    groups = _encoded(survey, codes, True, (num_groups,), num_groups)
+    if layout.waves is not None:
+        shape = num_groups, len(layout.waves)
+        rows = _encoded(survey, codes, False, shape, shape[0] * shape[1], (group, layout.wave))
+        return replace(rows, groups=groups, enumerable=enumerable)
+    if enumerable:
+        seat = pd.Series(group).groupby(group).cumcount().to_numpy()
+        rows = _encoded(survey, codes, False, (seat.max() + 1, num_groups), size, (seat, group))
+    else:
+        rows = _encoded(survey, codes, False, (size,), size)
+    membership = jax.device_put(group.astype(np.int32))
+    return replace(rows, groups=groups, membership=membership, enumerable=enumerable)
+
+
+def _encoded(
+    survey: Survey,
+    codes: Codes,
+    constant: bool,
+    shape: tuple[int, ...],
+    size: int,
+    cells: Any = ...,
+) -> Encoded:
+    """Encode the constant columns or the others, placing the codes at ``cells`` among gaps."""
+    items, amounts = survey.of_kind("categorical", constant), survey.of_kind("continuous", constant)
+
+    def placed(column: Column) -> Any:
+        grid = np.full(shape, -1, column.code_type)
+        grid[cells] = codes[column.name]
+        return grid
+
+    bounds = [score_bounds(c, placed(c).ravel()).reshape(2, *shape) for c in amounts]
     shares = [(item.counts + 0.5) / (item.counts + 0.5).sum() for item in items]
     arrays = {
-        "codes": _side_by_side([codes[item.name] for item in items], (num_rows,), np.int8),
+        "codes": _side_by_side([placed(item) for item in items], shape, np.int8),
         "shares": np.concatenate([[], *shares]),
-        "bounds": _side_by_side([score_bounds(c, codes[c.name]) for c in amounts], (2, num_rows)),
-        "quantiles": _side_by_side([standard_quantiles(c, num_rows) for c in amounts], (num_rows,)),
+        "bounds": _side_by_side(bounds, (2, *shape)),
+        "quantiles": _side_by_side([standard_quantiles(c, size) for c in amounts], (size,)),
         "pilot": np.False_,
     }
     return Encoded(levels=tuple(len(item.values) for item in items), **jax.device_put(arrays))
@@ -55,7 +93,19 @@ def _side_by_side(arrays: list[Any], shape: tuple[int, ...], dtype: type = float
 
 def imputed_cells(survey: Survey, completed: Completed) -> Codes:
     """Keep the codes of the gaps alone from one completed data set."""
-    items, amounts = survey.of_kind("categorical"), survey.of_kind("continuous")
-    cells = {item.name: completed.codes[item.gaps, j] for j, item in enumerate(items)}
-    cells |= {c.name: codes_of(c, completed.scores[c.gaps, v]) for v, c in enumerate(amounts)}
+    layout, cells = survey.layout, {}
+
+    def gaps(column: Column) -> tuple[Any, ...]:
+        if layout and column.constant:
+            return (layout.group[column.gaps],)
+        if layout and layout.wave is not None:
+            return layout.group[column.gaps], layout.wave[column.gaps]
+        return (column.gaps,)
+
+    for constant, part in [(False, completed), (True, completed.groups)]:
+        if part is not None:
+            for j, item in enumerate(survey.of_kind("categorical", constant)):
+                cells[item.name] = part.codes[*gaps(item), j]
+            for v, amount in enumerate(survey.of_kind("continuous", constant)):
+                cells[amount.name] = codes_of(amount, part.scores[*gaps(amount), v])
     return {name: codes for name, codes in cells.items() if len(codes)}

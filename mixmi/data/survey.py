@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 from mixmi.data.arguments import Names, check_frame, column_names, listed
 from mixmi.data.columns import Column, Kind, passed_through, read_column
+from mixmi.data.constants import declared_constants, place_column
+from mixmi.data.designs import Design
+from mixmi.data.layout import Layout, read_layout
 from mixmi.data.suspects import suspects
 
 MissingCodes = Iterable[Any] | Mapping[Any, Any] | None
@@ -23,10 +26,11 @@ class Survey:
     frame: pd.DataFrame
     columns: tuple[Column, ...]
     notes: tuple[str, ...]
+    layout: Layout | None = None
 
-    def of_kind(self, kind: Kind) -> list[Column]:
-        """Return the columns of one kind, in the frame's order."""
-        return [column for column in self.columns if column.kind == kind]
+    def of_kind(self, kind: Kind, constant: bool = False) -> list[Column]:
+        """Return the rows' or the groups' columns of one kind, in the frame's order."""
+        return [c for c in self.columns if c.kind == kind and c.constant == constant]
 
     def completed(self, imputed: Codes) -> pd.DataFrame:
         """Return a new frame whose gaps hold the values that the codes name."""
@@ -43,7 +47,7 @@ class Survey:
         """Return a new frame in which declared missing codes are gaps like any other."""
         frame = self.frame.copy()
         for position, column in enumerate(self.columns):
-            if frame.iloc[:, position].isna().sum() < len(column.gaps):
+            if frame.iloc[column.gaps, position].notna().any():
                 emptied = with_gaps(frame.iloc[:, position], column.gaps)
                 frame.isetitem(position, emptied)  # type: ignore[arg-type]
         return frame
@@ -64,33 +68,55 @@ def read_survey(
     categorical: Names = (),
     continuous: Names = (),
     missing_codes: MissingCodes = None,
+    design: Design | None = None,
 ) -> tuple[Survey, Codes]:
-    """Read every column. Return the survey, and the codes of the columns that are modelled."""
+    """Read every column. Return the survey, and the codes of the columns that are modelled.
+
+    A constant column has a code for each group, and any other for each row.
+    """
     check_frame(df)
     declared = _declared_kinds(df, exclude, categorical, continuous)
     gap_codes = _missing_codes(df, missing_codes)
-    columns, codes = [], {}
+    layout = None if design is None else read_layout(df, design)
+    if layout:
+        df, constant = layout.extend(df), declared_constants(df, layout)
+        declared |= dict.fromkeys(layout.roles, "design")
+    columns, codes, notes = [], {}, []
+    answered = np.zeros(len(df), bool)
     for name, series in df.items():
-        if declared.get(name) == "excluded":
-            columns.append(passed_through(name, series, "excluded"))
+        if declared.get(name) in ("excluded", "design"):
+            columns.append(passed_through(name, series, declared[name]))
             continue
-        column, found = read_column(name, series, declared.get(name), gap_codes.get(name, ()))
-        columns.append(column)
+        given = len(df) - layout.num_added if layout else len(df)
+        column, found = read_column(
+            name, series.iloc[:given], declared.get(name), gap_codes.get(name, ())
+        )
         if column.modelled:
+            found = np.pad(found, (0, len(df) - given), constant_values=-1)
+            answered |= found >= 0
+            if layout:
+                column, found, note = place_column(column, found, layout, constant.get(name))
+                notes += [note] if note else []
             codes[name] = found.astype(column.code_type)
+        columns.append(column)
     if not codes:
         raise ValueError(
             f"df has no column left to model: {listed(df.columns)} are excluded or identifiers."
         )
+    if layout and all(column.constant for column in columns if column.modelled):
+        raise ValueError(
+            f"No column differs within a {layout.noun}. Keep one row for each {layout.noun} and "
+            "leave the design out, or name columns in varying."
+        )
 
-    notes = list(suspects(columns, df))
-    answered = np.zeros(len(df), bool)
-    for found_codes in codes.values():
-        answered |= found_codes >= 0
-    if empty := int((~answered).sum()):
+    notes += suspects(columns, df)
+    if empty := int((~answered & (layout.eligible if layout else True)).sum()):
         rows = "1 row has" if empty == 1 else f"{empty:,} rows have"
-        notes.append(f"{rows} no answers at all, filled from the population's distribution.")
-    return Survey(df.copy(), tuple(columns), tuple(notes)), codes
+        source = (
+            f"what is known of the {layout.noun}" if layout else "the population's distribution"
+        )
+        notes.append(f"{rows} no answers at all, filled from {source}.")
+    return Survey(df.copy(), tuple(columns), tuple(notes), layout), codes
 
 
 def _declared_kinds(

@@ -120,6 +120,10 @@ class Items(Distribution):
         index = jnp.broadcast_to(self.index, (*sample_shape, *self.batch_shape))
         return draw_levels(key, jnp.asarray(self.table), index, self.levels)
 
+    def fill(self, key: Any, value: Array) -> Array:
+        """Return the answers with their gaps drawn."""
+        return jnp.where(value < 0, self.sample(key).astype(value.dtype), value)
+
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         answers = one_hot(value, self.levels).astype(float)
         return jnp.einsum("...l,...l", answers, safe_log(self.table)[self.index], precision=EXACT)

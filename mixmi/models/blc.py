@@ -39,7 +39,7 @@ def blc(
     The thesis calls the sites pi_x (``weights``), pi_kj (``item_probs``) and x (``z``).
     """
     if num_classes is None:
-        num_classes = data.num_classes("z", at_least=min_classes)
+        num_classes = data.num_classes("z", at_least=min_classes, first=40)
     if num_classes < 1:
         raise ValueError(f"num_classes must be at least 1, not {num_classes}.")
     if item_prior is None:

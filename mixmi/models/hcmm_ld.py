@@ -64,9 +64,7 @@ def hcmm_ld(
             data.num_classes("hx", at_least=few if even_classes else 90) if data.num_items else 1,
             data.num_classes("hy", at_least=60 if q < 5 else 36),
         )
-    if np.shape(num_classes) not in [(), (3,)] or np.min(num_classes) < 1:
-        raise ValueError(f"num_classes must be one or three positive numbers, not {num_classes}.")
-    num_z, num_x, num_y = np.broadcast_to(num_classes, 3).tolist()
+    num_z, num_x, num_y = data.class_sizes(num_classes, 3)
     if item_prior is None:
         item_prior = jnp.minimum(0.2, 0.1 * data.shares * data.num_rows / num_x)
 

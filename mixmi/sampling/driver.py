@@ -119,7 +119,9 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any]
         seeds = chain_seeds(seed, 0, num_chains)
         chains = Chains(replace(chain, plan=plan), inputs._replace(data=data), seeds)
         draws = warm_up_and_draw(num_warmup, tick)
-    while settings.num_warmup is None and draws["posterior"]["log_likelihood"].shape[1] >= MIN_DRAWS:
+    while (
+        settings.num_warmup is None and draws["posterior"]["log_likelihood"].shape[1] >= MIN_DRAWS
+    ):
         # What was drawn counts as warm-up. Then the warm-up doubles, or the draws do.
         if num_warmup < MAX_WARMUP and drift(draws["posterior"]["log_likelihood"])[1]:
             more = max(num_warmup - num_samples, 0)

@@ -9,14 +9,15 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.ops.provenance import eval_provenance
 
-from mixmi.distributions import Choice, Items, Regression
+from mixmi.distributions import Choice
+from mixmi.distributions.groups import Spread
+from mixmi.distributions.paths import MarkovPath
 from mixmi.encoded import Encoded
+from mixmi.sampling.parts import Part, find_parts
 from mixmi.sampling.sites import (
     Model,
     ModelError,
     Site,
-    Sites,
-    UnmodelledAmountsError,
     placeholder,
     sample_sites,
     trace_model,
@@ -31,7 +32,9 @@ class Node:
     """What the trace shows of one sample site.
 
     ``fields`` gives the sites that each parameter of the distribution is computed from, and
-    ``direct`` the site whose very value a parameter is, untransformed.
+    ``direct`` the site whose very value a parameter is, untransformed. ``unit`` names the
+    plate of the rows or of the groups, if the site is in one. A class site has ``size`` classes to
+    choose from, and more ``num_values`` if they are nested within other classes.
     """
 
     name: str
@@ -41,8 +44,9 @@ class Node:
     shape: tuple[int, ...]
     observed: bool
     discrete: bool
-    num_values: int | None
-    by_row: bool
+    num_values: int
+    size: int
+    unit: str | None
     parents: frozenset[str]
     support_parents: frozenset[str]
     fields: dict[str, frozenset[str]]
@@ -57,12 +61,26 @@ class Node:
 
 @dataclass(frozen=True)
 class Graph:
-    """A model's sample sites in order, the two that hold the data, and the shapes of all sites."""
+    """A model's sample sites in order, those that hold the data, and the shapes of all sites."""
 
     nodes: dict[str, Node]
-    answers: str
-    scores: str | None
+    parts: tuple[Part, ...]
     shapes: dict[str, tuple[int, ...]]
+
+    @property
+    def answers(self) -> str:
+        """The site of the rows' categorical items."""
+        return self.parts[0].answers
+
+    @property
+    def scores(self) -> str | None:
+        """The site of the rows' amounts."""
+        return self.parts[0].scores
+
+    @property
+    def classes(self) -> list[Node]:
+        """The discrete latent sites."""
+        return [node for node in self.nodes.values() if node.discrete and not node.observed]
 
     def children(self, name: str) -> list[Node]:
         """Return the sites whose density depends on the value of ``name``."""
@@ -72,8 +90,7 @@ class Graph:
 def read_graph(model: Model, data: Encoded) -> Graph:
     """Trace ``model`` and return its graph."""
     shapes: dict[str, tuple[int, ...]] = {}
-    answers: list[str] = []
-    scores: list[str | None] = []
+    parts: list[Part] = []
 
     def free_values(data: Encoded) -> dict[str, Array]:
         trace = trace_model(model, data, {}, placeholder)
@@ -81,9 +98,13 @@ def read_graph(model: Model, data: Encoded) -> Graph:
             if message["type"] in ("sample", "deterministic"):
                 shapes[name] = jnp.shape(message["value"])
         sites = sample_sites(trace)
-        answers.append(_answers_site(sites, data))
-        scores.append(_scores_site(sites, data))
-        return {n: s.value for n, s in sites.items() if not s.observed or n in answers}
+        parts.extend(find_parts(sites, data))
+        answers = [part.answers for part in parts]
+        return {
+            name: site.value
+            for name, site in sites.items()
+            if not site.observed or name in answers or site.kind is Spread
+        }
 
     nodes: dict[str, Node] = {}
 
@@ -91,8 +112,10 @@ def read_graph(model: Model, data: Encoded) -> Graph:
         traced = replace(values.pop(_DATA), pilot=values.pop(PILOT))
         sites = sample_sites(trace_model(model, traced, values))
         known = values | {"data.bounds": traced.bounds}
-        nodes.update({name: _node(name, sites, known, answers[0]) for name in sites})
-        return {name: _parts(site) for name, site in sites.items()}
+        if traced.groups:
+            known["data.groups.bounds"] = traced.groups.bounds
+        nodes.update({name: _node(name, site, known, parts) for name, site in sites.items()})
+        return {name: _outputs(site) for name, site in sites.items()}
 
     try:
         # A new function each time, because JAX would reuse its trace of an old one.
@@ -111,58 +134,24 @@ def read_graph(model: Model, data: Encoded) -> Graph:
             support_parents=support - {_DATA},
             fields={field: fields[field] - {_DATA} for field in nodes[name].field_shapes},
         )
-    return Graph(nodes, answers[0], scores[0], shapes)
+    return Graph(nodes, tuple(parts), shapes)
 
 
-def _answers_site(sites: Sites, data: Encoded) -> str:
-    found = [name for name, site in sites.items() if site.observed and site.value is data.codes]
-    if len(found) != 1:
-        raise ModelError(
-            "The model needs exactly one site with obs=data.codes, whose gaps are the ones to "
-            f"impute; it has {found or 'none'}."
-        )
-    site = sites[found[0]]
-    if site.kind is not Items or [plate.size for plate in site.plates] != [data.num_rows]:
-        raise ModelError(
-            f"Site {found[0]!r} must be a mixmi.distributions.Items, unmasked and unscaled, in "
-            "one plate of data.num_rows rows. Items sums out the gaps by itself."
-        )
-    if site.base.levels != data.levels:
-        raise ModelError(f"Site {found[0]!r} must be given data.levels as its levels.")
-    return found[0]
-
-
-def _scores_site(sites: Sites, data: Encoded) -> str | None:
-    found = [name for name, site in sites.items() if isinstance(site.base, Regression)]
-    if not found and data.num_amounts:
-        raise UnmodelledAmountsError("The model has no Regression site for continuous columns.")
-    for name in found:
-        site = sites[name]
-        plates = [plate.size for plate in site.plates]
-        usable = site.kind is Regression and not site.observed and plates == [data.num_rows]
-        if not usable or site.base.bounds is not data.bounds or name != found[0]:
-            raise ModelError(
-                f"Site {name!r} must be the only Regression, latent and unscaled, with "
-                "bounds=data.bounds, in the plate of the rows."
-            )
-    return found[0] if found else None
-
-
-def _parts(site: Site) -> tuple[Array, Array, dict[str, Array]]:
+def _outputs(site: Site) -> tuple[Array, Array, dict[str, Array]]:
     """Return the site's density, a number computed from its support, and its parameters."""
     bounds = jax.tree.leaves(site.fn.support)
     support = jnp.asarray(sum(jnp.sum(bound) for bound in bounds))
     return site.log_prob(), support, {f: jnp.asarray(v) for f, v in site.parameters.items()}
 
 
-def _node(name: str, sites: Sites, values: dict[str, Array], answers: str) -> Node:
-    site, parameters = sites[name], sites[name].parameters
+def _node(name: str, site: Site, values: dict[str, Array], parts: list[Part]) -> Node:
+    parameters, plates = site.parameters, {plate.name for plate in site.plates}
     direct = {f: n for f, p in parameters.items() for n, value in values.items() if p is value}
-    num_values = None
-    if isinstance(site.base, dist.CategoricalProbs | dist.CategoricalLogits | Choice):
-        num_values = jnp.shape(next(iter(parameters.values())))[-1]
+    size = 0
+    if isinstance(site.base, dist.CategoricalProbs | dist.CategoricalLogits | Choice | MarkovPath):
+        size = jnp.shape(next(iter(parameters.values())))[-1]
     elif isinstance(site.base, dist.BernoulliProbs | dist.BernoulliLogits):
-        num_values = 2
+        size = 2
     return Node(
         name=name,
         kind=site.kind,
@@ -171,8 +160,9 @@ def _node(name: str, sites: Sites, values: dict[str, Array], answers: str) -> No
         shape=jnp.shape(site.value),
         observed=site.observed,
         discrete=site.fn.support.is_discrete,
-        num_values=num_values,
-        by_row=any(plate.name == sites[answers].plates[0].name for plate in site.plates),
+        num_values=getattr(site.base, "num_values", size),
+        size=size,
+        unit=next((part.plate for part in parts if part.plate in plates), None),
         parents=frozenset(),
         support_parents=frozenset(),
         fields={},

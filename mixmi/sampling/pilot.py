@@ -13,22 +13,21 @@ from mixmi.sampling.state import Inputs
 from mixmi.sampling.sweep import Chain
 
 NUM_CHAINS, NUM_WARMUP, NUM_SAMPLES = 2, 200, 50
-FIRST_CLASSES = 40
 # A chain opens new classes slowly, so nearly all occupied already means too few.
 FULL = 0.9
-# A sweep's cost grows with the classes. Past this number, the user decides.
-MAX_CLASSES = 200
 
 
 def open_sites(plan: Plan, inputs: Inputs) -> list[str]:
     """Return the class sites whose size follows `Encoded.num_classes` and a pilot can judge."""
-    judged = {
-        site: size + 1
-        for site, size in plan.classes.items()
-        if plan.is_truncated(site) or plan.has_pilot_prior(site)
-    }
-    probed = read_graph(plan.model, replace(inputs.data, chosen=tuple(judged.items())))
-    return [site for site, size in judged.items() if probed.nodes[site].num_values == size]
+    judged = [s for s in plan.classes if plan.is_truncated(s) or plan.has_pilot_prior(s)]
+    least, most = (_sizes(plan, inputs, dict.fromkeys(judged, size)) for size in (1, 10**4))
+    return [site for site in judged if least[site] < most[site]]
+
+
+def _sizes(plan: Plan, inputs: Inputs, wanted: dict[str, int]) -> dict[str, int]:
+    """Return the numbers of classes that the model takes when it is offered these."""
+    nodes = read_graph(plan.model, replace(inputs.data, chosen=tuple(wanted.items()))).nodes
+    return {site: nodes[site].size for site in wanted}
 
 
 def choose_classes(
@@ -36,16 +35,12 @@ def choose_classes(
 ) -> tuple[dict[str, int], dict[str, int]]:
     """Return, for each open site, its number of classes and the most that the pilot occupied.
 
-    The pilot's classes double until some stay empty. A truncated infinite mixture keeps that
-    room; a finite one takes the most classes that were ever occupied (Vidotto 2018, 3.2.4).
+    The pilot's classes double until some stay empty, or the model takes no more. A truncated
+    infinite mixture keeps that room; a finite one takes the most classes that were ever occupied
+    (Vidotto 2018, 3.2.4).
     """
     plan = chain.plan
-    sizes = {
-        site: plan.classes[site]
-        if plan.is_truncated(site)
-        else max(plan.classes[site], FIRST_CLASSES)
-        for site in open_sites(plan, inputs)
-    }
+    sizes = {site: plan.classes[site] for site in open_sites(plan, inputs)}
     while sizes:
         data = replace(inputs.data, chosen=tuple(sizes.items()), pilot=np.True_)  # type: ignore[arg-type]
         pilot = replace(chain, plan=make_plan(plan.model, data, num_adapt))
@@ -56,10 +51,9 @@ def choose_classes(
             chains.run(NUM_WARMUP, tick)
             draws = chains.run(NUM_SAMPLES, tick, thinning=1)["posterior"]
         most = {site: int(draws[occupied_name(site, plan)].max()) for site in sizes}
-        full = [
-            site for site, size in sizes.items() if FULL * size < most[site] and size < MAX_CLASSES
-        ]
-        if not full:
+        full = {site: 2 * size for site, size in sizes.items() if FULL * size < most[site]}
+        larger = _sizes(plan, inputs, sizes | full) if full else sizes
+        if larger == sizes:
             return {s: sizes[s] if plan.is_truncated(s) else most[s] for s in sizes}, most
-        sizes |= {site: min(2 * sizes[site], MAX_CLASSES) for site in full}
+        sizes = larger
     return {}, {}

@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 
 from mixmi.distributions import StickBreaking
+from mixmi.distributions.groups import Spread
 from mixmi.encoded import Encoded
 from mixmi.sampling.graph import PILOT, Graph, Node, read_graph
 from mixmi.sampling.sites import Model, ModelError
 from mixmi.sampling.state import Step
+from mixmi.sampling.steps.centres import CentreStep
 from mixmi.sampling.steps.classes import ClassStep
 from mixmi.sampling.steps.concentration import ConcentrationStep
+from mixmi.sampling.steps.groups import GroupStep
+from mixmi.sampling.steps.normals import NormalScoresStep, NormalsStep
 from mixmi.sampling.steps.nuts import NutsStep
+from mixmi.sampling.steps.paths import PathStep
 from mixmi.sampling.steps.predictors import PredictorStep
 from mixmi.sampling.steps.regression import RegressionStep
 from mixmi.sampling.steps.scores import ScoresStep
@@ -32,18 +37,21 @@ class Plan:
 
     @property
     def classes(self) -> dict[str, int]:
-        """The class sites, with their numbers of classes."""
-        return {s.node.name: s.node.num_values or 0 for s in self.steps if isinstance(s, ClassStep)}
+        """The class sites, each with the number of classes that it chooses from."""
+        return {node.name: node.size for node in self.graph.classes}
 
     @property
     def likelihoods(self) -> list[str]:
-        """For the answers and for the scores, the last class site to be drawn given them."""
-        data = [self.graph.nodes[name] for name in (self.graph.answers, self.graph.scores) if name]
-        parents = [[site for site in self.classes if site in node.parents] for node in data]
+        """For each site of data, the last class site to be drawn given it."""
+        data = [name for part in self.graph.parts for name in (part.answers, part.scores) if name]
+        parents = [[s for s in self.classes if s in self.graph.nodes[n].parents] for n in data]
         return sorted({sites[-1] for sites in parents if sites})
 
     def _weights(self, site: str) -> list[Node]:
-        return [self.graph.nodes[name] for name in self.graph.nodes[site].parents - {PILOT}]
+        """Return the sites that give the classes' weights, and the centres of those."""
+        nodes = self.graph.nodes
+        own = [nodes[name] for name in nodes[site].parents - {PILOT}]
+        return own + [nodes[node.direct["centre"]] for node in own if "centre" in node.direct]
 
     def is_truncated(self, site: str) -> bool:
         """Whether the classes of ``site`` truncate an infinite mixture, and so need room."""
@@ -57,26 +65,35 @@ class Plan:
 def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
     """Trace ``model`` and give each latent site a step. NUTS adapts for ``num_adapt`` sweeps."""
     graph = read_graph(model, data)
-    classes = ClassStep.find(graph)
-    _check_indices(graph, {step.node.name for step in classes})
+    joint: list[GroupStep | PathStep] = [*GroupStep.find(graph), *PathStep.find(graph)]
+    drawn = {name for step in joint for name in step.methods}
+    classes = [ClassStep.of(node, graph) for node in graph.classes if node.name not in drawn]
+    _check_indices(graph)
     tables = TableStep.find(graph)
-    # Steps that sum a site out come before the step that draws it. Classes come last, and count.
+    # A step that sums a site out comes before the step that draws it, and nothing between them
+    # uses that site. The class steps renew the counts.
+    centres = CentreStep.find(graph, tables)
     exact: list[Step] = [
         *ConcentrationStep.find(graph, tables),
         *([tables] if tables.nodes else []),
         *RegressionStep.find(graph),
-        *ScoresStep.find(graph, classes),
+        *ScoresStep.find(graph, [*classes, *(s.rows for s in joint if isinstance(s, GroupStep))]),
         *PredictorStep.find(graph),
+        *NormalsStep.find(graph),
+        *joint,
         *classes,
+        *NormalScoresStep.find(graph),
     ]
 
-    taken = {name for step in exact for name in step.methods}
+    taken = {name for step in [*centres, *exact] for name in step.methods}
     rest = tuple(n for n, node in graph.nodes.items() if not node.observed and n not in taken)
     nuts = NutsStep(rest, graph, tables, num_adapt) if rest else None
-    return Plan(model, graph, (nuts, *exact) if nuts else tuple(exact), nuts)
+    return Plan(model, graph, (*centres, *([nuts] if nuts else []), *exact), nuts)
 
 
-def _check_indices(graph: Graph, classes: set[str]) -> None:
+def _check_indices(graph: Graph) -> None:
+    classes = {node.name for node in graph.classes}
+    classes |= {name for name, node in graph.nodes.items() if node.kind is Spread}
     answers = graph.nodes[graph.answers]
     for node in graph.nodes.values():
         for name in sorted(node.fields.get("index", frozenset()) - classes):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mixmi.distributions.groups import Spread
 from mixmi.sampling.graph import PILOT, Graph, Node
 
 
@@ -12,7 +13,9 @@ def describe_priors(graph: Graph, ranges: dict[str, dict[str, Any]]) -> dict[str
     """
     described = {}
     for name, node in graph.nodes.items():
-        parameters = (_parameter(node, field, ranges[name]) for field in node.fields)
+        if node.kind is Spread or 0 in node.shape:
+            continue
+        parameters = (_parameter(node, field, ranges[name], graph) for field in node.fields)
         described[name] = f"{_family(node)}({', '.join(parameters)})"
     return described
 
@@ -23,8 +26,11 @@ def _family(node: Node) -> str:
     return node.family.removesuffix("Probs").removesuffix("Logits")
 
 
-def _parameter(node: Node, field: str, ranges: dict[str, Any]) -> str:
+def _parameter(node: Node, field: str, ranges: dict[str, Any], graph: Graph) -> str:
     if field in node.direct:
+        source = graph.nodes.get(node.direct[field])
+        if source and source.kind is Spread:
+            return source.direct.get("by_group", "group")
         return node.direct[field]
     if field not in ranges:
         return f"f({', '.join(sorted(node.fields[field] - {PILOT}))})"

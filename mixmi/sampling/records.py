@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
+from mixmi.distributions import ItemSeries, Regression
 from mixmi.kernels.classes import EXACT, count_classes
 from mixmi.kernels.gamma import as_normal, open_uniform
 from mixmi.kernels.regression import fitted
 from mixmi.kernels.wishart import gram
+from mixmi.sampling.graph import Node
 from mixmi.sampling.plan import Plan
 from mixmi.sampling.sites import Values, sample_sites, trace_model
 from mixmi.sampling.state import Inputs, State
@@ -32,17 +34,20 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     log_likelihood = jnp.stack([state.log_likelihoods[site] for site in plan.likelihoods]).sum()
     posterior = {"log_likelihood": log_likelihood}
     for name, shape in graph.shapes.items():
-        data = name in sites and (sites[name].observed or graph.nodes[name].by_row)
+        data = name in sites and (sites[name].observed or graph.nodes[name].unit)
         if name in keep_sites or (shape == () and not data):
             posterior[name] = jnp.asarray(trace[name]["value"])
-    for name, size in plan.classes.items():
-        occupied = count_classes(state.values[name], size) > 0
-        posterior[occupied_name(name, plan)] = occupied.sum(dtype=jnp.int32)
-    if inputs.data.num_items:
-        posterior["margins"] = _margins(sites[graph.answers].base)
-    if graph.scores:
-        key = jax.random.fold_in(state.rng_key, 2**31 + 1)
-        posterior |= _moments(key, sites[graph.scores].base, inputs.data.quantiles)
+    for node in graph.classes:
+        posterior[occupied_name(node.name, plan)] = _occupied(node, state.values[node.name])
+    for i, (part, own) in enumerate(
+        zip(graph.parts, [inputs.data, inputs.data.groups], strict=False)
+    ):
+        assert own is not None
+        found = _margins(sites[part.answers].base) if own.num_items else {}
+        if part.scores:
+            key = jax.random.fold_in(state.rng_key, 2**31 + 1 + i)
+            found |= _moments(_replicate(key, sites[part.scores].base), own.quantiles)
+        posterior |= {"group_" * i + name: value for name, value in found.items()}
 
     finite = [jnp.isfinite(x).all() for x in (log_likelihood, *state.values.values())]
     stats = {"finite": jnp.stack(finite).all()}
@@ -52,19 +57,33 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     return {"posterior": posterior, "sample_stats": stats}
 
 
-def _margins(answers: Any) -> Array:
+def _occupied(node: Node, classes: Array) -> Array:
+    """Count the classes in use: if they are nested, within the class that uses the most."""
+    used = count_classes(classes.ravel(), node.num_values) > 0
+    return used.reshape(-1, node.size).sum(1, dtype=jnp.int32).max()
+
+
+def _margins(answers: Any) -> Values:
     """Return each level's expected share among these rows, given their classes."""
+    if isinstance(answers, ItemSeries):
+        return dict(zip(("margins", "kept_answers"), answers.expected_shares(), strict=True))
     sizes = count_classes(answers.index, len(answers.table))
-    return jnp.matmul(sizes / sizes.sum(), answers.table, precision=EXACT)
+    return {"margins": jnp.matmul(sizes / sizes.sum(), answers.table, precision=EXACT)}
 
 
-def _moments(rng_key: Array, fn: Any, quantiles: Array) -> Values:
-    """Return the moments of a replicate of the standardised amounts, drawn for these rows."""
+def _replicate(rng_key: Array, fn: Any) -> Array:
+    """Draw new scores for these rows."""
+    if not isinstance(fn, Regression):
+        return fn.sample(rng_key).reshape(-1, fn.event_shape[-1])
+    classes = jnp.broadcast_to(fn.index, fn.batch_shape)
+    noise = as_normal(open_uniform(rng_key, fn.shape()))
+    spread = jnp.einsum("nuv,nv->nu", jnp.asarray(fn.scale_tril)[classes], noise, precision=EXACT)
+    return fitted(fn.coefs, classes, fn.answers, fn.levels) + spread
+
+
+def _moments(scores: Array, quantiles: Array) -> Values:
+    """Return the moments of the standardised amounts that the scores stand for."""
     num_rows, size = quantiles.shape
-    classes = jnp.broadcast_to(fn.index, num_rows)
-    noise = as_normal(open_uniform(rng_key, (num_rows, size)))
-    scores = fitted(fn.coefs, classes, fn.answers, fn.levels)
-    scores += jnp.einsum("nuv,nv->nu", jnp.asarray(fn.scale_tril)[classes], noise, precision=EXACT)
     ranks = jnp.minimum((ndtr(scores) * num_rows).astype(jnp.int32), num_rows - 1)
     amounts = jnp.take_along_axis(quantiles, ranks, 0)
     means = amounts.mean(0)

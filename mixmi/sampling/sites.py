@@ -15,6 +15,8 @@ from mixmi.encoded import Encoded
 Model = Callable[[Encoded], Any]
 Message = dict[str, Any]
 Values = dict[str, Array]
+# Arguments that are Python numbers, but no parameters.
+_SETTINGS = {"nested"}
 
 
 class ModelError(ValueError):
@@ -23,6 +25,13 @@ class ModelError(ValueError):
 
 class UnmodelledAmountsError(ModelError):
     """The data have continuous columns, and the model has no site for them."""
+
+
+def unwrapped(fn: dist.Distribution) -> Any:
+    """Return a distribution without the wrappers that plates and ``to_event`` add."""
+    while isinstance(fn, dist.ExpandedDistribution | dist.Independent):
+        fn = fn.base_dist
+    return fn
 
 
 class Site(NamedTuple):
@@ -36,11 +45,8 @@ class Site(NamedTuple):
 
     @property
     def base(self) -> Any:
-        """The distribution without the wrappers that plates and ``to_event`` add."""
-        fn = self.fn
-        while isinstance(fn, dist.ExpandedDistribution | dist.Independent):
-            fn = fn.base_dist
-        return fn
+        """The distribution, `unwrapped`."""
+        return unwrapped(self.fn)
 
     @property
     def kind(self) -> type | None:
@@ -56,7 +62,11 @@ class Site(NamedTuple):
             held.pop("scale_tril", None)
         names = inspect.signature(type(self.base).__init__).parameters
         numeric = Array | np.ndarray | np.number | float | int
-        return {name: held[name] for name in names if isinstance(held.get(name), numeric)}
+        return {
+            name: held[name]
+            for name in names
+            if isinstance(held.get(name), numeric) and name not in _SETTINGS
+        }
 
     def log_prob(self) -> Array:
         """Return the log density of the value, one number for each element of the plates."""
@@ -82,17 +92,24 @@ def trace_model(
             return None
         if message["name"] in values:
             return values[message["name"]]
-        return None if message["is_observed"] or otherwise is None else otherwise(message)
+        if message["is_observed"]:
+            return None
+        if 0 in message["fn"].shape():
+            return jnp.zeros(message["fn"].shape())
+        return None if otherwise is None else otherwise(message)
 
     return handlers.trace(handlers.substitute(model, substitute_fn=value_of)).get_trace(data)
 
 
 def sample_sites(trace: Mapping[str, Message]) -> Sites:
-    """Return the sample sites of a trace, in the model's order."""
+    """Return the sample sites of a trace, in the model's order.
+
+    Latent sites of size zero, such as the means of a file without amounts, are left out.
+    """
     return {
         name: Site(m["fn"], m["value"], m["is_observed"], m["scale"], tuple(m["cond_indep_stack"]))
         for name, m in trace.items()
-        if m["type"] == "sample"
+        if m["type"] == "sample" and (m["is_observed"] or jnp.size(m["value"]))
     }
 
 

@@ -24,17 +24,17 @@ class Inputs(NamedTuple):
 
 def make_inputs(data: Encoded) -> Inputs:
     """Add the one-hot rows to the data and, if amounts may depend on them, where the gaps are."""
-    codes = np.asarray(data.codes)
-    tiles = gap_tiles(codes) if data.num_amounts else None
+    codes = np.asarray(data.codes).reshape(data.num_rows, data.num_items)
+    tiles = gap_tiles(codes) if data.num_amounts and not data.num_waves else None
     return Inputs(data, *jax.device_put((one_hot_blocks(codes, data.levels), tiles)))
 
 
 class State(NamedTuple):
-    """One chain. ``statistics`` holds, by site, all that the parameters need of the rows."""
+    """One chain. ``statistics`` holds, by site and parameter, the counts of the rows."""
 
     rng_key: Array
     values: Values
-    statistics: dict[str, Any]
+    statistics: dict[str, Values]
     log_likelihoods: Values
     hmc: Any
 

@@ -8,45 +8,79 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import Choice, Items
+from mixmi.distributions import Choice, Items, ItemSeries
+from mixmi.distributions.paths import MarkovPath
 from mixmi.kernels.classes import count_classes, count_levels
 from mixmi.kernels.gamma import safe_log
-from mixmi.kernels.levels import item_of_level, item_sum
+from mixmi.kernels.levels import item_of_level, item_sum, one_hot
+from mixmi.kernels.persistence import Sources
 from mixmi.sampling.graph import Graph, Node
-from mixmi.sampling.sites import Site
+from mixmi.sampling.sites import Site, Values
 from mixmi.sampling.state import Context
 
+# Parameters that are chances. Their counts lead with an axis of successes and failures.
+CHANCES = ("persistence", "shocks")
 
-def table_field(node: Node, graph: Graph) -> str | None:
-    """Return the parameter through which counts sum up this site, if they do."""
-    if node.name == graph.answers:
-        return "table"
-    if node.observed or not node.by_row:
-        return None
+
+def counted_fields(node: Node, graph: Graph) -> tuple[str, ...]:
+    """Return the parameters through which counts sum up this site, if they do."""
+    if any(node.name == part.answers for part in graph.parts):
+        return ("table", "wave_table", *CHANCES) if node.kind is ItemSeries else ("table",)
+    if node.observed or not node.unit:
+        return ()
     if node.kind is Choice:
-        return "table"
+        return ("table",)
+    if node.kind is MarkovPath:
+        return "initial", "transitions"
     shared = node.kind is dist.CategoricalProbs and len(node.field_shapes["probs"]) == 1
-    return "probs" if shared else None
+    return ("probs",) if shared else ()
 
 
-def count(site: Site, context: Context) -> Array:
-    """Return the counts of a site that has a `table_field`, in the shape of its table."""
-    fn = site.base
+def count(site: Site, context: Context) -> Values:
+    """Return the counts of a site that has `counted_fields`, in the shapes of its tables."""
+    fn, value = site.base, site.value
     if site.kind is Items:
-        index = jnp.broadcast_to(fn.index, len(site.value))
-        return count_levels(index, context.blocks(site), len(fn.table))
+        index = jnp.broadcast_to(fn.index, len(value))
+        return {"table": count_levels(index, context.blocks(site), len(fn.table))}
     if site.kind is Choice:
-        cells = fn.index * fn.table.shape[1] + site.value
-        return count_classes(cells, fn.table.size).reshape(fn.table.shape)
-    return count_classes(site.value, len(fn.probs))
+        cells = value if fn.nested else fn.index * fn.table.shape[1] + value
+        return {"table": _count_cells(cells, fn.table)}
+    if site.kind is MarkovPath:
+        size = fn.initial.shape[1]
+        moves = _count_cells(value[:, :-1] * size + value[:, 1:] % size, fn.transitions)
+        return {"initial": _count_cells(value[:, 0], fn.initial), "transitions": moves}
+    return {"probs": _count_cells(value, fn.probs)}
 
 
-def log_likelihood(site: Site, counts: Array) -> Array:
+def _count_cells(cells: Array, table: Array) -> Array:
+    return count_classes(cells.ravel(), table.size).reshape(table.shape)
+
+
+def count_series(fn: ItemSeries, sources: Sources) -> Values:
+    """Return the counts of a panel's answers, given where each came from."""
+    indicators = fn.indicators(sources)
+    by_state = jnp.zeros((len(fn.table), indicators.shape[-1])).at[fn.index.T].add(indicators)
+    table, kept, renewed = jnp.split(by_state, [sum(fn.levels), sum(fn.levels) + len(fn.levels)], 1)
+    shocked = one_hot(jnp.where(sources.common, sources.targets, -1), fn.levels)
+    return {
+        "table": table,
+        "wave_table": shocked.sum(1, dtype=float),
+        "persistence": jnp.stack([kept, renewed]),
+        "shocks": jnp.stack([sources.common, sources.kept | sources.own]).sum(2, dtype=float),
+    }
+
+
+def log_likelihood(site: Site, statistics: Values) -> Array:
     """Return the site's log likelihood less its maximum, which keeps it precise in float32."""
-    if site.kind is Items:
-        levels = site.base.levels
-        table, totals = site.base.table, item_sum(counts, levels)[..., item_of_level(levels)]
-    else:
-        table = site.base.table if site.kind is Choice else site.base.probs
-        totals = counts.sum(-1, keepdims=True)
-    return jnp.sum(counts * (safe_log(table) - safe_log(counts / jnp.maximum(totals, 1))))
+    total, levels = jnp.zeros(()), getattr(site.base, "levels", None)
+    for field, counts in statistics.items():
+        table = getattr(site.base, field)
+        if field in CHANCES:
+            table = jnp.broadcast_to(table, counts.shape[1:])
+            table, totals = jnp.stack([table, 1 - table]), counts.sum(0)
+        elif levels is None:
+            totals = counts.sum(-1, keepdims=True)
+        else:
+            totals = item_sum(counts, levels)[..., item_of_level(levels)]
+        total += jnp.sum(counts * (safe_log(table) - safe_log(counts / jnp.maximum(totals, 1))))
+    return total

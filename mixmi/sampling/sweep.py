@@ -9,11 +9,10 @@ from jax import Array
 
 from mixmi.encoded import Completed
 from mixmi.sampling.graph import PILOT
-from mixmi.sampling.initial import initial_sites
+from mixmi.sampling.initial import initial_sites, initial_statistics
 from mixmi.sampling.plan import Plan
 from mixmi.sampling.records import Records, record
 from mixmi.sampling.state import Context, Inputs, State
-from mixmi.sampling.statistics import count, table_field
 
 # Philox compiles in half the time of JAX's default generator, and draws faster on a CPU.
 GENERATOR = "philox4x32"
@@ -34,8 +33,7 @@ class Chain:
         rng_key, key = jax.random.split(jax.random.key(seed, impl=GENERATOR))
         sites = initial_sites(key, plan, inputs)
         values = {name: site.value for name, site in sites.items() if name in plan.methods}
-        counted = [name for name, node in nodes.items() if table_field(node, plan.graph)]
-        statistics = {name: count(sites[name], context) for name in counted}
+        statistics = initial_statistics(jax.random.fold_in(key, 1), plan, sites, context)
         state = State(rng_key, values, statistics, dict.fromkeys(plan.classes, jnp.zeros(())), None)
         if plan.nuts:
             state = plan.nuts.start(state, context)
@@ -77,10 +75,12 @@ class Chain:
 
     def impute(self, state: State, inputs: Inputs) -> Completed:
         """Return the data with every gap drawn from the posterior predictive distribution."""
-        graph = self.plan.graph
-        site = Context(self.plan.model, inputs).sites(state.values)[graph.answers]
-        codes = site.value
-        if graph.answers not in state.values:
-            drawn = site.base.sample(jax.random.fold_in(state.rng_key, 2**31))
-            codes = jnp.where(codes < 0, drawn.astype(codes.dtype), codes)
-        return Completed(codes, state.values[graph.scores] if graph.scores else None)
+        sites, found = Context(self.plan.model, inputs).sites(state.values), None
+        for i, part in reversed(list(enumerate(self.plan.graph.parts))):
+            codes = sites[part.answers].value
+            if codes.size and part.answers not in state.values:
+                key = jax.random.fold_in(state.rng_key, 2**31 - i)
+                codes = sites[part.answers].base.fill(key, codes)
+            found = Completed(codes, state.values[part.scores] if part.scores else None, found)
+        assert found is not None
+        return found

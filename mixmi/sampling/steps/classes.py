@@ -1,18 +1,19 @@
-"""The exact draw of one discrete site for all rows at once."""
+"""The exact draw of one discrete site for all rows, or all groups, at once."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mixmi.distributions import Choice, Regression
+from mixmi.distributions import Choice, Items, Normals, Regression
 from mixmi.kernels.classes import choose, draw_classes
 from mixmi.kernels.gamma import open_uniform, safe_log
 from mixmi.sampling.graph import Graph, Node
-from mixmi.sampling.sites import ModelError
+from mixmi.sampling.sites import ModelError, Values
 from mixmi.sampling.state import Context, State
-from mixmi.sampling.statistics import count, table_field
+from mixmi.sampling.statistics import count, counted_fields
 
 
 @dataclass(frozen=True)
@@ -31,46 +32,41 @@ class ClassStep:
     counted: tuple[str, ...]
 
     @classmethod
-    def find(cls, graph: Graph) -> list["ClassStep"]:
-        """Take every discrete latent site, or refuse it."""
-        latent = [node for node in graph.nodes.values() if node.discrete and not node.observed]
-        return [cls._for_node(node, graph) for node in latent]
-
-    @classmethod
-    def _for_node(cls, node: Node, graph: Graph) -> "ClassStep":
-        rows = graph.shapes[graph.answers][:1]
-        if node.num_values is None or not node.by_row or node.shape != rows:
+    def of(cls, node: Node, graph: Graph, apart_from: str | None = None) -> "ClassStep":
+        """Take a discrete latent site, or refuse it. The caller may see to one of its children."""
+        rows = [graph.shapes[part.answers][:1] for part in graph.parts if part.plate == node.unit]
+        if not node.size or node.shape not in rows:
             raise ModelError(
                 f"Cannot sample the discrete site {node.name!r} ({node.family}). A discrete "
                 "latent site must be a Categorical, Choice or Bernoulli with one value a row, in "
                 "the plate of the answers."
             )
-        children = graph.children(node.name)
+        children = [child for child in graph.children(node.name) if child.name != apart_from]
         for child in children:
-            if not child.by_row:
+            if child.unit != node.unit:
                 raise ModelError(
-                    f"Site {child.name!r} depends on the classes {node.name!r} from outside the "
-                    "rows' plate, so they cannot be drawn row by row. Move it into the plate."
+                    f"Site {child.name!r} depends on the classes {node.name!r} from outside their "
+                    "plate, so they cannot be drawn one by one. Move it into the plate."
                 )
             if node.name in child.support_parents and not child.observed:
                 raise ModelError(
                     f"Cannot sample site {child.name!r}: its support depends on {node.name!r}."
                 )
-            table = child.field_shapes.get("table") or child.field_shapes.get("coefs")
-            if table and child.uses_as(node.name, "index") and table[0] != node.num_values:
-                raise ModelError(
-                    f"Site {node.name!r} has {node.num_values} classes, but {child.name!r} has "
-                    f"parameters for {table[0]}."
-                )
-        fused = graph.nodes[graph.answers].uses_as(node.name, "index")
-        others = [child for child in children if not (fused and child.name == graph.answers)]
-        counted = [n.name for n in (node, *others) if table_field(n, graph)]
+            check_size(node, child)
+        answers = graph.nodes[graph.answers]
+        fused = answers.kind is Items and answers.uses_as(node.name, "index")
+        others = [child for child in children if not (fused and child is answers)]
+        counted = [n.name for n in (node, *others) if counted_fields(n, graph)]
         indexed = [
             child.name
             for child in others
-            if child.kind in (Choice, Regression) and child.uses_as(node.name, "index")
+            if child.kind in (Choice, Items, Normals, Regression)
+            and child.uses_as(node.name, "index")
         ]
         rest = tuple(child.name for child in others if child.name not in indexed)
+        for child in others:
+            if child.name in rest and (child.kind is Normals or len(child.shape) > 2):
+                raise ModelError(f"Site {child.name!r} may use {node.name!r} only as it is.")
         return cls(node, graph.answers if fused else None, tuple(indexed), rest, tuple(counted))
 
     @property
@@ -78,14 +74,19 @@ class ClassStep:
         return {self.node.name: "exact draw, by enumeration"}
 
     def _terms(self, state: State, context: Context, without: str | None = None) -> Array:
-        """Return the log prior plus the children but the answers: ``(classes, 1 or rows)``."""
+        """Return the log prior plus the children but the answers: ``(classes, 1 or rows)``.
+
+        ``without`` leaves out one indexed child or, as the site's own name, its prior.
+        """
         name, (num_rows,) = self.node.name, self.node.shape
         sites, slow = context.sites(state.values), list(self.others)
         terms = [
             sites[c].base.log_prob_by_class(sites[c].value) for c in self.indexed if c != without
         ]
-        if self.node.kind is Choice:
-            terms.append(safe_log(sites[name].base.table)[jnp.atleast_1d(sites[name].base.index)].T)
+        if without == name:
+            terms.append(jnp.zeros((self.node.num_values, 1)))
+        elif self.node.kind is Choice:
+            terms.append(sites[name].base.log_table[jnp.atleast_1d(sites[name].base.index)].T)
         elif name in self.counted:
             terms.append(safe_log(sites[name].base.probs)[:, None])
         else:
@@ -97,12 +98,11 @@ class ClassStep:
             return jnp.vstack(by_row).sum(0)
 
         if slow:
-            classes = jnp.arange(self.node.num_values or 0, dtype=jnp.int32)
-            terms.append(jax.lax.map(all_in, classes))
+            terms.append(jax.lax.map(all_in, jnp.arange(self.node.num_values, dtype=jnp.int32)))
         return sum(terms[1:], terms[0])
 
     def logits(self, state: State, context: Context, without: str | None = None) -> Array:
-        """Return the ``(classes, rows)`` logits, leaving out one indexed child if asked."""
+        """Return the ``(classes, rows)`` logits, leaving out one term if asked."""
         logits = self._terms(state, context, without)
         if self.answers:
             answers = context.sites(state.values)[self.answers]
@@ -110,25 +110,43 @@ class ClassStep:
         return jnp.broadcast_to(logits, (len(logits), *self.node.shape))
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        name, (num_rows,), statistics = self.node.name, self.node.shape, dict(state.statistics)
+        (num_rows,), statistics = self.node.shape, dict(state.statistics)
         if self.answers:
             answers = context.sites(state.values)[self.answers]
-            classes, log_likelihood, statistics[self.answers] = draw_classes(
+            classes, log_likelihood, counts = draw_classes(
                 rng_key,
                 self._terms(state, context),
                 safe_log(answers.base.table),
                 context.blocks(answers),
                 num_rows,
             )
+            statistics[self.answers] = {"table": counts}
         else:
             uniform = open_uniform(rng_key, (num_rows,))
             classes, by_row = choose(uniform, self.logits(state, context))
             log_likelihood = by_row.sum()
-        values = state.values | {name: classes}
-        sites = context.sites(values)
-        statistics |= {site: count(sites[site], context) for site in self.counted}
-        return state._replace(
-            values=values,
-            statistics=statistics,
-            log_likelihoods=state.log_likelihoods | {name: log_likelihood},
+        state = state._replace(statistics=statistics)
+        return settle(state, context, {self.node.name: classes}, self.counted, log_likelihood)
+
+
+def check_size(node: Node, child: Node) -> None:
+    """Refuse a child that has parameters for another number of classes than its index has."""
+    table = next(iter(child.field_shapes.values()), ())
+    if table and child.uses_as(node.name, "index") and table[0] != node.num_values:
+        raise ModelError(
+            f"Site {node.name!r} has {node.num_values} classes, but {child.name!r} has "
+            f"parameters for {table[0]}."
         )
+
+
+def settle(
+    state: State, context: Context, drawn: Values, counted: Iterable[str], log_likelihood: Array
+) -> State:
+    """Store drawn classes and count again. The log likelihood goes under the last of them."""
+    values = state.values | drawn
+    sites = context.sites(values)
+    return state._replace(
+        values=values,
+        statistics=state.statistics | {site: count(sites[site], context) for site in counted},
+        log_likelihoods=state.log_likelihoods | {list(drawn)[-1]: log_likelihood},
+    )

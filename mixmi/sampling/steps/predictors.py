@@ -23,12 +23,13 @@ class PredictorStep:
     @classmethod
     def find(cls, graph: Graph) -> list["PredictorStep"]:
         """Take the answers if they are the regression's predictors, and refuse any other use."""
-        for child in graph.children(graph.answers):
-            if child.name != graph.scores or not child.uses_as(graph.answers, "answers"):
-                raise ModelError(
-                    f"Site {child.name!r} depends on the value of {graph.answers!r}, which has "
-                    "gaps. Only a Regression may, as its answers; let others use the classes."
-                )
+        for part in graph.parts:
+            for child in graph.children(part.answers):
+                if child.name != part.scores or not child.uses_as(part.answers, "answers"):
+                    raise ModelError(
+                        f"Site {child.name!r} depends on the value of {part.answers!r}, which has "
+                        "gaps. Only a Regression may, as its answers; let others use the classes."
+                    )
         if graph.scores is None or not graph.nodes[graph.scores].levels:
             return []
         scores, answers = graph.nodes[graph.scores], graph.nodes[graph.answers]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import InverseWishartTril, NormalColumns
+from mixmi.distributions import InverseWishartTril, NormalColumns, Regression
 from mixmi.kernels import regression, wishart
 from mixmi.kernels.classes import count_classes
 from mixmi.kernels.gamma import draw_log_gammas, draw_normals
@@ -42,6 +42,8 @@ class RegressionStep:
     def find(cls, graph: Graph) -> list["RegressionStep"]:
         """Take each site that has the role's prior, and no child but the role's."""
         names: dict[str, str] = {}
+        if not graph.scores or graph.nodes[graph.scores].kind is not Regression:
+            return []
         for role, (owner, kind, _) in ROLES.items():
             child = graph.nodes.get((names.get(owner) if owner else graph.scores) or "")
             node = graph.nodes.get(child.direct.get(role, "")) if child else None
@@ -49,12 +51,12 @@ class RegressionStep:
                 child
                 and node
                 and node.kind is kind
-                and not node.by_row
+                and not node.unit
                 and child.uses_as(node.name, role)
                 and graph.children(node.name) == [child]
             ):
                 names[role] = node.name
-        return [cls(graph.scores, names)] if graph.scores and names else []
+        return [cls(graph.scores, names)] if names else []
 
     @property
     def methods(self) -> dict[str, str]:

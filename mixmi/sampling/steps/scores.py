@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mixmi.distributions import Regression
 from mixmi.kernels import normal
 from mixmi.kernels.classes import choose, in_blocks
 from mixmi.kernels.gamma import as_normal, open_uniform
@@ -37,6 +38,8 @@ class ScoresStep:
         if graph.scores is None or graph.children(graph.scores):
             return []
         node = graph.nodes[graph.scores]
+        if node.kind is not Regression:
+            return []
         index = next((step for step in classes if node.uses_as(step.node.name, "index")), None)
         return [cls(node.name, index, graph.answers if node.levels else None)]
 

@@ -1,6 +1,6 @@
-"""Exact draws of probability tables: Dirichlet and stick-breaking priors with counts."""
+"""Exact draws of probability tables: Dirichlet, beta and stick-breaking priors with counts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import ItemDirichlet, Items, StickBreaking, item_softmax
+from mixmi.distributions import CentredDirichlet, ItemDirichlet, StickBreaking, item_softmax
 from mixmi.kernels import sticks
 from mixmi.kernels.gamma import draw_log_gammas, log_rising, positive
 from mixmi.kernels.levels import item_sum
 from mixmi.sampling.graph import Graph, Node
 from mixmi.sampling.sites import Site
 from mixmi.sampling.state import Context, State
-from mixmi.sampling.statistics import table_field
+from mixmi.sampling.statistics import CHANCES, counted_fields
 
 
 class Family(NamedTuple):
@@ -41,12 +41,30 @@ def _stick_marginal(fn: Any, counts: Array) -> Array:
     return ends.sum() - jnp.log1p(tail[..., :-1] / alpha).sum()
 
 
+def _beta_prior(fn: Any, counts: Array) -> Array:
+    both = fn.concentration1, fn.concentration0
+    return jnp.stack([jnp.broadcast_to(part, counts.shape[1:]) for part in both], dtype=float)
+
+
+def _beta_marginal(fn: Any, counts: Array) -> Array:
+    prior = _beta_prior(fn, counts)
+    return log_rising(prior, counts).sum() - log_rising(prior.sum(0), counts.sum(0)).sum()
+
+
+_DIRICHLET = Family(
+    "Dirichlet",
+    lambda fn, counts: fn.concentration + counts,
+    lambda fn, draws: positive(jax.nn.log_softmax(draws)),
+    _dirichlet_marginal,
+)
 FAMILIES: dict[type | None, Family] = {
-    dist.Dirichlet: Family(
-        "Dirichlet",
-        lambda fn, counts: fn.concentration + counts,
-        lambda fn, draws: positive(jax.nn.log_softmax(draws)),
-        _dirichlet_marginal,
+    dist.Dirichlet: _DIRICHLET,
+    CentredDirichlet: _DIRICHLET,
+    dist.Beta: Family(
+        "Beta",
+        lambda fn, counts: _beta_prior(fn, counts) + counts,
+        lambda fn, draws: jnp.minimum(positive(sticks.log_fractions(draws)[0]), 1 - 2**-24),
+        _beta_marginal,
     ),
     ItemDirichlet: Family(
         "Dirichlet",
@@ -63,52 +81,92 @@ FAMILIES: dict[type | None, Family] = {
 }
 
 
-def _counts_into(child: Node, table: Node, graph: Graph) -> bool:
-    field = table_field(child, graph)
-    same_layout = table.levels == (child.levels if child.kind is Items else None)
-    return field is not None and child.uses_as(table.name, field) and same_layout
+def _counted_as(child: Node, table: Node, graph: Graph) -> str | None:
+    """Return the parameter of ``child`` whose counts are the table's, if that is its only use."""
+    for field in counted_fields(child, graph):
+        if field in CHANCES:
+            fits = table.kind is dist.Beta and table.shape != ()
+        else:
+            fits = table.kind is not dist.Beta and table.levels == child.levels
+        if fits and child.uses_as(table.name, field):
+            return field
+    return None
 
 
 @dataclass(frozen=True)
 class TableStep:
-    """Draws all conjugate tables. They are independent given the counts, so one call serves."""
+    """Draws all conjugate tables. They are independent given the counts, so one call serves.
+
+    The exception are ``centres``: weights that other tables scatter around, and which go first.
+    """
 
     nodes: dict[str, Node]
-    children: dict[str, tuple[str, ...]]
+    children: dict[str, dict[str, str]]
+    centres: tuple[str, ...]
 
     @classmethod
     def find(cls, graph: Graph) -> "TableStep":
         """Take each table whose every child is summed up by counts of that very table."""
-        nodes = {
-            name: node
-            for name, node in graph.nodes.items()
-            if node.kind in FAMILIES
-            and not (node.observed or node.by_row)
-            and all(_counts_into(child, node, graph) for child in graph.children(name))
-        }
-        return cls(nodes, {name: tuple(c.name for c in graph.children(name)) for name in nodes})
+        nodes: dict[str, Node] = {}
+        children: dict[str, dict[str, str]] = {}
+        centres = []
+        for name, node in reversed(graph.nodes.items()):
+            if node.kind not in FAMILIES or node.observed:
+                continue
+            fields = {child.name: _counted_as(child, node, graph) for child in graph.children(name)}
+            around = [
+                child.name
+                for child in graph.children(name)
+                if child.kind is CentredDirichlet
+                and child.name in nodes
+                and child.name not in centres
+                and child.uses_as(name, "centre")
+                and node.kind in (dist.Dirichlet, StickBreaking)
+            ]
+            fields |= dict.fromkeys(around, "centre")
+            if all(fields.values()) and (fields or node.kind is not dist.Beta):
+                nodes[name], children[name] = node, {c: f for c, f in fields.items() if f}
+                centres += [name] if around else []
+        return cls(dict(reversed(nodes.items())), children, tuple(centres))
 
     @property
     def methods(self) -> dict[str, str]:
         return {n: f"exact {FAMILIES[node.kind].name} draw" for n, node in self.nodes.items()}
 
+    @property
+    def centred(self) -> list[str]:
+        """The tables that scatter around one of the `centres`."""
+        uses = (use for centre in self.centres for use in self.children[centre].items())
+        return [child for child, field in uses if field == "centre"]
+
     def counts(self, name: str, state: State) -> Array:
         """Return the counts that all children contribute to a table."""
-        empty = jnp.zeros(self.nodes[name].shape)
-        return sum((state.statistics[child] for child in self.children[name]), empty)
+        parts = (state.statistics[child][field] for child, field in self.children[name].items())
+        return sum(parts, jnp.zeros(self.nodes[name].shape))
 
     def log_marginal(self, name: str, site: Site, state: State) -> Array:
         """Return the log probability of the counts with the table summed out, up to a constant."""
-        return FAMILIES[site.kind].log_marginal(site.base, self.counts(name, state))
+        counts = self.counts(name, state)
+        if name in self.centred:  # Given the centre's counts, only the precision is left.
+            precision, passed_on = site.base.precision, state.statistics[name]["centre"].sum()
+            return passed_on * jnp.log(precision) - log_rising(precision, counts.sum(-1)).sum()
+        return FAMILIES[site.kind].log_marginal(site.base, counts)
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        if self.centres:
+            rng_key, key = jax.random.split(rng_key)
+            state = self._draw(self.centres, key, state, context)
+        return self._draw([n for n in self.nodes if n not in self.centres], rng_key, state, context)
+
+    def _draw(self, names: Sequence[str], rng_key: Array, state: State, context: Context) -> State:
         sites = context.sites(state.values)
         shapes = {}
-        for name in self.nodes:
-            fn = sites[name].base
-            found = FAMILIES[sites[name].kind].gamma_shapes(fn, self.counts(name, state))
+        for name in names:
+            fn, counts = sites[name].base, self.counts(name, state)
+            gamma_shapes = FAMILIES[sites[name].kind].gamma_shapes
             # Counts must not hide a prior that is no distribution.
-            shapes[name] = jnp.where(jnp.all(fn.concentration > 0), found, jnp.nan)
+            proper = jnp.all(gamma_shapes(fn, jnp.zeros(counts.shape)) > 0)
+            shapes[name] = jnp.where(proper, gamma_shapes(fn, counts), jnp.nan)
         drawn = {
             name: FAMILIES[sites[name].kind].from_log_gammas(sites[name].base, log_gammas)
             for name, log_gammas in draw_log_gammas(rng_key, shapes).items()

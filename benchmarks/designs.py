@@ -1,0 +1,129 @@
+"""Score and time `impute` on grouped files and panels, beside mice and jomo if asked.
+
+python benchmarks/designs.py DATA_FOLDER --settings hsb timss ess --methods default mice jomo
+python benchmarks/designs.py DATA_FOLDER --settings psid rlms mvad --methods default cart
+
+surveys.py names the files' sources.
+"""
+
+import argparse
+import functools
+import time
+from pathlib import Path
+
+import pandas as pd
+import peers
+from scores import changes, clustering, score
+from surveys import read
+
+import mixmi
+from mixmi.models import bmlc, bmlm, hdpmpm
+
+GROUPED, PANELS = ("hsb", "timss", "ess", "ess-all"), ("psid", "rlms", "mvad")
+THESIS = {"num_classes": "pilot", "weight_prior": "paper", "item_prior": 0.05}
+MODELS = {
+    "default": None,
+    "bmlc": bmlc,
+    "hdpmpm": hdpmpm,
+    "bmlc-paper": functools.partial(bmlc, shared=False, **THESIS),
+    "bmlm-paper": functools.partial(bmlm, persistent=False, by_wave=False, **THESIS),
+}
+PEERS = {"mice": "mice", "cart": "mice", "jomo": "jomo"}
+
+
+def complete_file(folder: Path, name: str) -> pd.DataFrame:
+    """Return complete rows, with the columns ``group``, or ``id`` and ``wave``."""
+    if name == "hsb":
+        frame = read(folder / "hsb82.csv").rename(columns={"school": "group"})
+    elif name == "timss":
+        # On all 128 columns the peers would take days.
+        frame = read(folder / "timss2019_turkey_grade8.csv.gz").dropna()
+        kept = ["IDSCHOOL", *frame.columns[4:24], "BSDAGE", "BSMMAT01", "BCBG05B", "BCDGSBC"]
+        frame = frame[kept].rename(columns={"IDSCHOOL": "group"})
+    elif name.startswith("ess"):
+        frame = read(folder / "ess_countries.csv.gz").dropna().rename(columns={"country": "group"})
+        frame = frame if name == "ess-all" else frame.sample(3000, random_state=0)
+    elif name == "mvad":
+        wide = read(folder / "mvad_wide.csv").drop(columns="weight")
+        frame = mixmi.to_long(wide, {"activity": wide.columns[-72:]})
+        frame["wave"] = frame["wave"].cat.codes
+    else:
+        frame = read(folder / f"{name}_long.csv").rename(columns={"year": "wave"})
+    return frame.reset_index(drop=True)
+
+
+def with_gaps(complete: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Delete 30% of the cells. A person's constant item is one cell, as in the wide file."""
+    items = complete.columns.difference(["group", "id", "wave"], sort=False)
+    gaps = mixmi.ampute(complete, 0.3, columns=items, seed=seed)
+    if "id" in complete:
+        for name in items.difference(repeated(complete)):
+            lost = gaps[name].isna().groupby(gaps["id"]).transform("first")
+            gaps[name] = complete[name].astype(gaps[name].dtype).mask(lost)
+    return gaps
+
+
+def repeated(panel: pd.DataFrame) -> list[str]:
+    """Return the items that change over the waves."""
+    most = panel.drop(columns="wave").groupby("id").nunique().max()
+    return list(most.index[most > 1])
+
+
+def by_peer(method: str, gaps: pd.DataFrame, m: int, seed: int) -> tuple[list[pd.DataFrame], float]:
+    """Run jomo with the groups, or mice on the flat or the wide file."""
+    if method == "jomo":
+        return peers.jomo(gaps, "group", m, seed)
+    if "group" in gaps:
+        return peers.mice(gaps.drop(columns="group"), m, seed, cart=method == "cart")
+    wide = mixmi.to_wide(gaps, repeated(gaps))
+    frames, seconds = peers.mice(wide.drop(columns="id"), m, seed, cart=method == "cart")
+    return [mixmi.to_long(frame, repeated(gaps)) for frame in frames], seconds
+
+
+def scores(complete: pd.DataFrame, frames: list[pd.DataFrame]) -> dict[str, float]:
+    """Return the scores. A panel's wave counts as an item."""
+    if "group" in complete:
+        items = complete.drop(columns="group")
+        return score(items, frames) | {"clustering": clustering(items, frames, complete["group"])}
+    items = complete.drop(columns="id").astype({"wave": str})
+    frames = [frame.astype({"wave": str}) for frame in frames]
+    return score(items, frames) | {
+        "changes": changes(complete[repeated(complete)], frames, complete["id"])
+    }
+
+
+def design_of(frame: pd.DataFrame) -> mixmi.Multilevel | mixmi.Longitudinal:
+    """Return the design of one of the files."""
+    return mixmi.Multilevel("group") if "group" in frame else mixmi.Longitudinal("id", "wave")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--settings", nargs="+", choices=[*GROUPED, *PANELS], required=True)
+    parser.add_argument("--methods", nargs="+", choices=[*MODELS, *PEERS], default=["default"])
+    parser.add_argument("-m", type=int, default=10)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[101])
+    args = parser.parse_args()
+    for name in args.settings:
+        complete = complete_file(args.folder, name)
+        for seed in args.seeds:
+            gaps = with_gaps(complete, seed)
+            for method in args.methods:
+                if method in MODELS:
+                    began, design = time.perf_counter(), design_of(gaps)
+                    imp = mixmi.impute(
+                        gaps, MODELS[method], design=design, m=args.m, seed=seed, progress=False
+                    )
+                    frames, seconds = list(imp), time.perf_counter() - began
+                elif peers.installed(PEERS[method]):
+                    frames, seconds = by_peer(method, gaps, args.m, seed)
+                else:
+                    print(f"{PEERS[method]} is not installed, so it is left out.")
+                    continue
+                found = scores(complete, frames) | {"seconds": float(seconds)}
+                print(name, method, seed, {k: round(v, 3) for k, v in found.items()}, flush=True)
+
+
+if __name__ == "__main__":
+    main()

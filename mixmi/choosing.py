@@ -1,0 +1,36 @@
+"""Which model `impute` takes when the user names none, and why."""
+
+import functools
+
+import numpy as np
+
+from mixmi.encoded import Encoded
+from mixmi.models import blc, bmlc, bmlm, hcmm_ld, hdpmpm
+from mixmi.sampling.sites import Model
+
+# Groups that are so few and so large can each be given class weights of their own.
+FEW_GROUPS, LARGE_GROUPS = 40, 100
+
+
+def default_model(data: Encoded) -> tuple[Model, str]:
+    """Return the model that scored best on data of this kind, and what about the data decided."""
+    if data.num_waves:
+        return bmlm, "the design is a panel"
+    if data.groups:
+        return _for_groups(data.groups, data.num_rows)
+    if not data.num_amounts:
+        return blc, "all columns are categorical"
+    # A few items need few classes, and those had better follow the amounts' classes freely.
+    many_levels = data.num_levels - data.num_items >= 20
+    model = functools.partial(hcmm_ld, even_classes=True) if many_levels else hcmm_ld
+    return model, "some columns are continuous"
+
+
+def _for_groups(groups: Encoded, num_rows: int) -> tuple[Model, str]:
+    size = num_rows / groups.num_rows
+    facts = f"{groups.num_rows:,} groups of {size:,.0f} rows on average"
+    if groups.num_rows > FEW_GROUPS or size < LARGE_GROUPS:
+        return bmlc, f"{facts} are too many or too small to be fitted one by one"
+    if (np.asarray(groups.codes) < 0).any() or np.isinf(np.asarray(groups.bounds)).all(0).any():
+        return bmlc, "some groups' own columns have gaps, which their members' answers can inform"
+    return functools.partial(hdpmpm, even_classes=True), f"{facts} can each be fitted"

@@ -1,0 +1,117 @@
+"""Independent normal scores that each follow their own last value.
+
+Arrays are ``(waves, people, amounts)``. A cross-section is a panel of one wave.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mixmi.kernels.normal import truncated_normal
+
+
+class Parameters(NamedTuple):
+    """One row for each class, and for the last, one for each wave."""
+
+    means: Array
+    precisions: Array
+    slopes: Array
+    change_precisions: Array
+    wave_effects: Array
+
+
+class Law(NamedTuple):
+    """Each score is normal around ``intercept + slope * previous``."""
+
+    intercept: Array
+    slope: Array
+    precision: Array
+
+
+def law(parameters: Parameters, classes: Array) -> Law:
+    """Return the law of each cell, given the ``(waves, ...)`` classes."""
+    means, precisions, slopes, change_precisions, wave_effects = parameters
+    waves = jnp.arange(len(classes)).reshape(-1, *[1] * (classes.ndim - 1))
+    later = (waves > 0)[..., None]
+    slope = later * slopes[classes]
+    precision = jnp.where(later, change_precisions[classes], precisions[classes])
+    return Law((1 - slope) * means[classes] + wave_effects[waves], slope, precision)
+
+
+def previous(scores: Array) -> Array:
+    """Return each cell's previous score, and zero at the first wave."""
+    return jnp.concatenate([jnp.zeros_like(scores[:1]), scores[:-1]])
+
+
+def observed(bounds: Array) -> Array:
+    """Return which cells are not gaps."""
+    return jnp.isfinite(bounds[0]) | jnp.isfinite(bounds[1])
+
+
+def informative(bounds: Array) -> Array:
+    """Return which cells are observed or come before one. The rest can be summed out."""
+    seen = observed(bounds)
+    waves = jnp.arange(len(seen))[:, None, None]
+    return waves <= jnp.where(seen, waves, -1).max(0)
+
+
+def log_density_by_class(parameters: Parameters, scores: Array, used: Array) -> Array:
+    """Return the ``(classes, waves, people)`` log densities of the used scores, less constants."""
+    means, precisions, slopes, change_precisions, wave_effects = parameters
+    later = (jnp.arange(len(scores)) > 0)[:, None, None]
+    slope = later * slopes
+    precision = jnp.where(later, change_precisions, precisions)
+    by_class = [(1 - slope) * means + wave_effects[:, None], slope, precision, jnp.log(precision)]
+    by_cell = [scores, previous(scores), used / 2]
+
+    def add(total: Array, amount: tuple[list[Array], list[Array]]) -> tuple[Array, None]:
+        intercept, slope, precision, log_precision = (part[:, :, None] for part in amount[0])
+        score, last, half = amount[1]
+        residual = score - intercept - slope * last
+        return total + half * (log_precision - precision * residual**2), None
+
+    amounts = [part.T for part in by_class], [jnp.moveaxis(part, -1, 0) for part in by_cell]
+    return jax.lax.scan(add, jnp.zeros((len(means), *scores.shape[:2])), amounts)[0]
+
+
+def redraw(uniform: Array, cells: Law, scores: Array, bounds: Array) -> Array:
+    """Redraw the scores wave by wave within their bounds, with the later gaps summed out."""
+
+    def backward(
+        ahead: tuple[Array, Array], cell: tuple[Law, Array, Array]
+    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        # What the later waves say of a score: a precision, and that times a mean.
+        (weight, pull), ((intercept, slope, precision), score, seen) = ahead, cell
+        passed = precision / (precision + weight)
+        weight, pull = passed * weight, passed * pull
+        weight, pull = jnp.where(seen, precision, weight), jnp.where(seen, precision * score, pull)
+        return (slope**2 * weight, slope * (pull - weight * intercept)), ahead
+
+    def forward(
+        last: Array, cell: tuple[Law, tuple[Array, Array], Array, Array]
+    ) -> tuple[Array, Array]:
+        (intercept, slope, precision), (weight, pull), uniform, (lower, upper) = cell
+        mean = (precision * (intercept + slope * last) + pull) / (precision + weight)
+        root = jnp.sqrt(precision + weight)
+        drawn = truncated_normal(uniform, (lower - mean) * root, (upper - mean) * root)
+        score = jnp.clip(mean + drawn / root, lower, upper)
+        return score, score
+
+    zeros = jnp.zeros_like(scores[0])
+    _, ahead = jax.lax.scan(
+        backward, (zeros, zeros), (cells, scores, observed(bounds)), reverse=True
+    )
+    return jax.lax.scan(forward, zeros, (cells, ahead, uniform, bounds.swapaxes(0, 1)))[1]
+
+
+def simulate(normals: Array, cells: Law) -> Array:
+    """Draw scores without regard to any bounds."""
+
+    def step(last: Array, cell: tuple[Law, Array]) -> tuple[Array, Array]:
+        (intercept, slope, precision), noise = cell
+        score = intercept + slope * last + noise / jnp.sqrt(precision)
+        return score, score
+
+    return jax.lax.scan(step, jnp.zeros_like(normals[0]), (cells, normals))[1]

@@ -1,0 +1,158 @@
+"""Exact draws for amounts that are independent normals: their parameters, and their scores."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax import Array
+
+from mixmi.distributions import Normals, NormalSeries
+from mixmi.kernels import autoregression as kernel
+from mixmi.kernels.gamma import as_normal, draw_log_gammas, open_uniform
+from mixmi.kernels.normal import truncated_normal
+from mixmi.sampling.graph import Graph, Node
+from mixmi.sampling.sites import ModelError, Values
+from mixmi.sampling.state import Context, State
+
+# Each parameter that can be conjugate, the prior that it must have, and its conditional.
+ROLES: dict[str, tuple[type, str]] = {
+    "means": (dist.Normal, "normal"),
+    "wave_effects": (dist.Normal, "normal"),
+    "slopes": (dist.Uniform, "truncated normal"),
+    "precisions": (dist.Gamma, "Gamma"),
+    "change_precisions": (dist.Gamma, "Gamma"),
+}
+
+
+def _score_sites(graph: Graph) -> list[Node]:
+    return [node for node in graph.nodes.values() if node.kind in (Normals, NormalSeries)]
+
+
+@dataclass(frozen=True)
+class NormalsStep:
+    """Draws whichever of the `ROLES` a conjugate site fills, for every site of scores.
+
+    Gaps that lead to no observed value are summed out, so `NormalScoresStep` must follow.
+    """
+
+    names: dict[str, dict[str, str]]
+
+    @classmethod
+    def find(cls, graph: Graph) -> list["NormalsStep"]:
+        """Take each site that has the role's prior, and no child but the scores."""
+        names: dict[str, dict[str, str]] = {}
+        for scores in _score_sites(graph):
+            for role, (kind, _) in ROLES.items():
+                node = graph.nodes.get(scores.direct.get(role, ""))
+                if (
+                    node
+                    and node.kind is kind
+                    and node.shape != ()
+                    and not node.observed
+                    and scores.uses_as(node.name, role)
+                    and graph.children(node.name) == [scores]
+                ):
+                    names.setdefault(scores.name, {})[role] = node.name
+        return [cls(names)] if names else []
+
+    @property
+    def methods(self) -> dict[str, str]:
+        roles = (role for names in self.names.values() for role in names.items())
+        return {name: f"exact {ROLES[role][1]} draw" for role, name in roles}
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        sites, values, shapes, rates = context.sites(state.values), dict(state.values), {}, {}
+        gamma_key, *keys = jax.random.split(rng_key, 1 + len(self.names))
+        for key, (scores, names) in zip(keys, self.names.items(), strict=True):
+            priors = {role: sites[name].base for role, name in names.items()}
+            drawn, gammas = _update(key, sites[scores].base, sites[scores].value, priors)
+            values |= {names[role]: value for role, value in drawn.items()}
+            for role, (shape, rate) in gammas.items():
+                shapes[names[role]], rates[names[role]] = shape, rate
+        for name, log_gamma in draw_log_gammas(gamma_key, shapes).items():
+            values[name] = jnp.maximum(jnp.exp(log_gamma) / rates[name], 1e-10)
+        return state._replace(values=values)
+
+
+def _update(
+    rng_key: Array, fn: Any, value: Array, priors: dict[str, Any]
+) -> tuple[Values, dict[str, tuple[Array, Array]]]:
+    """Draw the linear parameters in turn. Also return the precisions' shapes and rates."""
+    scores, classes, now = fn.by_wave(value), fn.classes(value.shape), fn.parameters
+    used, last = kernel.informative(fn.bounds_by_wave), kernel.previous(scores)
+    later = (jnp.arange(len(scores)) > 0)[:, None, None]
+    _, slope, precision = cells = kernel.law(now, classes)
+    residual, drawn = scores - cells.intercept - slope * last, {}
+    uniform = open_uniform(rng_key, (3, max(len(now.means), len(scores)), scores.shape[-1]))
+
+    def by_class(*terms: Array) -> Array:
+        both = jnp.stack([jnp.where(used, term, 0.0) for term in terms], -2)
+        return jnp.zeros((len(now.means), *both.shape[-2:])).at[classes].add(both).swapaxes(0, 1)
+
+    for i, role in enumerate(
+        role for role in ("means", "wave_effects", "slopes") if role in priors
+    ):
+        prior, old = priors[role], getattr(now, role)
+        if role == "wave_effects":
+            x = jnp.ones(())
+            weight, pull = (
+                jnp.where(used, t, 0.0).sum(1) for t in (precision, precision * residual)
+            )
+        else:
+            x = 1 - slope if role == "means" else later * (last - now.means[classes])
+            weight, pull = by_class(precision * x**2, precision * x * residual)
+        if role == "slopes":
+            new = _within(uniform[i, : len(old)], old, weight, pull, prior.low, prior.high)
+        else:
+            variance = 1 / (weight + prior.scale**-2)
+            new = variance * (pull + weight * old + prior.loc / prior.scale**2)
+            new += jnp.sqrt(variance) * as_normal(uniform[i, : len(old)])
+        residual -= x * ((new - old)[:, None] if role == "wave_effects" else (new - old)[classes])
+        now, drawn[role] = now._replace(**{role: new}), new
+
+    gammas = {}
+    first = True if fn.change_precisions is None else ~later
+    for role, own in [("precisions", first), ("change_precisions", later)]:
+        if role in priors:
+            halves, squares = by_class(own * jnp.full_like(residual, 0.5), own * residual**2 / 2)
+            gammas[role] = priors[role].concentration + halves, priors[role].rate + squares
+    return drawn, gammas
+
+
+def _within(uniform: Array, old: Array, weight: Array, pull: Array, low: Any, high: Any) -> Array:
+    """Draw from a normal likelihood under a uniform prior, which stands if the data are silent."""
+    flat = weight * (high - low) ** 2 < 1e-6
+    root = jnp.sqrt(jnp.where(flat, 1.0, weight))
+    mean = old + pull / root**2
+    drawn = mean + truncated_normal(uniform, (low - mean) * root, (high - mean) * root) / root
+    return jnp.where(flat, low + uniform * (high - low), jnp.clip(drawn, low, high))
+
+
+@dataclass(frozen=True)
+class NormalScoresStep:
+    """Redraws the scores. It ends the sweep, because the steps before it sum some of them out."""
+
+    name: str
+
+    @classmethod
+    def find(cls, graph: Graph) -> list["NormalScoresStep"]:
+        """Take every site of such scores, and refuse any use of it."""
+        for scores in _score_sites(graph):
+            for child in graph.children(scores.name):
+                raise ModelError(
+                    f"Site {child.name!r} depends on the scores {scores.name!r}, whose gaps are "
+                    "summed out. Let it use the classes."
+                )
+        return [cls(scores.name) for scores in _score_sites(graph)]
+
+    @property
+    def methods(self) -> dict[str, str]:
+        return {self.name: "exact (truncated) normal draws"}
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        fn, value = context.sites(state.values)[self.name].base, state.values[self.name]
+        scores, cells = fn.by_wave(value), kernel.law(fn.parameters, fn.classes(value.shape))
+        drawn = kernel.redraw(open_uniform(rng_key, scores.shape), cells, scores, fn.bounds_by_wave)
+        return state._replace(values=state.values | {self.name: fn.by_person(drawn)})
