@@ -9,7 +9,9 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.contrib.funsor import config_enumerate
 from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, NUTS
 
 import mixmi
 
@@ -62,6 +64,18 @@ def edited(model, *replacements, **names):
     scope = model.__globals__ | vars(mixmi.distributions) | {"jnp": jax.numpy} | names
     exec(source, scope)
     return scope[model.__name__]
+
+
+def plain_nuts(model, data, num_warmup, num_samples, **settings):
+    """Draw with NumPyro alone. One jit around it spares hundreds of small compilations."""
+    kernel = NUTS(config_enumerate(model), **settings)
+    mcmc = MCMC(kernel, num_warmup=num_warmup, num_samples=num_samples, progress_bar=False)
+
+    def run(key):
+        mcmc.run(key, data)
+        return mcmc.get_samples(group_by_chain=True)
+
+    return jax.device_get(jax.jit(run)(jax.random.key(0)))
 
 
 def draws_of(imp):

@@ -76,7 +76,7 @@ def _longer(index: pd.Index, more: int) -> pd.Index:
         return index.append(pd.RangeIndex(index.max() + 1, index.max() + 1 + more)).rename(
             index.name
         )
-    return index.append(index.take(np.zeros(more, int)).where(np.zeros(more, bool)))
+    return index.append(index.take(np.full(more, -1), allow_fill=True, fill_value=np.nan))
 
 
 def read_layout(df: pd.DataFrame, design: Design) -> Layout:

@@ -133,8 +133,8 @@ def _listed_columns(items: Mapping[Any, Any]) -> tuple[dict[Any, list[Any]], pd.
 
 def _stacked(parts: list[pd.Series]) -> pd.Series:
     """Join the waves of an item. Categories that differ between them are united."""
-    if all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
-        if any(part.dtype != parts[0].dtype for part in parts):
-            levels = list(dict.fromkeys(level for part in parts for level in part.cat.categories))
-            parts = [part.cat.set_categories(levels, ordered=False) for part in parts]
+    categories = all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts)
+    if categories and any(part.dtype != parts[0].dtype for part in parts):
+        levels = list(dict.fromkeys(level for part in parts for level in part.cat.categories))
+        parts = [part.cat.set_categories(levels, ordered=False) for part in parts]
     return pd.concat(parts, ignore_index=True)

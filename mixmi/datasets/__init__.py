@@ -1,5 +1,6 @@
 """Small surveys to try things on."""
 
-from mixmi.datasets.surveys import earnings, nhanes
+from mixmi.datasets.simulated import schools
+from mixmi.datasets.surveys import earnings, nhanes, wages
 
-__all__ = ["earnings", "nhanes"]
+__all__ = ["earnings", "nhanes", "schools", "wages"]

@@ -112,13 +112,13 @@ class ItemSeries(Distribution):
         return kernel.draw_sources(open_uniform(key, codes.shape), codes, targets, chances)
 
     def indicators(self, sources: kernel.Sources) -> Array:
-        """Return all that the states explain: the fresh levels, the kept items, the renewed ones."""
+        """Return what the states explain: the fresh levels, and the kept and renewed items."""
         fresh = one_hot(jnp.where(sources.own, sources.targets, -1), self.levels)
         parts = [fresh, sources.kept, sources.own.at[0].set(False)]
         return jnp.concatenate([part.astype(float) for part in parts], -1)
 
     def log_prob_by_class(self, sources: kernel.Sources) -> Array:
-        """Return the ``(states, waves, people)`` log likelihood of every state, given the sources."""
+        """Return the ``(states, waves, people)`` log likelihoods, given the sources."""
         weights = safe_log(jnp.hstack([self.table, self.keep_table, 1 - self.keep_table]))
         return jnp.einsum("kf,tnf->ktn", weights, self.indicators(sources), precision=EXACT)
 

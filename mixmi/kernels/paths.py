@@ -26,8 +26,8 @@ def draw_paths(
     """Draw each person's class with the path summed out, and then the path.
 
     ``uniform`` is ``(1 + waves, people)``, ``log_prior`` ``(classes, people)``, ``initial``
-    ``(classes, K)``, ``transitions`` ``(classes, K, K)``, and ``logits``, the log likelihood of each
-    visit, ``(classes, K, waves, people)``.
+    ``(classes, K)``, ``transitions`` ``(classes, K, K)``, and ``logits``, the log likelihood of
+    each visit, ``(classes, K, waves, people)``.
     """
     num_classes, size, num_waves, num_people = logits.shape
 

@@ -85,8 +85,10 @@ def bmlm(
         centres = numpyro.sample("centres", dist.Normal(zeros, 1.0).to_event(1))
         precisions = numpyro.sample("precisions", dist.Gamma(zeros + 1, 0.1).to_event(1))
         if persistent:
-            keeping, changing = dist.Beta(0.5 * ones, 0.5), dist.Gamma(zeros + 1, 0.01)
+            keeping = dist.Beta(0.5 * ones, 0.5)
             items["persistence"] = numpyro.sample("persistence", keeping.to_event(1))
+        if persistent and data.num_amounts:
+            changing = dist.Gamma(zeros + 1, 0.01)
             amounts["slopes"] = numpyro.sample("slopes", dist.Uniform(zeros, 1.0).to_event(1))
             amounts["change_precisions"] = numpyro.sample("change_precisions", changing.to_event(1))
     if by_wave:

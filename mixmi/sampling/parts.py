@@ -68,7 +68,7 @@ def _part(
         if not any(isinstance(site.base, scores_kinds) for site in sites.values()):
             raise UnmodelledAmountsError("The model has no site for continuous columns.")
         raise ModelError(
-            f"The model needs a latent, unscaled {scores_kinds[0].__name__} with {label}.bounds, in "
-            f"the plate of {found[0]!r}."
+            f"The model needs a latent, unscaled {scores_kinds[0].__name__} with {label}.bounds, "
+            f"in the plate of {found[0]!r}."
         )
     return Part(found[0], scores, answers.plates[0].name)

@@ -72,7 +72,7 @@ def dense_normal():
 def test_scores_have_the_dense_normal_density_and_conditionals():
     value, (mean, covariance) = np.array([0.0, 1.0, 0.0, 0.0, -0.5]), dense_normal()
     seen = value != 0
-    bounds = np.where(seen, value + [[-1e-4], [1e-4]], [[-np.inf], [np.inf]])[:, None, :, None]
+    bounds = np.where(seen, value + np.c_[[-1e-4, 1e-4]], [[-np.inf], [np.inf]])[:, None, :, None]
     fn = NormalSeries(MEANS, FIRST, STATES, bounds.repeat(DRAWS, 1), SLOPES, LATER, EFFECTS)
     density = stats.multivariate_normal(mean, covariance).logpdf(value)
     np.testing.assert_allclose(fn.log_prob(np.c_[value]), density, rtol=1e-5)

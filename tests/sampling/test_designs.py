@@ -2,12 +2,9 @@
 
 import functools
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-from numpyro.contrib.funsor import config_enumerate
-from numpyro.infer import MCMC, NUTS
 
 import mixmi
 from mixmi.data.encoding import to_arrays
@@ -17,7 +14,7 @@ from mixmi.models import bmlc, bmlm, hdpmpm
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
-from tests.support import assert_same_distribution, draws_of, edited, quick
+from tests.support import assert_same_distribution, draws_of, edited, plain_nuts, quick
 
 LEVELS, GROUP_LEVELS = (2, 3), (3,)
 GROUP = np.random.default_rng(0).permutation(np.repeat(np.arange(5), [1, 2, 3, 5, 8]))
@@ -205,10 +202,8 @@ def test_plain_nuts_agrees_on_unequal_groups(case):
     panel = case == "bmlm"
     design = mixmi.Longitudinal("id", "wave") if panel else mixmi.Multilevel("id")
     frame = frame if panel else frame.drop(columns="wave")
-    kernel = NUTS(config_enumerate(model), target_accept_prob=0.9, max_tree_depth=6)
-    plain = MCMC(kernel, num_warmup=400, num_samples=2500, progress_bar=False)
-    plain.run(jax.random.key(0), mixmi.encode(frame, design=design))
-    theirs = plain.get_samples(group_by_chain=True)
+    data = mixmi.encode(frame, design=design)
+    theirs = plain_nuts(model, data, 400, 2500, target_accept_prob=0.9, max_tree_depth=6)
     kept = [name for name, value in theirs.items() if value.size]
     imp = quick(frame, model, design=design, num_warmup=300, num_samples=6000, keep_sites=kept)
     assert_same_distribution(label_free(draws_of(imp)), label_free(theirs))
@@ -249,7 +244,7 @@ def test_an_edited_prior_goes_to_nuts_and_the_rest_stays_exact(model, edit, by_n
         (bmlc, ("members(w, data)", "members(w[::-1], data)"), "'w'"),
         (bmlc, ("Items(item_probs, z,", "Items(item_probs, own,"), "'w'"),
         (bmlc, ('plate("groups"', 'plate("schools"'), "'schools'"),
-        (bmlc, ("Choice(weights, own,", "Choice(weights, w[data.membership],"), "'z'"),
+        (bmlc, ("Choice(weights, own,", "Choice(weights, w[data.membership],"), "'w'"),
         (
             bmlm,
             ("ItemSeries(item_probs, states,", "ItemSeries(item_probs, states[:, ::-1],"),

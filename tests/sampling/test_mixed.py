@@ -2,12 +2,9 @@
 
 import functools
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
-from numpyro.contrib.funsor import config_enumerate
-from numpyro.infer import MCMC, NUTS
 from scipy import stats
 
 import mixmi
@@ -16,7 +13,7 @@ from mixmi.models import hcmm_ld
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
-from tests.support import assert_same_distribution, draws_of, edited, quick
+from tests.support import assert_same_distribution, draws_of, edited, plain_nuts, quick
 
 LEVELS, ROWS, CLASSES = (2, 3), 16, (2, 3, 3)
 PRECISION = "dist.Gamma(0.5, precision_rate).expand([q])"
@@ -114,12 +111,8 @@ def test_plain_nuts_agrees_where_the_items_are_complete():
     imp = quick(
         frame, model, num_chains=4, num_warmup=500, num_samples=5000, keep_sites=kept, **kinds
     )
-    kernel = NUTS(config_enumerate(model), target_accept_prob=0.8, max_tree_depth=5)
-    plain = MCMC(kernel, num_warmup=400, num_samples=2000, progress_bar=False)
-    plain.run(jax.random.key(0), mixmi.encode(frame, **kinds))
-    assert_same_distribution(
-        label_free(draws_of(imp)), label_free(plain.get_samples(group_by_chain=True))
-    )
+    theirs = plain_nuts(model, mixmi.encode(frame, **kinds), 400, 2000, max_tree_depth=5)
+    assert_same_distribution(label_free(draws_of(imp)), label_free(theirs))
 
 
 SCALE_TRIL = 'numpyro.sample("scale_tril", InverseWishartTril(q + 1.0, scale))'

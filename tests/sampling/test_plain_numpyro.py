@@ -2,15 +2,19 @@
 
 import functools
 
-import jax
 import numpy as np
 import pytest
-from numpyro.contrib.funsor import config_enumerate
-from numpyro.infer import MCMC, NUTS
 
 import mixmi
 from mixmi.models import blc, dpmpm
-from tests.support import assert_same_distribution, draws_of, edited, quick, small_survey
+from tests.support import (
+    assert_same_distribution,
+    draws_of,
+    edited,
+    plain_nuts,
+    quick,
+    small_survey,
+)
 
 FRAME = small_survey(60)
 ITEM_PROBS = 'numpyro.sample("item_probs", ItemDirichlet(item_prior, data.levels))'
@@ -75,9 +79,5 @@ def test_both_routes_give_one_posterior(case):
     steps = [line.split()[0] for line in imp.summary().splitlines() if line.endswith("  NUTS")]
     assert steps == by_nuts
 
-    kernel = NUTS(config_enumerate(model), target_accept_prob=0.9)
-    plain = MCMC(kernel, num_warmup=500, num_samples=4000, progress_bar=False)
-    plain.run(jax.random.key(0), mixmi.encode(FRAME))
-    assert_same_distribution(
-        label_free(draws_of(imp)), label_free(plain.get_samples(group_by_chain=True))
-    )
+    theirs = plain_nuts(model, mixmi.encode(FRAME), 500, 4000, target_accept_prob=0.9)
+    assert_same_distribution(label_free(draws_of(imp)), label_free(theirs))
