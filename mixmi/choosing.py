@@ -9,7 +9,7 @@ from mixmi.models import blc, bmlc, bmlm, hcmm_ld, hdpmpm
 from mixmi.sampling.sites import Model
 
 # Groups that are so few and so large can each be given class weights of their own.
-FEW_GROUPS, LARGE_GROUPS = 40, 100
+FEW_GROUPS, LARGE_GROUPS = 40, 200
 
 
 def default_model(data: Encoded) -> tuple[Model, str]:

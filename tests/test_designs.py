@@ -59,7 +59,7 @@ def test_groups_keep_their_clustering_and_get_one_value():
 
 
 def test_few_large_groups_get_weights_of_their_own_unless_their_columns_have_gaps():
-    frame = schools([150] * 6)
+    frame = schools([250] * 6)
 
     def chosen(frame):
         return model_name(default_model(mixmi.encode(frame, design=Multilevel("school")))[0])

@@ -1,4 +1,4 @@
-"""Amounts that are independent normals within a class, at one time or over the waves."""
+"""Amounts that are normal within a class, at one time or over the waves."""
 
 from typing import Any
 
@@ -9,37 +9,57 @@ from numpyro.distributions import Distribution, constraints
 
 from mixmi.distributions.supports import Box
 from mixmi.kernels import autoregression as kernel
+from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import as_normal, open_uniform
+
+_TABLES = ("means", "precisions", "slopes", "change_precisions", "wave_effects")
 
 
 class _Scores(Distribution):
     """What a cross-section and a panel share. The kernels see both with the waves first."""
 
-    pytree_data_fields = (*kernel.Parameters._fields, "index", "bounds")
+    pytree_data_fields = (*_TABLES, "loadings", "factors", "index", "bounds")
 
-    def _hold(self, given: tuple[Any, ...], index: Any, bounds: Any, event_dim: int) -> None:
-        shape = jnp.shape(bounds)[1:]
-        by_class = (len(given[0]), shape[-1])
-        by_wave = (shape[-2] if event_dim == 2 else 1, shape[-1])
-        shapes = [*[by_class] * 4, by_wave]
-        for name, value, wanted in zip(kernel.Parameters._fields, given, shapes, strict=True):
-            if value is not None and jnp.shape(value) not in (wanted, ()):
-                raise ValueError(
-                    f"{type(self).__name__} takes {name} of shape {wanted}, not {jnp.shape(value)}."
-                )
-            setattr(self, name, value)
-        self.index, self.bounds = index, bounds
-        batch = jnp.broadcast_shapes(jnp.shape(index), shape[:-1])[: None if event_dim == 1 else -1]
+    def _hold(self, event_dim: int, index: Any, bounds: Any, **given: Any) -> None:
+        *cells, size = shape = jnp.shape(bounds)[1:]
+        batch = jnp.broadcast_shapes(jnp.shape(index), tuple(cells))[
+            : None if event_dim == 1 else -1
+        ]
         Distribution.__init__(self, batch, shape[-event_dim:], validate_args=False)
+        self.index, self.bounds = index, bounds
+        for name in (*_TABLES, "loadings", "factors"):
+            setattr(self, name, given.get(name))
+        rank = 0 if self.loadings is None else len(self.loadings)
+        wanted = self._table_shapes() | {"loadings": (rank, size), "factors": (*cells, rank)}
+        for name, value in given.items():
+            if value is not None and jnp.shape(value) not in (wanted[name], ()):
+                raise ValueError(
+                    f"{type(self).__name__} takes {name} of shape {wanted[name]}, not "
+                    f"{jnp.shape(value)}."
+                )
+        if (self.loadings is None) != (self.factors is None):
+            raise ValueError(f"{type(self).__name__} takes both loadings and factors, or neither.")
 
-    @property
-    def parameters(self) -> kernel.Parameters:
-        """The parameters in their full shapes."""
-        size = self.event_shape[-1]
-        shapes = [*[(len(self.means), size)] * 4, ((1, *self.event_shape)[-2], size)]
-        values = (getattr(self, name) for name in kernel.Parameters._fields)
-        given = (self.precisions if value is None else value for value in values)
-        return kernel.Parameters(*map(jnp.broadcast_to, given, shapes))
+    def _table_shapes(self) -> dict[str, tuple[int, ...]]:
+        *_, num_waves, size = 1, *self.event_shape
+        return dict.fromkeys(_TABLES, (len(self.means), size)) | {"wave_effects": (num_waves, size)}
+
+    def parameters(self, ndim: int = 0) -> kernel.Parameters:
+        """Return the parameters in their full shapes, for a value with ``ndim`` axes."""
+        tables = []
+        for name, shape in self._table_shapes().items():
+            otherwise = self.precisions if name == "change_precisions" else 0.0
+            value = getattr(self, name)
+            tables.append(jnp.broadcast_to(otherwise if value is None else value, shape))
+        shifts = jnp.zeros(())
+        if self.loadings is not None:
+            by_cell = jnp.matmul(self.factors, self.loadings, precision=EXACT)
+            shifts = self.by_wave(jnp.array(by_cell, ndmin=ndim))
+        return kernel.Parameters(*tables, shifts=shifts)  # type: ignore[misc]
+
+    def law(self, shape: tuple[int, ...]) -> kernel.Law:
+        """Return the law of each cell of a value of that shape, with the waves first."""
+        return kernel.law(self.parameters(len(shape)), self.classes(shape))
 
     def by_wave(self, array: Array) -> Array:
         """Move the waves of an array like the value to the front."""
@@ -59,7 +79,7 @@ class _Scores(Distribution):
         return self.by_wave(self.bounds).swapaxes(0, 1)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        cells = kernel.law(self.parameters, self.classes(self.shape(sample_shape)))
+        cells = self.law(self.shape(sample_shape))
         return self.by_person(
             kernel.simulate(as_normal(open_uniform(key, cells.slope.shape)), cells)
         )
@@ -67,19 +87,19 @@ class _Scores(Distribution):
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         shape = jnp.broadcast_shapes(self.shape(), jnp.shape(value))
         scores = self.by_wave(jnp.broadcast_to(value, shape))
-        intercept, slope, precision = kernel.law(self.parameters, self.classes(shape))
+        intercept, slope, precision = self.law(shape)
         residual = scores - intercept - slope * kernel.previous(scores)
         return (jnp.log(precision / (2 * np.pi)) - precision * residual**2).sum((0, -1)) / 2
 
     def log_prob_by_class(self, value: Array) -> Array:
         """Return every class's log density, with the gaps that lead to no value summed out."""
         used = kernel.informative(self.bounds_by_wave)
-        logits = kernel.log_density_by_class(self.parameters, self.by_wave(value), used)
+        logits = kernel.log_density_by_class(self.parameters(), self.by_wave(value), used)
         return logits if self.event_dim == 2 else logits[:, 0]
 
 
 class Normals(_Scores):
-    """A row's normal scores, independent given its class.
+    """A row's normal scores, independent given its class and its factors.
 
     As with `Regression`, the site is latent and its support is cut to the values' intervals.
 
@@ -90,10 +110,23 @@ class Normals(_Scores):
         Each row's class.
     bounds : array
         ``data.bounds``, or ``data.groups.bounds`` for the groups' own amounts.
+    loadings : (r, q) array, optional
+    factors : (rows, r) array, optional
+        ``factors @ loadings`` is added to the means, which correlates the scores within a class.
     """
 
-    def __init__(self, means: Any, precisions: Any, index: Any, bounds: Any) -> None:
-        self._hold((means, precisions, 0.0, None, 0.0), index, bounds, 1)
+    def __init__(
+        self,
+        means: Any,
+        precisions: Any,
+        index: Any,
+        bounds: Any,
+        loadings: Any = None,
+        factors: Any = None,
+    ) -> None:
+        self._hold(
+            1, index, bounds, means=means, precisions=precisions, loadings=loadings, factors=factors
+        )
 
     @constraints.dependent_property(is_discrete=False, event_dim=1)
     def support(self) -> Any:
@@ -104,7 +137,7 @@ class NormalSeries(_Scores):
     """A person's ``(waves, q)`` normal scores, each following its own last value.
 
     At the first wave a score is normal around its state's mean. Later its mean is
-    ``(1 - slope) * mean + slope * previous``. The wave's effect is added to both.
+    ``(1 - slope) * mean + slope * previous``. The wave's effect and the factors' are added to both.
 
     Parameters
     ----------
@@ -113,6 +146,8 @@ class NormalSeries(_Scores):
         The states.
     bounds : array
         ``data.bounds``.
+    loadings : (r, q) array, optional
+    factors : (people, waves, r) array, optional
     slopes : float or (states, q) array
     change_precisions : (states, q) array, optional
         The precisions after the first wave, if they are not ``precisions``.
@@ -125,11 +160,16 @@ class NormalSeries(_Scores):
         precisions: Any,
         index: Any,
         bounds: Any,
+        loadings: Any = None,
+        factors: Any = None,
         slopes: Any = 0.0,
         change_precisions: Any = None,
         wave_effects: Any = 0.0,
     ) -> None:
-        self._hold((means, precisions, slopes, change_precisions, wave_effects), index, bounds, 2)
+        by_state = {"means": means, "precisions": precisions, "slopes": slopes}
+        by_state["change_precisions"] = change_precisions
+        shared = {"loadings": loadings, "factors": factors, "wave_effects": wave_effects}
+        self._hold(2, index, bounds, **by_state, **shared)
 
     @constraints.dependent_property(is_discrete=False, event_dim=2)
     def support(self) -> Any:

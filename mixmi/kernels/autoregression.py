@@ -13,13 +13,14 @@ from mixmi.kernels.normal import truncated_normal
 
 
 class Parameters(NamedTuple):
-    """One row for each class, and for the last, one for each wave."""
+    """Four tables by class, one by wave, and a shift for each cell."""
 
     means: Array
     precisions: Array
     slopes: Array
     change_precisions: Array
     wave_effects: Array
+    shifts: Array
 
 
 class Law(NamedTuple):
@@ -32,12 +33,12 @@ class Law(NamedTuple):
 
 def law(parameters: Parameters, classes: Array) -> Law:
     """Return the law of each cell, given the ``(waves, ...)`` classes."""
-    means, precisions, slopes, change_precisions, wave_effects = parameters
+    means, precisions, slopes, change_precisions, wave_effects, shifts = parameters
     waves = jnp.arange(len(classes)).reshape(-1, *[1] * (classes.ndim - 1))
     later = (waves > 0)[..., None]
     slope = later * slopes[classes]
     precision = jnp.where(later, change_precisions[classes], precisions[classes])
-    return Law((1 - slope) * means[classes] + wave_effects[waves], slope, precision)
+    return Law((1 - slope) * means[classes] + wave_effects[waves] + shifts, slope, precision)
 
 
 def previous(scores: Array) -> Array:
@@ -59,12 +60,12 @@ def informative(bounds: Array) -> Array:
 
 def log_density_by_class(parameters: Parameters, scores: Array, used: Array) -> Array:
     """Return the ``(classes, waves, people)`` log densities of the used scores, less constants."""
-    means, precisions, slopes, change_precisions, wave_effects = parameters
+    means, precisions, slopes, change_precisions, wave_effects, shifts = parameters
     later = (jnp.arange(len(scores)) > 0)[:, None, None]
     slope = later * slopes
     precision = jnp.where(later, change_precisions, precisions)
     by_class = [(1 - slope) * means + wave_effects[:, None], slope, precision, jnp.log(precision)]
-    by_cell = [scores, previous(scores), used / 2]
+    by_cell = [scores - shifts, previous(scores), used / 2]
 
     def add(total: Array, amount: tuple[list[Array], list[Array]]) -> tuple[Array, None]:
         intercept, slope, precision, log_precision = (part[:, :, None] for part in amount[0])

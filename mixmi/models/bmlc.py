@@ -7,7 +7,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from mixmi.distributions import Choice, ItemDirichlet, Items, Normals, members
+from mixmi.distributions import CentredDirichlet, Choice, ItemDirichlet, Items, Normals, members
 from mixmi.encoded import Encoded
 
 
@@ -15,8 +15,9 @@ def bmlc(
     data: Encoded,
     num_classes: int | tuple[int, int] | Literal["pilot"] | None = None,
     shared: bool = True,
-    weight_prior: tuple[float, float] | Literal["paper"] = (5.0, 0.5),
+    weight_prior: tuple[float, float] | Literal["paper"] = (5.0, 10.0),
     item_prior: float | None = None,
+    num_factors: int | None = None,
 ) -> None:
     """Latent classes of groups, and of the rows within them (Vidotto 2018, chapter 4).
 
@@ -28,14 +29,17 @@ def bmlc(
         L for the groups and K for the rows. By default they follow from the file's size. With
         ``"pilot"`` they are the most that a pilot run occupies, as in the thesis.
     shared : bool
-        All group classes draw on the same row classes, in their own proportions. In the thesis
-        each has row classes of its own.
+        All group classes draw on the same row classes, in proportions that scatter around
+        common ones. In the thesis each has row classes of its own.
     weight_prior : two floats or "paper"
         The Dirichlet count of each group class and each row class. The thesis takes the number
         of free parameters within one such class.
     item_prior : float, optional
         The Dirichlet count of each level in each class. The thesis takes 0.01 to 0.05. By default
         0.05 for the groups' items; and 0.15, or less for rare levels, for the rows'.
+    num_factors : int, optional
+        Shared normal factors that correlate the amounts within a class. By default one less than
+        there are amounts, and at most 5. The thesis has none.
 
     Notes
     -----
@@ -61,8 +65,12 @@ def bmlc(
     group_prior, row_prior = (0.05, usual) if item_prior is None else (item_prior, item_prior)
 
     group_weights = numpyro.sample("group_weights", dist.Dirichlet(w_prior))
+    mixing = dist.Dirichlet(z_prior)
+    if shared:
+        overall = numpyro.sample("overall_weights", mixing)
+        mixing = CentredDirichlet(overall, numpyro.sample("likeness", dist.Gamma(1.0, 0.05)))
     with numpyro.plate("group_classes", num_w):
-        weights = numpyro.sample("weights", dist.Dirichlet(z_prior))
+        weights = numpyro.sample("weights", mixing)
         group_probs = numpyro.sample("group_probs", ItemDirichlet(group_prior, groups.levels))
         ones = np.ones(groups.num_amounts)
         group_centres = numpyro.sample("group_centres", dist.Normal(0.0, ones).to_event(1))
@@ -72,6 +80,9 @@ def bmlc(
         ones = np.ones(data.num_amounts)
         centres = numpyro.sample("centres", dist.Normal(0.0, ones).to_event(1))
         precisions = numpyro.sample("precisions", dist.Gamma(ones, 0.1).to_event(1))
+    rank = min(max(data.num_amounts - 1, 0), 5) if num_factors is None else num_factors
+    effects = dist.Normal(0.0, 0.5).expand([rank, data.num_amounts])
+    loadings = numpyro.sample("loadings", effects.to_event(2))
 
     with numpyro.plate("groups", groups.num_rows):
         w = numpyro.sample("w", dist.Categorical(group_weights))
@@ -80,4 +91,5 @@ def bmlc(
     with members(w, data) as own:
         z = numpyro.sample("z", Choice(weights, own, nested=not shared))
         numpyro.sample("answers", Items(item_probs, z, data.levels), obs=data.codes)
-        numpyro.sample("scores", Normals(centres, precisions, z, data.bounds))
+        factors = numpyro.sample("factors", dist.Normal().expand([rank]).to_event(1))
+        numpyro.sample("scores", Normals(centres, precisions, z, data.bounds, loadings, factors))

@@ -25,6 +25,7 @@ def bmlm(
     by_wave: bool = True,
     weight_prior: tuple[float, float] | Literal["paper"] = (10.0, 0.25),
     item_prior: float | None = None,
+    num_factors: int | None = None,
 ) -> None:
     """Latent classes of people, each with a hidden Markov chain (Vidotto 2018, chapter 5).
 
@@ -45,6 +46,9 @@ def bmlm(
     item_prior : float, optional
         The Dirichlet count of each level in each class or state. The thesis takes 0.01 to 0.05. By
         default 0.05 for the constant items; and 0.1, or less for rare levels, for the others.
+    num_factors : int, optional
+        Shared normal factors that correlate the amounts within a class. By default one less than
+        there are amounts, and at most 5. The thesis has none.
 
     Notes
     -----
@@ -97,6 +101,9 @@ def bmlm(
             items["shocks"] = numpyro.sample("shocks", dist.Beta(0.5 * ones, 20.0).to_event(1))
             items["wave_table"] = numpyro.sample("wave_probs", common)
             amounts["wave_effects"] = numpyro.sample("wave_effects", shifts.to_event(1))
+    rank = min(max(data.num_amounts - 1, 0), 5) if num_factors is None else num_factors
+    effects = dist.Normal(0.0, 0.5).expand([rank, data.num_amounts])
+    loadings = numpyro.sample("loadings", effects.to_event(2))
 
     with numpyro.plate("people", people.num_rows):
         w = numpyro.sample("w", dist.Categorical(weights))
@@ -106,4 +113,6 @@ def bmlm(
         states = markov_path("states", initial, transitions, w, data)
         answers = ItemSeries(item_probs, states, data.levels, **items)
         numpyro.sample("answers", answers, obs=data.codes)
+        factors = dist.Normal().expand([data.num_waves, rank]).to_event(2)
+        amounts |= {"loadings": loadings, "factors": numpyro.sample("factors", factors)}
         numpyro.sample("scores", NormalSeries(centres, precisions, states, data.bounds, **amounts))

@@ -22,6 +22,7 @@ def hdpmpm(
     num_classes: int | tuple[int, int] | None = None,
     even_classes: bool = False,
     item_prior: float | None = None,
+    num_factors: int | None = None,
 ) -> None:
     """Latent classes that each group mixes in proportions of its own (Si 2012, appendix A).
 
@@ -41,6 +42,9 @@ def hdpmpm(
     item_prior : float, optional
         The Dirichlet count of each level in each class. The thesis takes 1. By default 0.15, or
         less for rare levels; and 0.05 for the groups' items.
+    num_factors : int, optional
+        Shared normal factors that correlate the amounts within a class. By default one less than
+        there are amounts, and at most 5. The thesis has none.
 
     Notes
     -----
@@ -75,6 +79,9 @@ def hdpmpm(
         ones = np.ones(groups.num_amounts)
         group_centres = numpyro.sample("group_centres", dist.Normal(0.0, ones).to_event(1))
         group_precisions = numpyro.sample("group_precisions", dist.Gamma(ones, 0.1).to_event(1))
+    rank = min(max(data.num_amounts - 1, 0), 5) if num_factors is None else num_factors
+    effects = dist.Normal(0.0, 0.5).expand([rank, data.num_amounts])
+    loadings = numpyro.sample("loadings", effects.to_event(2))
 
     with numpyro.plate("groups", groups.num_rows):
         weights = numpyro.sample("weights", CentredDirichlet(overall, likeness))
@@ -84,4 +91,5 @@ def hdpmpm(
     with members(np.arange(groups.num_rows), data) as own:
         z = numpyro.sample("z", Choice(weights, own))
         numpyro.sample("answers", Items(item_probs, z, data.levels), obs=data.codes)
-        numpyro.sample("scores", Normals(centres, precisions, z, data.bounds))
+        factors = numpyro.sample("factors", dist.Normal().expand([rank]).to_event(1))
+        numpyro.sample("scores", Normals(centres, precisions, z, data.bounds, loadings, factors))

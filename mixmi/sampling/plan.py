@@ -12,7 +12,8 @@ from mixmi.sampling.steps.centres import CentreStep
 from mixmi.sampling.steps.classes import ClassStep
 from mixmi.sampling.steps.concentration import ConcentrationStep
 from mixmi.sampling.steps.groups import GroupStep
-from mixmi.sampling.steps.normals import NormalScoresStep, NormalsStep
+from mixmi.sampling.steps.normal_scores import NormalScoresStep
+from mixmi.sampling.steps.normals import NormalsStep
 from mixmi.sampling.steps.nuts import NutsStep
 from mixmi.sampling.steps.paths import PathStep
 from mixmi.sampling.steps.predictors import PredictorStep

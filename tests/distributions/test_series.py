@@ -73,11 +73,13 @@ def test_scores_have_the_dense_normal_density_and_conditionals():
     value, (mean, covariance) = np.array([0.0, 1.0, 0.0, 0.0, -0.5]), dense_normal()
     seen = value != 0
     bounds = np.where(seen, value + np.c_[[-1e-4, 1e-4]], [[-np.inf], [np.inf]])[:, None, :, None]
-    fn = NormalSeries(MEANS, FIRST, STATES, bounds.repeat(DRAWS, 1), SLOPES, LATER, EFFECTS)
+    fn = NormalSeries(
+        MEANS, FIRST, STATES, bounds.repeat(DRAWS, 1), None, None, SLOPES, LATER, EFFECTS
+    )
     density = stats.multivariate_normal(mean, covariance).logpdf(value)
     np.testing.assert_allclose(fn.log_prob(np.c_[value]), density, rtol=1e-5)
 
-    cells = autoregression.law(fn.parameters, fn.classes(fn.shape()))
+    cells = fn.law(fn.shape())
     scores = fn.by_wave(np.broadcast_to(np.c_[value], fn.shape()))
     uniform = open_uniform(jax.random.key(0), scores.shape)
     drawn = np.asarray(autoregression.redraw(uniform, cells, scores, fn.bounds_by_wave))[

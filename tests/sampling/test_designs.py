@@ -30,21 +30,31 @@ def tables(rng, levels, size, prior=0.7):
 
 
 def hidden(rng, x, y, levels):
-    """Delete 30% of the cells, round the amount, and give it a spike that holds its low end."""
+    """Delete 30% of the cells, round the amounts, and give them a spike that holds the low end."""
     bounds = np.stack([np.floor(2 * y), np.floor(2 * y) + 1]) / 2
     bounds[:, y < -1] = [[-np.inf], [-1.0]]
     bounds[:, rng.random(y.shape) < 0.3] = [[-np.inf], [np.inf]]
     codes = np.where(rng.random(x.shape) < 0.3, -1, x).astype(np.int8)
-    return codes, 1 / np.repeat(levels, levels), levels, bounds, np.zeros((y.size, 1))
+    return (
+        codes,
+        1 / np.repeat(levels, levels),
+        levels,
+        bounds,
+        np.zeros((y[..., 0].size, y.shape[-1])),
+    )
 
 
 def emit(rng, classes, size, levels, prefix=""):
-    """Draw items and an amount given the classes. Return parameters, truth and what is seen."""
-    probs = tables(rng, levels, size)
-    centres, precisions = rng.normal(size=(size, 1)), rng.gamma(1.0, 10.0, (size, 1))
+    """Draw items and amounts given the classes. Return parameters, truth and what is seen."""
+    probs, q = tables(rng, levels, size), 1 if prefix else 2
+    centres, precisions = rng.normal(size=(size, q)), rng.gamma(1.0, 10.0, (size, q))
     x = np.stack([pick(rng, table[classes]) for table in probs], -1)
     y = rng.normal(centres[classes], precisions[classes] ** -0.5)
     values = {f"{prefix or 'item_'}probs": np.hstack(probs), f"{prefix}centres": centres}
+    if not prefix:
+        values["loadings"] = rng.normal(0, 0.5, (1, 2))
+        values["factors"] = rng.normal(size=(*classes.shape, 1))
+        y += values["factors"] @ values["loadings"]
     return values | {f"{prefix}precisions": precisions}, (x, y), hidden(rng, x, y, levels)
 
 
@@ -58,8 +68,11 @@ def grouped(rng, values, weights, offset=0, size=3):
 
 def simulate_bmlc(shared, rng):
     group_weights, weights = rng.dirichlet([2.0, 2.0]), rng.dirichlet(np.ones(3), 2)
+    centre = {"overall_weights": weights[0], "likeness": rng.gamma(2.0, 2.0)} if shared else {}
+    if shared:
+        weights = rng.dirichlet(centre["likeness"] * weights[0] + 1e-12, 2)
     w = rng.choice(2, 5, p=group_weights)
-    values = {"group_weights": group_weights, "weights": weights, "w": w}
+    values = {"group_weights": group_weights, "weights": weights, "w": w} | centre
     return grouped(rng, values, weights[w[GROUP]], *(() if shared else (3 * w[GROUP], 6)))
 
 
@@ -83,8 +96,8 @@ def simulate_bmlm(extended, rng):
     values, (x, y), _ = emit(rng, states, 4, LEVELS)
     if extended:
         more = {"persistence": rng.beta(1.0, 1.0, (4, 2)), "shocks": rng.beta(1.0, 3.0, (WAVES, 2))}
-        more |= {"slopes": rng.random((4, 1)), "change_precisions": rng.gamma(1.0, 10.0, (4, 1))}
-        more["wave_effects"] = rng.normal(0, 0.5, (WAVES, 1))
+        more |= {"slopes": rng.random((4, 2)), "change_precisions": rng.gamma(1.0, 10.0, (4, 2))}
+        more["wave_effects"] = rng.normal(0, 0.5, (WAVES, 2))
         common = [rng.dirichlet(np.full(d, 2 / d), WAVES) for d in LEVELS]
         y[:, 0] += more["wave_effects"][0]
         for t, now in enumerate(states.T):
@@ -94,6 +107,7 @@ def simulate_bmlm(extended, rng):
                 )
                 slope, noise = more["slopes"][now], more["change_precisions"][now] ** -0.5
                 mean = (1 - slope) * values["centres"][now] + slope * y[:, t - 1]
+                mean += values["factors"][:, t] @ values["loadings"]
                 y[:, t] = rng.normal(mean + more["wave_effects"][t], noise)
             drawn = np.stack([rng.choice(len(p[t]), PEOPLE, p=p[t]) for p in common], 1)
             x[:, t] = np.where(rng.random((PEOPLE, 2)) < more["shocks"][t], drawn, x[:, t])
@@ -115,6 +129,8 @@ def quantities(values, completed, _inputs):
         np.sum(np.diff(y[..., 0]) ** 2),
         values["item_probs"][z, 2 + x[..., 1]].sum(),
     ]
+    shifts = values["factors"] @ values["loadings"]
+    found += [values["loadings"].prod(), np.sum(shifts**2), np.sum(y.prod(-1)), np.sum(shifts * y)]
     for name, value in sorted(values.items()):
         if name in ("centres", "precisions", "persistence", "slopes", "change_precisions"):
             found.append(value[z.ravel()[1], 0])
@@ -125,7 +141,7 @@ def quantities(values, completed, _inputs):
     if "states" in values:
         found += [values["initial"].ravel()[z[0, 0]], values["transitions"][w[0]].trace()]
     else:
-        own = GROUP if "likeness" in values else w[GROUP]
+        own = GROUP if "concentration" in values else w[GROUP]
         found.append(values["weights"][own, z % 3].sum())
     return np.array(found, float)
 
@@ -140,7 +156,8 @@ TAME_BMLM = edited(
     ("Beta(0.5 * ones, 20.0)", "Beta(ones, 3.0)"),
     ("Gamma(zeros + 1, 0.01)", "Gamma(zeros + 1, 0.1)"),
 )
-BMLC = functools.partial(bmlc, num_classes=(2, 3), weight_prior=(2.0, 1.0), item_prior=0.7)
+TAME_BMLC = edited(bmlc, ("Gamma(1.0, 0.05)", "Gamma(2.0, 0.5)"))
+BMLC = functools.partial(TAME_BMLC, num_classes=(2, 3), weight_prior=(2.0, 1.0), item_prior=0.7)
 HDPMPM = functools.partial(TAME_HDP, num_classes=(2, 3), item_prior=0.7)
 BMLM = functools.partial(TAME_BMLM, num_classes=2, weight_prior=(2.0, 1.0), item_prior=0.7)
 SIMULATED = {
@@ -189,10 +206,8 @@ def label_free(draws):
         found.append(np.sum(draws["initial"] * table[..., 0].reshape(*own.shape, 2), -1) * own)
     else:
         shares = np.einsum("...gk,...k->...g", draws["weights"], table[..., 0])
-        found += (
-            [shares[..., :2], np.log(draws["likeness"])[..., None]] if "likeness" in draws else []
-        )
-        found.append(shares**2 if "likeness" in draws else draws["group_weights"] * own * shares)
+        found += [np.log(draws["likeness"])[..., None], shares**2]
+        found.append(shares[..., :2] if "concentration" in draws else own * shares)
     return np.stack([np.sum(x, -1) for x in found], -1)
 
 

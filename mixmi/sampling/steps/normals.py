@@ -1,4 +1,4 @@
-"""Exact draws for amounts that are independent normals: their parameters, and their scores."""
+"""Exact draws for amounts that are normal within a class: their parameters, and their scores."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +10,10 @@ from jax import Array
 
 from mixmi.distributions import Normals, NormalSeries
 from mixmi.kernels import autoregression as kernel
-from mixmi.kernels.gamma import as_normal, draw_log_gammas, open_uniform
+from mixmi.kernels.gamma import as_normal, draw_log_gammas, draw_normals, open_uniform
 from mixmi.kernels.normal import truncated_normal
 from mixmi.sampling.graph import Graph, Node
-from mixmi.sampling.sites import ModelError, Values
+from mixmi.sampling.sites import Values
 from mixmi.sampling.state import Context, State
 
 # Each parameter that can be conjugate, the prior that it must have, and its conditional.
@@ -21,12 +21,15 @@ ROLES: dict[str, tuple[type, str]] = {
     "means": (dist.Normal, "normal"),
     "wave_effects": (dist.Normal, "normal"),
     "slopes": (dist.Uniform, "truncated normal"),
+    "factors": (dist.Normal, "normal"),
+    "loadings": (dist.Normal, "normal"),
     "precisions": (dist.Gamma, "Gamma"),
     "change_precisions": (dist.Gamma, "Gamma"),
 }
 
 
-def _score_sites(graph: Graph) -> list[Node]:
+def score_sites(graph: Graph) -> list[Node]:
+    """Return the sites of such amounts' scores."""
     return [node for node in graph.nodes.values() if node.kind in (Normals, NormalSeries)]
 
 
@@ -43,7 +46,7 @@ class NormalsStep:
     def find(cls, graph: Graph) -> list["NormalsStep"]:
         """Take each site that has the role's prior, and no child but the scores."""
         names: dict[str, dict[str, str]] = {}
-        for scores in _score_sites(graph):
+        for scores in score_sites(graph):
             for role, (kind, _) in ROLES.items():
                 node = graph.nodes.get(scores.direct.get(role, ""))
                 if (
@@ -80,12 +83,15 @@ def _update(
     rng_key: Array, fn: Any, value: Array, priors: dict[str, Any]
 ) -> tuple[Values, dict[str, tuple[Array, Array]]]:
     """Draw the linear parameters in turn. Also return the precisions' shapes and rates."""
-    scores, classes, now = fn.by_wave(value), fn.classes(value.shape), fn.parameters
+    scores, classes, now = fn.by_wave(value), fn.classes(value.shape), fn.parameters()
     used, last = kernel.informative(fn.bounds_by_wave), kernel.previous(scores)
     later = (jnp.arange(len(scores)) > 0)[:, None, None]
     _, slope, precision = cells = kernel.law(now, classes)
     residual, drawn = scores - cells.intercept - slope * last, {}
-    uniform = open_uniform(rng_key, (3, max(len(now.means), len(scores)), scores.shape[-1]))
+    factors_key, key = jax.random.split(rng_key)
+    if "factors" in priors or "loadings" in priors:
+        drawn, residual = _update_factors(factors_key, fn, priors, used * precision, residual)
+    uniform = open_uniform(key, (3, max(len(now.means), len(scores)), scores.shape[-1]))
 
     def by_class(*terms: Array) -> Array:
         both = jnp.stack([jnp.where(used, term, 0.0) for term in terms], -2)
@@ -121,6 +127,39 @@ def _update(
     return drawn, gammas
 
 
+def _update_factors(
+    rng_key: Array, fn: Any, priors: dict[str, Any], precision: Array, residual: Array
+) -> tuple[Values, Array]:
+    """Draw each factor and then its loadings. Also return the new residuals."""
+
+    def by_factor(role: str, array: Any) -> Array:
+        array = jnp.broadcast_to(array, jnp.shape(getattr(fn, role)))
+        return jnp.moveaxis(fn.by_wave(array), -1, 0)[..., None] if role == "factors" else array
+
+    def one(residual: Array, factor: tuple[Values, dict[str, Any]]) -> tuple[Array, Values]:
+        now, drawn = dict(factor[0]), factor[1]
+        residual += now["factors"] * now["loadings"]
+        for role, other, axis in [("factors", "loadings", -1), ("loadings", "factors", (0, 1))]:
+            if role in drawn:
+                loc, scale, noise = drawn[role]
+                weighted = precision * now[other]
+                weight, pull = (
+                    (weighted * x).sum(axis).reshape(loc.shape) for x in (now[other], residual)
+                )
+                variance = 1 / (weight + scale**-2)
+                now[role] = variance * (pull + loc / scale**2) + jnp.sqrt(variance) * noise
+        return residual - now["factors"] * now["loadings"], now
+
+    now = {role: by_factor(role, getattr(fn, role)) for role in ("factors", "loadings")}
+    noise = draw_normals(rng_key, {role: now[role].shape for role in now if role in priors})
+    drawn = {
+        r: (by_factor(r, priors[r].loc), by_factor(r, priors[r].scale), noise[r]) for r in noise
+    }
+    residual, new = jax.lax.scan(one, residual, (now, drawn))
+    new["factors"] = fn.by_person(jnp.moveaxis(new["factors"][..., 0], 0, -1))
+    return {role: new[role] for role in noise}, residual
+
+
 def _within(uniform: Array, old: Array, weight: Array, pull: Array, low: Any, high: Any) -> Array:
     """Draw from a normal likelihood under a uniform prior, which stands if the data are silent."""
     flat = weight * (high - low) ** 2 < 1e-6
@@ -128,31 +167,3 @@ def _within(uniform: Array, old: Array, weight: Array, pull: Array, low: Any, hi
     mean = old + pull / root**2
     drawn = mean + truncated_normal(uniform, (low - mean) * root, (high - mean) * root) / root
     return jnp.where(flat, low + uniform * (high - low), jnp.clip(drawn, low, high))
-
-
-@dataclass(frozen=True)
-class NormalScoresStep:
-    """Redraws the scores. It ends the sweep, because the steps before it sum some of them out."""
-
-    name: str
-
-    @classmethod
-    def find(cls, graph: Graph) -> list["NormalScoresStep"]:
-        """Take every site of such scores, and refuse any use of it."""
-        for scores in _score_sites(graph):
-            for child in graph.children(scores.name):
-                raise ModelError(
-                    f"Site {child.name!r} depends on the scores {scores.name!r}, whose gaps are "
-                    "summed out. Let it use the classes."
-                )
-        return [cls(scores.name) for scores in _score_sites(graph)]
-
-    @property
-    def methods(self) -> dict[str, str]:
-        return {self.name: "exact (truncated) normal draws"}
-
-    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        fn, value = context.sites(state.values)[self.name].base, state.values[self.name]
-        scores, cells = fn.by_wave(value), kernel.law(fn.parameters, fn.classes(value.shape))
-        drawn = kernel.redraw(open_uniform(rng_key, scores.shape), cells, scores, fn.bounds_by_wave)
-        return state._replace(values=state.values | {self.name: fn.by_person(drawn)})
