@@ -1,7 +1,8 @@
 """The peak memory of a default `impute`, with every completed frame built once. Linux only.
 
-python benchmarks/memory.py                 90,000 x 80, simulated
-python benchmarks/memory.py DATA_FOLDER     all of SIPP, with 30% of the cells deleted
+python benchmarks/memory.py DATA_FOLDER wide    90,000 x 80, simulated
+python benchmarks/memory.py DATA_FOLDER sipp    all of SIPP, with 30% of the cells deleted
+python benchmarks/memory.py DATA_FOLDER ess     all of the ESS file, by country
 """
 
 import argparse
@@ -9,20 +10,24 @@ import resource
 import time
 from pathlib import Path
 
-from surveys import SETTINGS, mixture, with_gaps
+from surveys import SETTINGS, mixture, read, with_gaps
 
 import mixmi
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, nargs="?")
-    if folder := parser.parse_args().folder:
-        frame = with_gaps(folder, SETTINGS["sipp-mixed"]._replace(rows=30_507), seed=1)[1]
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("file", choices=["wide", "sipp", "ess"])
+    args, design = parser.parse_args(), None
+    if args.file == "sipp":
+        frame = with_gaps(args.folder, SETTINGS["sipp-mixed"]._replace(rows=30_507), seed=1)[1]
+    elif args.file == "ess":
+        frame, design = read(args.folder / "ess_countries.csv.gz"), mixmi.Multilevel("country")
     else:
         frame = mixture(90_000, 80, 20)
     began = time.perf_counter()
-    imp = mixmi.impute(frame, m=20, seed=1)
+    imp = mixmi.impute(frame, design=design, m=20, seed=1)
     assert all(completed.notna().all(axis=None) for completed in imp)
     print(imp.summary().split("\nModel: ")[1])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

@@ -76,3 +76,25 @@ def mixture(rows: int, items: int, classes: int) -> pd.DataFrame:
         codes[rng.random(rows) < 0.3] = -1
         columns[f"q{j}"] = pd.Categorical.from_codes(codes, list("abcdef"[: 2 + j % 5]))
     return pd.DataFrame(columns)
+
+
+def binary_groups(groups: int, size: int) -> pd.DataFrame:
+    """Simulate a group column, five binary items of the rows and five of the groups, with gaps."""
+    rng = np.random.default_rng(0)
+    group = np.repeat(np.arange(groups), size)
+    w, z = rng.integers(0, 5, groups), rng.integers(0, 10, groups * size)
+    rows = rng.random((len(group), 5)) < rng.beta(0.5, 0.5, (5, 10, 5))[w[group], z]
+    own = rng.random((groups, 5)) < rng.beta(0.5, 0.5, (5, 5))[w]
+    parts = [np.where(rng.random(x.shape) < 0.3, np.nan, x) for x in (rows, own)]
+    frame = pd.DataFrame(np.c_[parts[0], parts[1][group]]).add_prefix("q")
+    return pd.concat([pd.Series(group + 1, name="group"), frame], axis=1)
+
+
+def panel(people: int, waves: int) -> pd.DataFrame:
+    """Simulate a long panel of eight items and an amount, with 30% gaps."""
+    frame = mixture(people * waves, 8, 10)
+    person, wave = np.divmod(np.arange(len(frame)), waves)
+    amount = np.random.default_rng(0).normal(size=len(frame))
+    return mixmi.ampute(
+        frame.assign(id=person, wave=wave, amount=amount), 0.3, columns="amount", seed=0
+    )

@@ -1,6 +1,6 @@
 """Time one sweep on one core, beside the C++ peer. Run it on an idle Linux machine.
 
-python benchmarks/sweep.py DATA_FOLDER
+python benchmarks/sweep.py DATA_FOLDER [--models dpmpm hcmm_ld bmlc bmlm]
 """
 
 import argparse
@@ -12,10 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import peers
-from surveys import SETTINGS, mixture, with_gaps
+from surveys import SETTINGS, binary_groups, mixture, panel, with_gaps
 
 import mixmi
-from mixmi.models import dpmpm, hcmm_ld
+from mixmi.data.designs import Design
+from mixmi.data.encoding import to_arrays
+from mixmi.data.survey import read_survey
+from mixmi.models import bmlc, bmlm, dpmpm, hcmm_ld
 from mixmi.sampling.chains import Chains, chain_seeds
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.sites import Model
@@ -23,9 +26,11 @@ from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
 
 
-def our_sweep(frame: pd.DataFrame, model: Model, warmup: int, sweeps: int) -> pd.DataFrame:
+def our_sweep(
+    frame: pd.DataFrame, model: Model, warmup: int, sweeps: int, design: Design | None = None
+) -> pd.DataFrame:
     """Time five batches of sweeps as `impute` runs them, records included."""
-    data = mixmi.encode(frame)
+    data = to_arrays(*read_survey(frame, design=design))
     chains = Chains(Chain(make_plan(model, data, 0)), make_inputs(data), chain_seeds(1, 0, 1))
     chains.run(warmup, lambda _: None)
     took = []
@@ -47,11 +52,7 @@ def report(label: str, ours: pd.DataFrame, theirs: pd.DataFrame | None) -> None:
         print(f"{line}, {peer}, ratio {np.median(theirs.ms) / np.median(ours.ms):.1f}")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+def time_dpmpm(_: Path) -> None:
     for rows, items, classes, sweeps in [(5000, 50, 50, 50), (90_000, 80, 20, 5)]:
         frame = mixture(rows, items, classes)
         model = functools.partial(dpmpm, num_classes=classes, item_prior=1.0)
@@ -60,10 +61,41 @@ def main() -> None:
             theirs = peers.npbayes_sweep(frame, classes, 2 * sweeps, sweeps)
         report(f"dpmpm, {rows} x {items}, {classes} classes", ours, theirs)
 
+
+def time_hcmm_ld(folder: Path) -> None:
     frame, sizes = with_gaps(folder, SETTINGS["sipp-6000"], seed=1)[1], (15, 90, 60)
     ours = our_sweep(frame, functools.partial(hcmm_ld, num_classes=sizes), 40, 20)
     theirs = peers.hcmm_sweep(frame, sizes, 20) if peers.installed("MixedDataImpute") else None
     report(f"hcmm_ld, SIPP, 6000 rows, classes {sizes}", ours, theirs)
+
+
+def time_bmlc(_: Path) -> None:
+    frame, sizes = binary_groups(200, 20), (5, 10)
+    model = functools.partial(
+        bmlc, num_classes=sizes, shared=False, weight_prior=(50, 5), item_prior=0.05
+    )
+    ours = our_sweep(frame, model, 200, 200, mixmi.Multilevel("group"))
+    theirs = peers.bmlc_sweep(frame, sizes, 100) if peers.installed("BMLCimpute") else None
+    report(f"bmlc, 200 groups of 20, classes {sizes}", ours, theirs)
+
+
+def time_bmlm(_: Path) -> None:
+    model, design = functools.partial(bmlm, num_classes=(10, 6)), mixmi.Longitudinal("id", "wave")
+    sizes = [(1000, 7), (10_000, 7), (1000, 70)]
+    times = [np.median(our_sweep(panel(*size), model, 20, 20, design).ms) for size in sizes]
+    for (people, waves), ms in zip(sizes, times, strict=True):
+        print(f"bmlm, {people} x {waves} waves: {ms:.1f} ms, {ms / times[0]:.1f} times as long")
+
+
+def main() -> None:
+    timers = {"dpmpm": time_dpmpm, "hcmm_ld": time_hcmm_ld, "bmlc": time_bmlc, "bmlm": time_bmlm}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--models", nargs="+", choices=timers, default=list(timers))
+    args = parser.parse_args()
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    for name in args.models:
+        timers[name](args.folder)
 
 
 if __name__ == "__main__":

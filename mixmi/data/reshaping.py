@@ -55,7 +55,7 @@ def to_long(
 
     person, wave = np.divmod(np.arange(len(df) * len(waves)), len(waves))
     long = kept.iloc[person].reset_index(drop=True)
-    long.insert(list(long.columns).index(unit) + 1, time, waves.take(wave))
+    long.insert(int(np.argmax([name == unit for name in long])) + 1, time, waves.take(wave))
     for item, names in columns.items():
         asked = np.array([name is not None for name in names])
         stacked = _stacked([df[name] for name in names if name is not None])
@@ -93,13 +93,13 @@ def to_wide(
         raise ValueError(f"{listed(changing)} change over the waves. Name them in items.")
     rows = np.full((len(layout.waves), len(layout.labels)), -1)
     rows[layout.wave, person] = np.arange(len(df))
-    wide = {}
+    wide: dict[Hashable, Any] = {}
     for item, names in items.items():
         if len(names) != len(rows):
             raise ValueError(f"items gives {item!r} {len(names)} columns for {len(rows)} waves.")
         pairs = zip(names, rows, strict=True)
         wide |= {name: df[item].reindex(own).array for name, own in pairs if name is not None}
-    return pd.concat([others.first().reset_index(drop=True), pd.DataFrame(wide)], axis=1)
+    return pd.DataFrame(dict(others.first().reset_index(drop=True).items()) | wide)
 
 
 def _stubs(df: pd.DataFrame, stubs: Iterable[str]) -> tuple[dict[Any, list[Any]], pd.Index]:

@@ -41,7 +41,7 @@ class _Scores(Distribution):
             raise ValueError(f"{type(self).__name__} takes both loadings and factors, or neither.")
 
     def _table_shapes(self) -> dict[str, tuple[int, ...]]:
-        *_, num_waves, size = 1, *self.event_shape
+        num_waves, size = (1, *self.event_shape)[-2:]
         return dict.fromkeys(_TABLES, (len(self.means), size)) | {"wave_effects": (num_waves, size)}
 
     def parameters(self, ndim: int = 0) -> kernel.Parameters:

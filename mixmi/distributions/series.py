@@ -61,12 +61,13 @@ class ItemSeries(Distribution):
         num_states, num_items, width = len(table), len(levels), sum(levels)
         if wave_table is None:
             wave_table = np.tile(1 / np.repeat(levels, np.array(levels, int)), (num_waves, 1))
-        for name, given, shapes in [
+        expected: list[tuple[str, Any, list[tuple[int, ...]]]] = [
             ("table", table, [(num_states, width)]),
             ("persistence", persistence, [(num_states, num_items), ()]),
             ("shocks", shocks, [(num_waves, num_items), ()]),
             ("wave_table", wave_table, [(num_waves, width)]),
-        ]:
+        ]
+        for name, given, shapes in expected:
             if jnp.shape(given) not in shapes:
                 raise ValueError(
                     f"ItemSeries takes {name} of shape {shapes[0]}, not {jnp.shape(given)}."

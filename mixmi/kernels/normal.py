@@ -51,7 +51,8 @@ def sum_out(precision: Array, residual: Array, missing: Array) -> Marginal:
         return state, (gain, slope, -pull[v] * variance, jnp.sqrt(variance))
 
     start: tuple[Array, ...] = precision, pull, jnp.zeros_like(pull), jnp.zeros_like(pull)
-    _, (gains, *rest) = jax.lax.scan(eliminate, start, jnp.arange(size))
+    found: tuple[Array, ...] = jax.lax.scan(eliminate, start, jnp.arange(size))[1]
+    gains, *rest = found
     return Marginal((gains.sum(0) - (residual * pull).sum(0)) / 2, *rest)
 
 

@@ -87,7 +87,8 @@ def _update(
     used, last = kernel.informative(fn.bounds_by_wave), kernel.previous(scores)
     later = (jnp.arange(len(scores)) > 0)[:, None, None]
     _, slope, precision = cells = kernel.law(now, classes)
-    residual, drawn = scores - cells.intercept - slope * last, {}
+    residual = scores - cells.intercept - slope * last
+    drawn: Values = {}
     factors_key, key = jax.random.split(rng_key)
     if "factors" in priors or "loadings" in priors:
         drawn, residual = _update_factors(factors_key, fn, priors, used * precision, residual)
@@ -97,9 +98,8 @@ def _update(
         both = jnp.stack([jnp.where(used, term, 0.0) for term in terms], -2)
         return jnp.zeros((len(now.means), *both.shape[-2:])).at[classes].add(both).swapaxes(0, 1)
 
-    for i, role in enumerate(
-        role for role in ("means", "wave_effects", "slopes") if role in priors
-    ):
+    linear: list[str] = [role for role in ("means", "wave_effects", "slopes") if role in priors]
+    for i, role in enumerate(linear):
         prior, old = priors[role], getattr(now, role)
         if role == "wave_effects":
             x = jnp.ones(())
@@ -139,7 +139,7 @@ def _update_factors(
     def one(residual: Array, factor: tuple[Values, dict[str, Any]]) -> tuple[Array, Values]:
         now, drawn = dict(factor[0]), factor[1]
         residual += now["factors"] * now["loadings"]
-        for role, other, axis in [("factors", "loadings", -1), ("loadings", "factors", (0, 1))]:
+        for role, other, axis in [("factors", "loadings", (2,)), ("loadings", "factors", (0, 1))]:
             if role in drawn:
                 loc, scale, noise = drawn[role]
                 weighted = precision * now[other]
