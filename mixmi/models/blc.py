@@ -43,8 +43,10 @@ def blc(
     if num_classes < 1:
         raise ValueError(f"num_classes must be at least 1, not {num_classes}.")
     if item_prior is None:
-        usual = min(max(data.num_rows / 20_000, 0.05), 0.15)
-        item_prior = jnp.minimum(usual, 0.05 * data.shares * data.num_rows / num_classes)
+        most = min(max(data.num_rows / 20_000, 0.05), 0.15)
+        usual = jnp.minimum(most, 0.05 * data.shares * data.num_rows / num_classes)
+        # On wide data, a class that fits its few rows closely would outlast the pilot run.
+        item_prior = jnp.where(data.pilot, 3 * usual, usual)
 
     # In the pilot run, a sparse prior empties the classes that the data do not need.
     class_prior = jnp.where(data.pilot, 1 / num_classes, weight_prior)
