@@ -53,7 +53,7 @@ def judge(run: Run, axes: Axes) -> Verdict:
         )
     problems += _other_problems(run)
     evidence = (
-        f"The log-likelihood drifts by {size:.2f} sd; the margins' R-hat is "
+        "The log-likelihood shows no clear trend, and the margins' R-hat is "
         f"{np.median(margins):.2f} at the median and {margins[worst]:.2f} at most."
     )
     return Verdict(tuple(problems), evidence)
@@ -67,8 +67,7 @@ def _other_problems(run: Run) -> Iterator[str]:
             f"Raise num_samples to {5 * MIN_SPACING * a_chain}, or use more chains."
         )
     for site, classes in run.classes.items():
-        full = float((run.draws["posterior"][classes.record] == classes.number).mean())
-        if classes.truncated and classes.number > 1 and full > 0.1:
+        if full := classes.crowding(run.draws):
             more = tuple(c.number * (2 if c is classes else 1) for c in run.classes.values())
             yield (
                 f"All {classes.number} classes of {site!r} were occupied in {full:.0%} of the "

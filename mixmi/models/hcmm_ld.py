@@ -60,7 +60,7 @@ def hcmm_ld(
     if num_classes is None:
         few = min(max(data.num_rows // 75, 20), 100)
         num_classes = (
-            data.num_classes("z", at_least=15) if data.num_items else 1,
+            data.num_classes("z", at_least=24) if data.num_items else 1,
             data.num_classes("hx", at_least=few if even_classes else 90) if data.num_items else 1,
             data.num_classes("hy", at_least=60 if q < 5 else 36),
         )

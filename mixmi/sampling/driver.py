@@ -7,13 +7,13 @@ from typing import Any
 from mixmi.encoded import Encoded
 from mixmi.sampling.chains import Chains, Draws, chain_seeds
 from mixmi.sampling.diagnostics import MIN_DRAWS, disagreement, drift
-from mixmi.sampling.pilot import choose_classes
+from mixmi.sampling.pilot import choose_classes, sizes_taken
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.priors import describe_priors
 from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.records import occupied_name
 from mixmi.sampling.sites import Model
-from mixmi.sampling.state import make_inputs
+from mixmi.sampling.state import Inputs, make_inputs
 from mixmi.sampling.sweep import Chain
 
 NUM_WARMUP, NUM_SAMPLES = 200, 200
@@ -46,6 +46,11 @@ class Classes:
     record: str
     truncated: bool
     pilot_occupied: int | None
+
+    def crowding(self, draws: Draws) -> float:
+        """Return the share of sweeps that filled a truncation, or 0 if that was rare."""
+        full = float((draws["posterior"][self.record] == self.number).mean())
+        return full if self.truncated and self.number > 1 and full > 0.1 else 0.0
 
 
 @dataclass(frozen=True)
@@ -82,26 +87,51 @@ def default_chains(m: int, data: Encoded) -> int:
 
 def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any], Any]) -> Run:
     """Run the chains. ``keep`` picks what to store of each completed data set."""
-    m, seed, progress = settings.m, settings.seed, settings.progress
-    num_chains = settings.num_chains or default_chains(m, data)
-    num_warmup = NUM_WARMUP if settings.num_warmup is None else settings.num_warmup
-    a_chain = -(-m // num_chains)
-    num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain)
-    if num_samples < a_chain:
-        raise ValueError(
-            f"num_samples={num_samples} is too few for m={m} imputations from {num_chains} "
-            f"chains: it must be at least {a_chain}."
-        )
-
+    _, num_warmup, _ = _lengths(settings, data)
     plan = make_plan(model, data, num_warmup)
     for name in set(settings.keep_sites) - set(plan.graph.shapes):
         raise ValueError(f"keep_sites names {name!r}; the sites are {list(plan.graph.shapes)}.")
-    inputs = make_inputs(data)
-    chain = Chain(plan, settings.keep_sites)
-    chosen, occupied = choose_classes(chain, inputs, num_warmup, seed, progress)
-    data = replace(data, chosen=tuple(chosen.items()))
-    plan = make_plan(model, data, num_warmup) if chosen else plan
+    inputs, chain = make_inputs(data), Chain(plan, settings.keep_sites)
+    chosen, occupied = choose_classes(chain, inputs, num_warmup, settings.seed, settings.progress)
+    while True:
+        data = replace(data, chosen=tuple(chosen.items()))
+        chain = replace(chain, plan=make_plan(model, data, num_warmup)) if chosen else chain
+        run = _run(chain, inputs._replace(data=data), settings, keep, occupied)
+        # After a warm-up that the user cut short, the classes may only not have emptied yet.
+        short = {s: 2 * n for s, n in chosen.items() if run.classes[s].crowding(run.draws)}
+        if not short or settings.num_warmup is not None:
+            return run
+        larger = sizes_taken(plan, inputs, chosen | short)
+        if all(larger[site] == chosen[site] for site in short):
+            return run
+        chosen = larger
 
+
+def _lengths(settings: Settings, data: Encoded) -> tuple[int, int, int]:
+    """Return the number of chains, and the sweeps of their first warm-up and draws."""
+    num_chains = settings.num_chains or default_chains(settings.m, data)
+    num_warmup = NUM_WARMUP if settings.num_warmup is None else settings.num_warmup
+    a_chain = -(-settings.m // num_chains)
+    num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain)
+    if num_samples < a_chain:
+        raise ValueError(
+            f"num_samples={num_samples} is too few for m={settings.m} imputations from "
+            f"{num_chains} chains: it must be at least {a_chain}."
+        )
+    return num_chains, num_warmup, num_samples
+
+
+def _run(
+    chain: Chain,
+    inputs: Inputs,
+    settings: Settings,
+    keep: Callable[[Any], Any],
+    occupied: dict[str, int],
+) -> Run:
+    """Warm up and draw, for longer if the lengths are ours and the chains have not settled."""
+    m, seed, progress = settings.m, settings.seed, settings.progress
+    plan, data = chain.plan, inputs.data
+    num_chains, num_warmup, num_samples = _lengths(settings, data)
     imputed = [None] * m
 
     def warm_up_and_draw(sweeps: int, tick: Callable[[int], None]) -> Draws:
@@ -116,8 +146,7 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any]
         return chains.run(num_samples, tick, thinning, due.keys(), store)
 
     with progress_bar("Sampling", num_chains * (num_warmup + num_samples), progress) as tick:
-        seeds = chain_seeds(seed, 0, num_chains)
-        chains = Chains(replace(chain, plan=plan), inputs._replace(data=data), seeds)
+        chains = Chains(chain, inputs, chain_seeds(seed, 0, num_chains))
         draws = warm_up_and_draw(num_warmup, tick)
     while (
         settings.num_warmup is None and draws["posterior"]["log_likelihood"].shape[1] >= MIN_DRAWS

@@ -20,11 +20,11 @@ FULL = 0.9
 def open_sites(plan: Plan, inputs: Inputs) -> list[str]:
     """Return the class sites whose size follows `Encoded.num_classes` and a pilot can judge."""
     judged = [s for s in plan.classes if plan.is_truncated(s) or plan.has_pilot_prior(s)]
-    least, most = (_sizes(plan, inputs, dict.fromkeys(judged, size)) for size in (1, 10**4))
+    least, most = (sizes_taken(plan, inputs, dict.fromkeys(judged, size)) for size in (1, 10**4))
     return [site for site in judged if least[site] < most[site]]
 
 
-def _sizes(plan: Plan, inputs: Inputs, wanted: dict[str, int]) -> dict[str, int]:
+def sizes_taken(plan: Plan, inputs: Inputs, wanted: dict[str, int]) -> dict[str, int]:
     """Return the numbers of classes that the model takes when it is offered these."""
     nodes = read_graph(plan.model, replace(inputs.data, chosen=tuple(wanted.items()))).nodes
     return {site: nodes[site].size for site in wanted}
@@ -52,7 +52,7 @@ def choose_classes(
             draws = chains.run(NUM_SAMPLES, tick, thinning=1)["posterior"]
         most = {site: int(draws[occupied_name(site, plan)].max()) for site in sizes}
         full = {site: 2 * size for site, size in sizes.items() if FULL * size < most[site]}
-        larger = _sizes(plan, inputs, sizes | full) if full else sizes
+        larger = sizes_taken(plan, inputs, sizes | full) if full else sizes
         if larger == sizes:
             return {s: sizes[s] if plan.is_truncated(s) else most[s] for s in sizes}, most
         sizes = larger

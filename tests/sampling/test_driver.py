@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 
 import mixmi
-from mixmi.models import blc, dpmpm, hcmm_ld
-from mixmi.sampling import chains
+from mixmi.data.encoding import to_arrays
+from mixmi.data.survey import read_survey
+from mixmi.models import blc, bmlc, bmlm, dpmpm, hcmm_ld
+from mixmi.sampling import chains, driver
 from mixmi.sampling.driver import schedule
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
@@ -60,9 +62,13 @@ def test_vectorised_chains_draw_what_threaded_ones_do(monkeypatch):
     np.testing.assert_allclose(draws_of(vectorised)["margins"], draws_of(threaded)["margins"], 1e-4)
 
 
-@pytest.mark.parametrize("model", [blc, edited(dpmpm, (GAMMA, "dist.LogNormal()")), hcmm_ld])
+@pytest.mark.parametrize(
+    "model", [blc, edited(dpmpm, (GAMMA, "dist.LogNormal()")), hcmm_ld, bmlc, bmlm]
+)
 def test_the_sweep_lowers_for_cuda_without_a_host_callback(model):
-    data = mixmi.encode(FRAME, continuous=["b", "c"] if model is hcmm_ld else [])
+    design = {bmlc: mixmi.Multilevel("id"), bmlm: mixmi.Longitudinal("id", "year")}.get(model)
+    frame = mixmi.datasets.wages() if design or model is hcmm_ld else FRAME
+    data = to_arrays(*read_survey(frame, design=design))
     inputs = make_inputs(data)
     chain = Chain(make_plan(model, data, 10))
 
@@ -112,9 +118,16 @@ def test_a_chain_that_breaks_gives_an_error_and_no_result(edit):
 
 @pytest.mark.parametrize("model", [blc, dpmpm])
 def test_classes_that_we_chose_grow(model):
-    imp = quick(distinct_profiles(110, 2200), model)
-    assert imp._run.classes["z"].number > 60
-    assert draws_of(imp)["occupied_classes"].min() > 60
+    imp = quick(distinct_profiles(80, 1600), model)
+    assert imp._run.classes["z"].number > 50
+    assert draws_of(imp)["occupied_classes"].min() > 50
+
+
+def test_classes_that_the_pilot_left_too_few_grow_afterwards(monkeypatch):
+    monkeypatch.setattr(driver, "choose_classes", lambda *_: ({"z": 5}, {"z": 4}))
+    model = edited(dpmpm, ("at_least=50", "at_least=5, at_most=10"))
+    with pytest.warns(mixmi.ConvergenceWarning, match="All 10 classes"):
+        mixmi.impute(distinct_profiles(12, 600), model, m=4, seed=0, progress=False)
 
 
 def test_classes_that_the_user_gave_are_kept_and_a_shortage_is_named():
