@@ -96,6 +96,11 @@ def holds_numbers(values: pd.Index) -> bool:
     return pd.api.types.infer_dtype(values) in _NUMBERS
 
 
+def mostly_unique(counts: NDArray[np.intp]) -> bool:
+    """Whether labels with these counts identify their holders, and so are no categories."""
+    return len(counts) > MAX_NUMERIC_LEVELS and bool((counts == 1).sum() > counts.sum() / 2)
+
+
 def _factorize(
     name: Hashable, series: pd.Series, missing_codes: Sequence[Any]
 ) -> tuple[NDArray[np.intp], pd.Index]:
@@ -150,8 +155,7 @@ def _guess_kind(
 ) -> Kind:
     few = len(values) <= MAX_NUMERIC_LEVELS
     if isinstance(series.dtype, pd.CategoricalDtype) or not holds_numbers(values):
-        mostly_unique = (counts == 1).sum() > counts.sum() / 2
-        return "identifier" if mostly_unique and not few else "categorical"
+        return "identifier" if mostly_unique(counts) else "categorical"
     numbers = values.to_numpy(float)
     whole = bool((numbers == np.round(numbers)).all())
     span = numbers.max() - numbers.min()

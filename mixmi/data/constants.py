@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mixmi.data.arguments import column_names, listed
-from mixmi.data.columns import Column
+from mixmi.data.columns import Column, holds_numbers, mostly_unique
 from mixmi.data.layout import Layout
 
 # A column is taken for constant only if chance alone would have made it differ this many times.
@@ -59,4 +59,6 @@ def place_column(
     if not (declared or by_chance >= LEAST_EVIDENCE or asked_once):
         return column, codes, None
     counts = np.bincount(by_group[by_group >= 0], minlength=len(column.values))
+    if not len(column.gaps) and not holds_numbers(column.values) and mostly_unique(counts):
+        return replace(column, kind="identifier"), codes, None  # Such as the school's name.
     return replace(column, constant=True, counts=counts), by_group, None

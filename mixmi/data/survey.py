@@ -93,11 +93,12 @@ def read_survey(
         )
         if column.modelled:
             found = np.pad(found, (0, len(df) - given), constant_values=-1)
-            answered |= found >= 0
+            seen = found >= 0
             if layout:
                 column, found, note = place_column(column, found, layout, constant.get(name))
                 notes += [note] if note else []
-            codes[name] = found.astype(column.code_type)
+        if column.modelled:
+            codes[name], answered = found.astype(column.code_type), answered | seen
         columns.append(column)
     if not codes:
         raise ValueError(

@@ -88,18 +88,20 @@ def bmlm(
         item_probs = numpyro.sample("item_probs", ItemDirichlet(visit_prior, data.levels))
         centres = numpyro.sample("centres", dist.Normal(zeros, 1.0).to_event(1))
         precisions = numpyro.sample("precisions", dist.Gamma(zeros + 1, 0.1).to_event(1))
-        if persistent:
+        if persistent and data.num_items:
             keeping = dist.Beta(0.5 * ones, 0.5)
             items["persistence"] = numpyro.sample("persistence", keeping.to_event(1))
         if persistent and data.num_amounts:
             changing = dist.Gamma(zeros + 1, 0.01)
             amounts["slopes"] = numpyro.sample("slopes", dist.Uniform(zeros, 1.0).to_event(1))
             amounts["change_precisions"] = numpyro.sample("change_precisions", changing.to_event(1))
-    if by_wave:
-        with numpyro.plate("waves", data.num_waves):
-            common, shifts = ItemDirichlet(2 * data.shares, data.levels), dist.Normal(zeros, 0.5)
+    with numpyro.plate("waves", data.num_waves):
+        if by_wave and data.num_items:
+            common = ItemDirichlet(2 * data.shares, data.levels)
             items["shocks"] = numpyro.sample("shocks", dist.Beta(0.5 * ones, 20.0).to_event(1))
             items["wave_table"] = numpyro.sample("wave_probs", common)
+        if by_wave:
+            shifts = dist.Normal(zeros, 0.5)
             amounts["wave_effects"] = numpyro.sample("wave_effects", shifts.to_event(1))
     rank = min(max(data.num_amounts - 1, 0), 5) if num_factors is None else num_factors
     effects = dist.Normal(0.0, 0.5).expand([rank, data.num_amounts])

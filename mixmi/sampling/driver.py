@@ -80,8 +80,9 @@ def schedule(m: int, num_chains: int, num_samples: int) -> dict[tuple[int, int],
 
 def default_chains(m: int, data: Encoded) -> int:
     """Give each imputation a chain, and so a mode, of its own, as far as the file's size allows."""
-    # An amount costs about as much as four items.
-    affordable = CELL_BUDGET // (data.num_rows * (data.num_items + 4 * data.num_amounts))
+    # An amount costs about as much as four items, and a panel's path as twenty.
+    cells = data.num_rows * (data.num_items + 4 * data.num_amounts + 20 * bool(data.num_waves))
+    affordable = CELL_BUDGET // cells
     return max(min(m, 20, affordable), 4)
 
 

@@ -15,7 +15,8 @@ def describe_priors(graph: Graph, ranges: dict[str, dict[str, Any]]) -> dict[str
     for name, node in graph.nodes.items():
         if node.kind is Spread or 0 in node.shape:
             continue
-        parameters = (_parameter(node, field, ranges[name], graph) for field in node.fields)
+        fields = [field for field, shape in node.field_shapes.items() if 0 not in shape]
+        parameters = (_parameter(node, field, ranges[name], graph) for field in fields)
         described[name] = f"{_family(node)}({', '.join(parameters)})"
     return described
 

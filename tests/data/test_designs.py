@@ -38,6 +38,13 @@ def test_constant_columns_are_detected_or_declared():
     assert constants(SCHOOLS.assign(school=range(32)), Multilevel("school")) == []
 
 
+def test_a_groups_name_passes_through():
+    frame = pd.DataFrame({"school": np.arange(60) // 3, "x": np.arange(60) % 2})
+    frame["name"] = "School " + frame["school"].astype(str)
+    survey, codes = read_survey(frame, design=Multilevel("school"))
+    assert (survey.columns[2].kind, list(codes)) == ("identifier", ["x"])
+
+
 def test_an_item_asked_at_one_wave_only_describes_the_person():
     frame = PANEL.assign(sex=["f", None, None, "m", None, None])
     assert constants(frame, Longitudinal("id", "wave")) == ["sex"]

@@ -2,9 +2,12 @@
 
 import functools
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro.contrib.funsor import config_enumerate
+from numpyro.infer.util import initialize_model
 
 import mixmi
 from mixmi.data.encoding import to_arrays
@@ -13,6 +16,7 @@ from mixmi.encoded import Encoded
 from mixmi.models import bmlc, bmlm, hdpmpm
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
+from mixmi.sampling.sweep import Chain
 from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
 from tests.support import assert_same_distribution, draws_of, edited, plain_nuts, quick
 
@@ -222,6 +226,32 @@ def test_plain_nuts_agrees_on_unequal_groups(case):
     kept = [name for name, value in theirs.items() if value.size]
     imp = quick(frame, model, design=design, num_warmup=300, num_samples=6000, keep_sites=kept)
     assert_same_distribution(label_free(draws_of(imp)), label_free(theirs))
+
+
+@pytest.mark.parametrize("model", [bmlc, hdpmpm, bmlm])
+@pytest.mark.parametrize("columns", [["y"], ["a", "y", "v", "own", "size"]])
+def test_both_routes_take_any_mix_of_columns(model, columns):
+    frame = small_frame().assign(y=np.linspace(0, 1, 22), v=np.arange(22) ** 0.5)
+    frame["size"], panel = frame["id"] ** 0.5, model is bmlm
+    arguments = {
+        "df": frame[["id", *["wave"] * panel, *columns]],
+        "design": mixmi.Longitudinal("id", "wave") if panel else mixmi.Multilevel("id"),
+        "continuous": set(columns) - {"a", "own"},
+    }
+    model, inputs = (
+        functools.partial(model, num_classes=2),
+        make_inputs(to_arrays(*read_survey(**arguments))),
+    )
+    chain, data = Chain(make_plan(model, inputs.data, 0)), mixmi.encode(**arguments)
+
+    def both(seed):
+        state, _ = chain.advance(chain.start(seed, inputs)[0], inputs, 1)
+        plain = initialize_model(jax.random.key(seed), config_enumerate(model), model_args=(data,))
+        return chain.impute(state, inputs), plain.param_info
+
+    completed, plain = jax.eval_shape(both, np.uint32(0))
+    assert completed.scores.shape == inputs.data.bounds.shape[1:]
+    assert plain.z["scores"].shape == data.bounds.shape[1:]
 
 
 def plan_of(model):
