@@ -6,7 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixmi.quantities import Axes
-from mixmi.sampling.diagnostics import MAX_R_HAT, MIN_DRAWS, WATCHED, disagreement, drift
+from mixmi.sampling.diagnostics import (
+    MAX_R_HAT,
+    MIN_DRAWS,
+    STUCK_R_HAT,
+    WATCHED,
+    disagreement,
+    drift,
+)
 from mixmi.sampling.driver import NUM_SAMPLES, NUM_WARMUP, Run
 
 MAX_DIVERGING = 0.05
@@ -47,9 +54,16 @@ def judge(run: Run, axes: Axes) -> Verdict:
     margins, disagree = disagreement(posterior)
     worst, high = int(margins.argmax()), int((margins > MAX_R_HAT).sum())
     if disagree:
+        remedy = f"Raise num_samples to {4 * run.num_samples}."
+        if margins[worst] >= STUCK_R_HAT and not drifting:
+            remedy = (
+                "If that column is missing for a whole kind of row, the data cannot say what "
+                "belongs there: fill those rows from what you know, or leave them out. Otherwise "
+                f"raise num_warmup to {max(4 * run.num_warmup, 2 * NUM_WARMUP)}."
+            )
         problems.append(
             f"The chains disagree on {high} of {len(margins)} margins, most on {labels[worst]} "
-            f"(R-hat {margins[worst]:.2f}). Raise num_samples to {4 * run.num_samples}."
+            f"(R-hat {margins[worst]:.2f}). {remedy}"
         )
     problems += _other_problems(run)
     evidence = (

@@ -20,7 +20,7 @@ from mixmi.encoded import Encoded
 
 def hcmm_ld(
     data: Encoded,
-    num_classes: int | tuple[int, int, int] | None = None,
+    num_classes: int | tuple[int, ...] | None = None,
     even_classes: bool = False,
     item_prior: ArrayLike | None = None,
     effect_variance: float = 1.0,
@@ -59,14 +59,16 @@ def hcmm_ld(
         raise ValueError("hcmm_ld needs a continuous column. For categories alone, use blc.")
     if num_classes is None:
         few = min(max(data.num_rows // 75, 20), 100)
-        num_classes = (
-            data.num_classes("z", at_least=24) if data.num_items else 1,
-            data.num_classes("hx", at_least=few if even_classes else 90) if data.num_items else 1,
-            data.num_classes("hy", at_least=60 if q < 5 else 36),
+        sizes = {"z": 24, "hx": few if even_classes else 90, "hy": 60 if q < 5 else 36}
+        num_classes = tuple(
+            data.num_classes(site, min(size, data.num_rows + 1))
+            if data.num_items or site == "hy"
+            else 1
+            for site, size in sizes.items()
         )
     num_z, num_x, num_y = data.class_sizes(num_classes, 3)
     if item_prior is None:
-        item_prior = jnp.minimum(0.2, 0.1 * data.shares * data.num_rows / num_x)
+        item_prior = jnp.minimum(0.2, data.shares * max(0.1 * data.num_rows / num_x, 1.0))
 
     concentration = numpyro.sample("concentration", dist.Gamma(0.5, 0.5))
     y_concentration = numpyro.sample("y_concentration", dist.Gamma(0.5, 0.5))

@@ -11,7 +11,10 @@ from scipy import stats
 MIN_DRAWS = 50
 MAX_DRIFT = 0.5
 FALSE_ALARMS = 0.002
-MAX_R_HAT = 1.1
+# The bound of Brooks and Gelman (1998). Chains in different modes are wanted, and differ a little.
+MAX_R_HAT = 1.2
+# Chains that are further apart than this are not brought together by more sweeps.
+STUCK_R_HAT = 2.0
 # Rare levels move slowly, and the worst of hundreds of R-hats is high by chance.
 SHARE_ALLOWED_HIGH = 0.1
 WATCHED = ("margins", "means", "spreads", "group_margins", "group_means", "group_spreads")
@@ -54,3 +57,9 @@ def disagreement(posterior: dict[str, NDArray[Any]]) -> tuple[NDArray[np.float64
     """Return the R-hats of the `WATCHED` quantities, and whether too many are high."""
     found = np.concatenate([r_hat(posterior[name]) for name in WATCHED if name in posterior])
     return found, bool((found > MAX_R_HAT).mean() > SHARE_ALLOWED_HIGH)
+
+
+def mixing_slowly(posterior: dict[str, NDArray[Any]]) -> bool:
+    """Whether the chains disagree in a way that more sweeps may mend."""
+    found, disagree = disagreement(posterior)
+    return disagree and found.max() < STUCK_R_HAT

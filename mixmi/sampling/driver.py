@@ -6,7 +6,7 @@ from typing import Any
 
 from mixmi.encoded import Encoded
 from mixmi.sampling.chains import Chains, Draws, chain_seeds
-from mixmi.sampling.diagnostics import MIN_DRAWS, disagreement, drift
+from mixmi.sampling.diagnostics import MIN_DRAWS, drift, mixing_slowly
 from mixmi.sampling.pilot import choose_classes, sizes_taken
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.priors import describe_priors
@@ -159,7 +159,7 @@ def _run(
         elif (
             settings.num_samples is None
             and num_samples < MAX_SAMPLES
-            and disagreement(draws["posterior"])[1]
+            and mixing_slowly(draws["posterior"])
         ):
             more, num_warmup, num_samples = 0, num_warmup + num_samples, 2 * num_samples
         else:
