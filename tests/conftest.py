@@ -1,8 +1,15 @@
+import os
+
 import jax
 import pytest
 from hypothesis import settings
 
 import mixmi
+
+# The suite spends most of its time compiling small programs, so ask XLA for less polish. Set
+# XLA_FLAGS, even to nothing, to test with the compiler as users have it.
+OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" if jax.__version_info__ < (0, 11) else ""
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + OLDER_EMITTERS)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

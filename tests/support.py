@@ -21,6 +21,10 @@ SURVEYS = ROOT.parent / "shared" / "data"
 Z = 4.5
 
 
+def extended(*values):
+    return pytest.param(*values, marks=pytest.mark.extended)
+
+
 def survey_file(name):
     if not (SURVEYS / name).exists():
         pytest.skip(f"{name} is not at hand")

@@ -18,7 +18,7 @@ from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
 from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
-from tests.support import assert_same_distribution, draws_of, edited, plain_nuts, quick
+from tests.support import assert_same_distribution, draws_of, edited, extended, plain_nuts, quick
 
 LEVELS, GROUP_LEVELS = (2, 3), (3,)
 GROUP = np.random.default_rng(0).permutation(np.repeat(np.arange(5), [1, 2, 3, 5, 8]))
@@ -140,7 +140,9 @@ def quantities(values, completed, _inputs):
             found.append(value[z.ravel()[1], 0])
         elif name.startswith(("group_", "person_")) and not name.endswith(("scores", "weights")):
             found.append(value[w[0], 0])
-        elif name in ("concentration", "likeness", "overall_weights", "shocks") or "wave" in name:
+        elif name == "overall_weights":
+            found.append(value[z[1]])
+        elif name in ("concentration", "likeness", "shocks") or "wave" in name:
             found.append(np.ravel(value)[-1])
     if "states" in values:
         found += [values["initial"].ravel()[z[0, 0]], values["transitions"][w[0]].trace()]
@@ -179,9 +181,9 @@ SIMULATED = {
 }
 
 
-@pytest.mark.parametrize("case", SIMULATED)
+@pytest.mark.parametrize("case", [*list(SIMULATED)[:-1], extended("the paper's bmlm")])
 def test_ranks_are_uniform(case):
-    assert uniformity(calibration_ranks(*SIMULATED[case], quantities, 300, 60)) > 0.001
+    assert uniformity(calibration_ranks(*SIMULATED[case], quantities, 200, 80)) > 0.001
 
 
 def small_frame():
@@ -303,10 +305,11 @@ def test_what_cannot_be_sampled_is_refused_by_name(model, edit, named):
         plan_of(edited(model, edit))
 
 
+@pytest.mark.extended
 def test_ranks_stay_uniform_when_nuts_takes_the_likeness():
     """The same gamma prior, hidden from the trace behind a mask."""
     masked = ("Gamma(1.0, 0.05)", "Gamma(2.0, 0.5).mask(jnp.ones((), bool))")
     model = edited(hdpmpm, ("Gamma(0.25, 0.25)", "Gamma(2.0, 1.0)"), masked)
     assert plan_of(model).methods["likeness"] == "NUTS"
     model = functools.partial(model, **HDPMPM.keywords)
-    assert uniformity(calibration_ranks(model, simulate_hdpmpm, quantities, 200, 30)) > 0.001
+    assert uniformity(calibration_ranks(model, simulate_hdpmpm, quantities, 200, 80)) > 0.001

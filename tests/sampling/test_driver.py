@@ -17,7 +17,7 @@ from mixmi.sampling.driver import schedule
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
-from tests.support import assert_same_distribution, draws_of, edited, quick, small_survey
+from tests.support import assert_same_distribution, draws_of, edited, extended, quick, small_survey
 
 FRAME = small_survey()
 GAMMA = "dist.Gamma(0.25, 0.25)"
@@ -116,7 +116,7 @@ def test_a_chain_that_breaks_gives_an_error_and_no_result(edit):
         quick(FRAME, functools.partial(edited(dpmpm, edit), num_classes=3))
 
 
-@pytest.mark.parametrize("model", [blc, dpmpm])
+@pytest.mark.parametrize("model", [blc, extended(dpmpm)])
 def test_classes_that_we_chose_grow(model):
     imp = quick(distinct_profiles(80, 1600), model)
     assert imp._run.classes["z"].number > 50

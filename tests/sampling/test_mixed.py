@@ -51,7 +51,7 @@ def simulate(rng):
 
 
 def quantities(values, completed, _inputs):
-    (x, scores), hy = completed, values["hy"]
+    (x, scores, *_), hy = completed, values["hy"]
     coefs, tril = values["coefs"][hy], values["scale_tril"][hy]
     rows = np.arange(ROWS)
     residual = scores - coefs[:, 0] - coefs[rows, 1 + x[:, 0]] - coefs[rows, 3 + x[:, 1]]
@@ -134,6 +134,7 @@ def test_an_edited_prior_goes_to_nuts_and_the_rest_stays_exact(edit, by_nuts):
     assert {name for name, method in methods.items() if method == "NUTS"} == by_nuts
 
 
+@pytest.mark.extended
 def test_an_edited_prior_is_obeyed_under_nuts():
     """The same gamma prior, hidden from the trace behind a mask, must give the same posterior."""
     hidden = (PRECISION, "dist.Gamma(6.0, 2.0).mask(jnp.ones(q, bool))")
@@ -149,6 +150,12 @@ def test_an_edited_prior_is_obeyed_under_nuts():
     ]
     assert "NUTS" in runs[0].summary()
     assert_same_distribution(*(draws_of(run)["coef_precision"] for run in runs))
+
+
+def test_nested_classes_that_would_freeze_their_parent_are_refused():
+    model = edited(hcmm_ld, ("Choice(x_weights, z)", "Choice(x_weights, z, nested=True)"))
+    with pytest.raises(ValueError, match="'hx' would hold 'z'"):
+        make_plan(model, mixmi.encode(small_frame()), 10)
 
 
 def test_predictors_with_unfilled_gaps_are_refused():

@@ -11,6 +11,7 @@ from tests.support import (
     assert_same_distribution,
     draws_of,
     edited,
+    extended,
     plain_nuts,
     quick,
     small_survey,
@@ -70,7 +71,7 @@ def label_free(draws):
     return np.stack(found, -1)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [*list(CASES)[:-1], extended(list(CASES)[-1])])
 def test_both_routes_give_one_posterior(case):
     model, by_nuts = CASES[case]
     model = functools.partial(model, num_classes=3, item_prior=1.0)

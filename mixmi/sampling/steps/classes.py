@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mixmi.distributions import Choice, Items, Normals, Regression
+from mixmi.distributions import Choice, Items, ItemSeries, Normals, NormalSeries, Regression
 from mixmi.kernels.classes import choose, draw_classes
 from mixmi.kernels.gamma import open_uniform, safe_log
 from mixmi.sampling.graph import Graph, Node
@@ -52,6 +52,11 @@ class ClassStep:
                 raise ModelError(
                     f"Cannot sample site {child.name!r}: its support depends on {node.name!r}."
                 )
+            if child.num_values != child.size:
+                raise ModelError(
+                    f"The nested classes {child.name!r} would hold {node.name!r} where it is. Only "
+                    "the members of a group may have nested classes."
+                )
             check_size(node, child)
         answers = graph.nodes[graph.answers]
         fused = answers.kind is Items and answers.uses_as(node.name, "index")
@@ -65,7 +70,7 @@ class ClassStep:
         ]
         rest = tuple(child.name for child in others if child.name not in indexed)
         for child in others:
-            if child.name in rest and (child.kind is Normals or len(child.shape) > 2):
+            if child.name in rest and child.kind in (Normals, NormalSeries, ItemSeries):
                 raise ModelError(f"Site {child.name!r} may use {node.name!r} only as it is.")
         return cls(node, graph.answers if fused else None, tuple(indexed), rest, tuple(counted))
 
