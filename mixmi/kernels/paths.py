@@ -1,6 +1,7 @@
 """Forward filtering and backward sampling for a mixture of hidden Markov chains."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from mixmi.kernels.classes import EXACT, choose
 
 # No state is ever predicted to be less likely than this, so a filter cannot underflow to zeros.
 LEAST = 1e-30
+BLOCK_VISITS = 2048
 
 
 class PathDraw(NamedTuple):
@@ -52,3 +54,20 @@ def draw_paths(
     last = jnp.zeros((size, num_people))
     _, states = jax.lax.scan(backward, last, (filtered, uniform[1:]), reverse=True)
     return PathDraw(classes, states, log_likelihood)
+
+
+def over_people(draw: Callable[[Any], PathDraw], arrays: Any, num_waves: int) -> PathDraw:
+    """Draw for blocks of people that fit the cache. People are the second axis of ``arrays``."""
+    num_people = jax.tree.leaves(arrays)[0].shape[1]
+    num_blocks = -(-num_people // max(BLOCK_VISITS // num_waves, 64))
+    size = 16 * -(-num_people // (16 * num_blocks))
+
+    def split(array: Array) -> Array:
+        padding = [(0, 0), (0, num_blocks * size - num_people), *[(0, 0)] * (array.ndim - 2)]
+        blocks = jnp.pad(array, padding).reshape(len(array), num_blocks, size, *array.shape[2:])
+        return blocks.swapaxes(0, 1)
+
+    def join(blocks: Array) -> Array:
+        return jnp.moveaxis(blocks, 0, -2).reshape(*blocks.shape[1:-1], -1)[..., :num_people]
+
+    return jax.tree.map(join, jax.lax.map(draw, jax.tree.map(split, arrays)))

@@ -1,13 +1,16 @@
 """The joint draw of each person's class and path of states."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from mixmi.distributions.paths import MarkovPath
+from mixmi.kernels.autoregression import informative, log_density_by_class
 from mixmi.kernels.gamma import open_uniform
-from mixmi.kernels.paths import draw_paths
+from mixmi.kernels.paths import PathDraw, draw_paths, over_people
 from mixmi.sampling.graph import Graph, Node
 from mixmi.sampling.sites import ModelError
 from mixmi.sampling.state import Context, State
@@ -61,16 +64,26 @@ class PathStep:
             self.path.shape,
         )
         sources = answers.base.draw_sources(sources_key, answers.value)
-        logits = answers.base.log_prob_by_class(sources)
+        by_person: dict[str, Any] = {
+            "uniform": open_uniform(key, (1 + num_waves, num_people)),
+            "prior": self.people.logits(state, context),
+            "sources": sources,
+        }
         if self.scores:
-            logits += sites[self.scores].base.log_prob_by_class(sites[self.scores].value)
-        classes, states, log_likelihood = draw_paths(
-            open_uniform(key, (1 + num_waves, num_people)),
-            self.people.logits(state, context),
-            fn.initial,
-            fn.transitions,
-            logits.reshape(-1, self.path.size, num_waves, num_people),
-        )
+            amounts = sites[self.scores].base
+            tables, scores = amounts.parameters(), amounts.by_wave(sites[self.scores].value)
+            shifts = jnp.broadcast_to(tables.shifts, scores.shape)
+            by_person["scores"] = shifts, scores, informative(amounts.bounds_by_wave)
+
+        def one_block(block: dict[str, Any]) -> PathDraw:
+            logits = answers.base.log_prob_by_class(block["sources"])
+            if self.scores:
+                shifts, scores, used = block["scores"]
+                logits += log_density_by_class(tables._replace(shifts=shifts), scores, used)
+            logits = logits.reshape(-1, self.path.size, *logits.shape[1:])
+            return draw_paths(block["uniform"], block["prior"], fn.initial, fn.transitions, logits)
+
+        classes, states, log_likelihood = over_people(one_block, by_person, num_waves)
         drawn = {
             self.people.node.name: classes,
             self.path.name: (classes * self.path.size + states).T,
