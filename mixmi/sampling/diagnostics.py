@@ -10,6 +10,8 @@ from scipy import stats
 # With fewer draws a chain, a trend cannot be told from noise.
 MIN_DRAWS = 50
 MAX_DRIFT = 0.5
+# On a large file the classes never stop regrouping. Moves under this much a row change nothing.
+NEGLIGIBLE_DRIFT = 0.005
 FALSE_ALARMS = 0.002
 # The bound of Brooks and Gelman (1998). Chains in different modes are wanted, and differ a little.
 MAX_R_HAT = 1.2
@@ -20,7 +22,7 @@ SHARE_ALLOWED_HIGH = 0.1
 WATCHED = ("margins", "means", "spreads", "group_margins", "group_means", "group_spreads")
 
 
-def drift(draws: NDArray[Any]) -> tuple[float, bool]:
+def drift(draws: NDArray[Any], num_rows: int = 0) -> tuple[float, bool]:
     """Return how far the chains move between their halves, and whether that is a real trend.
 
     The distance is in standard deviations of the second half. Chains of a mixture settle in
@@ -42,6 +44,7 @@ def drift(draws: NDArray[Any]) -> tuple[float, bool]:
         # Too few chains to measure the noise between them: take it from the autocorrelation.
         effective = np.clip(effective_sample_size(late - late.mean(1, keepdims=True)), 6, late.size)
         limit = stats.t.isf(FALSE_ALARMS / 2, effective / 2) * spread * np.sqrt(2 / effective)
+    limit = max(limit, NEGLIGIBLE_DRIFT * num_rows)
     return size, bool(abs(size) > MAX_DRIFT and abs(moves.mean()) > limit)
 
 

@@ -63,6 +63,7 @@ class Run:
     methods: dict[str, str]
     classes: dict[str, Classes]
     seed: int
+    num_rows: int
     num_chains: int
     num_warmup: int
     num_samples: int
@@ -131,7 +132,7 @@ def _run(
 ) -> Run:
     """Warm up and draw, for longer if the lengths are ours and the chains have not settled."""
     m, seed, progress = settings.m, settings.seed, settings.progress
-    plan, data = chain.plan, inputs.data
+    plan, data, num_rows = chain.plan, inputs.data, inputs.data.num_rows
     num_chains, num_warmup, num_samples = _lengths(settings, data)
     imputed = [None] * m
 
@@ -153,7 +154,7 @@ def _run(
         settings.num_warmup is None and draws["posterior"]["log_likelihood"].shape[1] >= MIN_DRAWS
     ):
         # What was drawn counts as warm-up. Then the warm-up doubles, or the draws do.
-        if num_warmup < MAX_WARMUP and drift(draws["posterior"]["log_likelihood"])[1]:
+        if num_warmup < MAX_WARMUP and drift(draws["posterior"]["log_likelihood"], num_rows)[1]:
             more = max(num_warmup - num_samples, 0)
             num_warmup += num_samples + more
         elif (
@@ -173,5 +174,14 @@ def _run(
     }
     priors = describe_priors(plan.graph, chains.ranges)
     return Run(
-        imputed, draws, priors, plan.methods, classes, seed, num_chains, num_warmup, num_samples
+        imputed,
+        draws,
+        priors,
+        plan.methods,
+        classes,
+        seed,
+        num_rows,
+        num_chains,
+        num_warmup,
+        num_samples,
     )

@@ -24,3 +24,9 @@ def test_r_hat_flags_separate_chains_and_passes_a_constant():
     draws[0, :, 1] += 3
     draws[..., 2] = 1.0
     assert (r_hat(draws) > 1.1).tolist() == [False, True, False]
+
+
+def test_a_trend_counts_only_if_it_matters_to_a_row():
+    draws = np.random.default_rng(0).normal(np.linspace(0, 100, 200), 20, (10, 200))
+    assert drift(draws, num_rows=3000)[1]
+    assert not drift(draws, num_rows=50_000)[1]
