@@ -12,6 +12,7 @@ hsb82.csv                           ``Hsb82`` in CRAN's mlmRev (NCES, High Schoo
 ess_countries.csv.gz                CRAN's catregs 1.2.2 (European Social Survey)
 psid_long.csv, rlms_long.csv        ``PSIDlong`` and ``RLMSlong`` in CRAN's LMest 3.2.5
 mvad_wide.csv                       ``mvad`` in CRAN's TraMineR 2.2 (McVicar and Anyadike-Danes)
+gss_refreshment_*wave.csv.gz        GitHub kjhealy/gssr 0.8 (NORC, General Social Survey panels)
 ==================================  ===========================================================
 """
 
@@ -63,6 +64,15 @@ def with_gaps(folder: Path, setting: Setting, seed: int) -> tuple[pd.DataFrame, 
     frame = frame[[*setting.amounts, *texts]].dropna()
     complete = frame.sample(setting.rows, random_state=seed).reset_index(drop=True)
     return complete, mixmi.ampute(complete, 0.3, seed=seed)
+
+
+def gss(folder: Path, num_waves: int) -> tuple[pd.DataFrame, mixmi.Refreshment]:
+    """Return the 2006 panel with its refreshment samples, and its design."""
+    frame = read(folder / f"gss_refreshment_{num_waves}wave.csv.gz")
+    frame, years = frame.drop(columns=["id", "weight", "ballot"]), (2006, 2008, 2010)[:num_waves]
+    status = {year: f"status_{year}" for year in years}
+    waves = {y: frame.filter(like=str(y)).columns.drop(status[y]).tolist() for y in years}
+    return frame, mixmi.Refreshment(waves, "sample", status=status)
 
 
 def mixture(rows: int, items: int, classes: int) -> pd.DataFrame:

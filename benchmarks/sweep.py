@@ -1,6 +1,6 @@
 """Time one sweep on one core, beside the C++ peer. Run it on an idle Linux machine.
 
-python benchmarks/sweep.py DATA_FOLDER [--models dpmpm hcmm_ld bmlc bmlm]
+python benchmarks/sweep.py DATA_FOLDER [--models dpmpm hcmm_ld bmlc bmlm blpm]
 """
 
 import argparse
@@ -18,7 +18,7 @@ import mixmi
 from mixmi.data.designs import Design
 from mixmi.data.encoding import to_arrays
 from mixmi.data.survey import read_survey
-from mixmi.models import bmlc, bmlm, dpmpm, hcmm_ld
+from mixmi.models import blpm, bmlc, bmlm, dpmpm, hcmm_ld
 from mixmi.sampling.chains import Chains, chain_seeds
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.sites import Model
@@ -87,8 +87,24 @@ def time_bmlm(_: Path) -> None:
         print(f"bmlm, {people} x {waves} waves: {ms:.1f} ms, {ms / times[0]:.1f} times as long")
 
 
+def time_blpm(_: Path) -> None:
+    for rows, items, classes in [(5000, 51, 50), (12_000, 24, 30)]:
+        frame, fresh = mixture(rows, items, classes), np.arange(rows) >= 2 * rows // 3
+        waves = {1: list(frame.columns[1::3]), 2: list(frame.columns[2::3])}
+        frame.loc[fresh, waves[1]] = None
+        frame.loc[~fresh & (np.random.default_rng(0).random(rows) < 0.35), waves[2]] = None
+        design = mixmi.Refreshment(waves, "entry")
+        flat = our_sweep(frame, functools.partial(dpmpm, num_classes=classes), 100, 50).ms.median()
+        for centred in (True, False):
+            model = functools.partial(blpm, num_classes=classes, centred=centred)
+            ms = our_sweep(frame.assign(entry=1 + fresh), model, 100, 50, design).ms.median()
+            label = f"blpm(centred={centred}), {rows} x {items}, {classes} classes"
+            print(f"{label}: {ms:.2f} ms, {ms / flat:.2f} times dpmpm's {flat:.2f} ms")
+
+
 def main() -> None:
     timers = {"dpmpm": time_dpmpm, "hcmm_ld": time_hcmm_ld, "bmlc": time_bmlc, "bmlm": time_bmlm}
+    timers |= {"blpm": time_blpm}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--models", nargs="+", choices=timers, default=list(timers))

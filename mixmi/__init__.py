@@ -3,11 +3,12 @@
 from mixmi import datasets, distributions, models
 from mixmi.analysis.pooling import pool
 from mixmi.data.amputation import ampute
-from mixmi.data.designs import Longitudinal, Multilevel
+from mixmi.data.designs import Longitudinal, Multilevel, Refreshment
 from mixmi.data.encoding import encode
 from mixmi.data.reshaping import to_long, to_wide
 from mixmi.imputations import Imputations
 from mixmi.imputing import impute
+from mixmi.sensitivity_analysis import sensitivity
 from mixmi.verdict import ConvergenceWarning
 
 __version__ = "0.1.0"
@@ -17,6 +18,7 @@ __all__ = [
     "Imputations",
     "Longitudinal",
     "Multilevel",
+    "Refreshment",
     "ampute",
     "datasets",
     "distributions",
@@ -24,6 +26,7 @@ __all__ = [
     "impute",
     "models",
     "pool",
+    "sensitivity",
     "to_long",
     "to_wide",
 ]

@@ -4,16 +4,21 @@ import functools
 
 import numpy as np
 
-from mixmi.encoded import Encoded
-from mixmi.models import blc, bmlc, bmlm, hcmm_ld, hdpmpm
+from mixmi.distributions import additive_equations, chain_terms
+from mixmi.encoded import Encoded, Samples
+from mixmi.models import additive_nonignorable, blc, bmlc, bmlm, hcmm_ld, hdpmpm, selection_dpmpm
 from mixmi.sampling.sites import Model
 
 # Groups that are so few and so large can each be given class weights of their own.
 FEW_GROUPS, LARGE_GROUPS = 40, 200
+# Up to these, NUTS fits a chain of regressions in seconds.
+FEW_TERMS, FEW_WAYS = 60, 3000
 
 
 def default_model(data: Encoded) -> tuple[Model, str]:
     """Return the model that scored best on data of this kind, and what about the data decided."""
+    if data.samples:
+        return _for_refreshment(data, data.samples)
     if data.num_waves:
         return bmlm, "the design is a panel"
     if data.groups:
@@ -24,6 +29,21 @@ def default_model(data: Encoded) -> tuple[Model, str]:
     many_levels = data.num_levels - data.num_items >= 20
     model = functools.partial(hcmm_ld, even_classes=True) if many_levels else hcmm_ld
     return model, "some columns are continuous"
+
+
+def _for_refreshment(data: Encoded, samples: Samples) -> tuple[Model, str]:
+    selection = functools.partial(selection_dpmpm, even_classes=True)
+    if sum(wave > 0 for wave in samples.waves) > samples.num_waves:
+        return selection, "the waves hold several items, whose associations need latent classes"
+    if samples.num_waves > 3:
+        return selection, "there are more than three waves"
+    ways = samples.completions
+    if ways is None or any(samples.waves[item] for item in samples.amounts):
+        return selection, "the gaps can be filled in too many ways to enumerate"
+    size = len(chain_terms(data, additive_equations(data)))
+    if size > FEW_TERMS or len(ways.cell) > FEW_WAYS:
+        return selection, "the levels and covariates are too many for a chain of regressions"
+    return additive_nonignorable, "each wave holds one item, and the covariates are few"
 
 
 def _for_groups(groups: Encoded, num_rows: int) -> tuple[Model, str]:

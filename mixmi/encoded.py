@@ -10,11 +10,87 @@ from jax import Array
 
 
 class Completed(NamedTuple):
-    """One imputation: the codes with their gaps filled, and the scores of any amounts."""
+    """One imputation: the codes with their gaps filled, and the scores of any amounts.
+
+    With refreshment samples, ``staying`` is each row's chance of responding at each later wave.
+    """
 
     codes: Any
     scores: Any
     groups: "Completed | None" = None
+    staying: Any = None
+
+
+_STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Completions:
+    """Every way to fill the gaps of every distinct row.
+
+    ``codes`` (the items, then the responses) and the standardised ``amounts`` hold the distinct
+    complete rows. Way e fills the distinct row ``pattern[e]`` to give ``cell[e]``. A distinct row
+    occurs ``counts`` times, its ways begin at ``first``, and ``of_row`` finds it for a row.
+    """
+
+    codes: Array
+    amounts: Array
+    cell: Array
+    pattern: Array
+    first: Array
+    counts: Array
+    of_row: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Who was asked and who responded, in a panel with refreshment samples.
+
+    Attributes
+    ----------
+    stayed : (rows, waves - 1) integer array
+        1 for a response at each later wave, 0 for none, and -1 for a row that was not asked.
+    asked : integer array
+        The rows that were asked at any later wave.
+    waves : tuple of int
+        Each item's wave, counted from 1. An item that is constant over time has 0.
+    earlier : tuple of int
+        For each item, the same question at an earlier wave, or -1.
+    refreshed : tuple of bool
+        Whether each item was answered by a refreshment sample drawn at its wave.
+    complete : tuple of bool
+        Whether each item has no gaps.
+    most_leaver_answers : int
+        A bound on the answers that leavers can have given after the first wave or for all waves.
+    amounts : tuple of int
+        The items that are continuous columns cut into ranges.
+    asked_again, followed_up : bool
+        Whether leavers came back, and whether a refreshment sample was interviewed again.
+    assumed : (waves - 1, 2, num_levels) array or None
+        In a sensitivity analysis, two scores whose product is added to the log odds of responding.
+    completions : Completions or None
+        None if there would be too many.
+    """
+
+    stayed: Array
+    asked: Array
+    waves: tuple[int, ...] = field(metadata=_STATIC)
+    earlier: tuple[int, ...] = field(metadata=_STATIC)
+    refreshed: tuple[bool, ...] = field(metadata=_STATIC)
+    complete: tuple[bool, ...] = field(metadata=_STATIC)
+    most_leaver_answers: int = field(metadata=_STATIC)
+    amounts: tuple[int, ...] = field(metadata=_STATIC, default=())
+    asked_again: bool = field(metadata=_STATIC, default=False)
+    followed_up: bool = field(metadata=_STATIC, default=False)
+    assumed: Array | None = None
+    completions: Completions | None = None
+
+    @property
+    def num_waves(self) -> int:
+        """The number of waves."""
+        return self.stayed.shape[1] + 1
 
 
 @jax.tree_util.register_dataclass
@@ -44,18 +120,21 @@ class Encoded:
     enumerable : bool
         True as `mixmi.encode` gives it, for samplers that enumerate the classes. Grouped rows then
         lie on two axes, (members, groups), padded with gaps. `mixmi.impute` needs no padding.
+    samples : Samples or None
+        Under a `Refreshment` design, the waves of the items and the responses of the rows.
     """
 
     codes: Array
     shares: Array
-    levels: tuple[int, ...] = field(metadata={"static": True})
+    levels: tuple[int, ...] = field(metadata=_STATIC)
     bounds: Array
     quantiles: Array
     pilot: Array | bool = False
-    chosen: tuple[tuple[str, int], ...] = field(default=(), metadata={"static": True})
+    chosen: tuple[tuple[str, int], ...] = field(metadata=_STATIC, default=())
     groups: "Encoded | None" = None
     membership: Array | None = None
-    enumerable: bool = field(default=False, metadata={"static": True})
+    enumerable: bool = field(metadata=_STATIC, default=False)
+    samples: Samples | None = None
 
     @property
     def num_rows(self) -> int:
@@ -88,6 +167,17 @@ class Encoded:
     def num_parameters(self) -> int:
         """The free parameters of one class: a table for the items, and a normal for each amount."""
         return self.num_levels - self.num_items + 2 * self.num_amounts
+
+    def refreshment(self, most_waves: int | None = None) -> Samples:
+        """Return ``samples``, or refuse data of another design."""
+        if self.samples is None:
+            raise ValueError("This model needs design=mixmi.Refreshment(waves=..., entry=...).")
+        if most_waves and self.samples.num_waves > most_waves:
+            raise ValueError(
+                f"This model takes at most {most_waves} waves, not {self.samples.num_waves}. Use "
+                "selection_dpmpm or blpm."
+            )
+        return self.samples
 
     def num_classes(self, site: str, at_least: int, first: int = 1, at_most: int = 200) -> int:
         """Leave the number of classes of ``site`` to the library.

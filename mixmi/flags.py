@@ -53,9 +53,20 @@ def make_parser() -> argparse.ArgumentParser:
     add("--time", metavar="NAME", help="in a long panel, the column that names the wave")
     add("--constant", **names, help="one value for a whole group or person (default: detected)")
     add("--varying", **names, help="a value for each row, even if they never differ")
-    add("--waves", **several, metavar="WAVE", help="the waves in order, if that is not clear")
+    add(
+        "--waves",
+        **several,
+        metavar="WAVE",
+        help="the waves in order, if that is not clear. With --entry they are required, and each "
+        "takes the columns whose names hold its label, or those listed: 2008=vote2,party2",
+    )
     add("--eligible", metavar="NAME", help="a column that is false where gaps should stay")
     add("--add-rows", action="store_true", help="add and impute the rows of missed waves")
+    add("--entry", metavar="NAME", help="with refreshment samples, each row's first wave")
+    add("--status", **names, help="with --entry, each later wave's outcome column")
+    add("--ineligible", **several, metavar="VALUE", help="statuses such as dead (default: words)")
+    add("--panel-only", action="store_true", help="leave the refreshment rows out of the output")
+    add("--per-draw", type=int, default=1, metavar="N", help="two-stage: N from each of m draws")
 
     add = impute.add_argument_group("reading").add_argument
     add("--sep", help="field separator (default: detected among comma, semicolon, tab and |)")
@@ -84,6 +95,7 @@ def _classes_flag(found: re.Match[str]) -> str:
 def in_flags(message: str) -> str:
     """Reword a remedy from Python's arguments to the command's flags."""
     named = "exclude|categorical|continuous|group|unit|time|constant|varying|waves|eligible"
+    named += "|entry|status|ineligible"
     message = re.sub(r"\b(exclude|categorical|continuous)=\[(.*?)\]", r"--\1 \2", message)
     message = re.sub(rf"^({named}) (?=names|lists)", r"--\1 ", message)
     message = re.sub(
@@ -91,6 +103,8 @@ def in_flags(message: str) -> str:
     )
     message = re.sub(r"design=mixmi.Multilevel\(.*?\)", "--group", message)
     message = re.sub(r"design=mixmi.Longitudinal\(.*?\)", "--unit and --time", message)
+    message = re.sub(r"design=mixmi.Refreshment\(.*?\)", "--entry and --waves", message)
+    message = message.replace(" .attrition() has all margins.", "")
     message = re.sub(r"Give it num_classes=\(?([\d, ]+)\)?", _classes_flag, message)
-    flags = r"\b(missing_codes|add_rows|num_(?:chains|warmup|samples))\b"
+    flags = r"\b(missing_codes|add_rows|per_draw|num_(?:chains|warmup|samples))\b"
     return re.sub(flags, lambda found: "--" + found[0].replace("_", "-"), message)

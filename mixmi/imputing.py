@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixmi.choosing import default_model
 from mixmi.data.arguments import Names, listed, whole_number
-from mixmi.data.designs import Design
+from mixmi.data.designs import Design, Refreshment
 from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.survey import MissingCodes, read_survey
 from mixmi.imputations import Imputations
@@ -33,6 +33,7 @@ def impute(
     num_chains: int | None = None,
     num_warmup: int | None = None,
     num_samples: int | None = None,
+    per_draw: int = 1,
     keep_sites: str | Iterable[str] = (),
     progress: bool = True,
 ) -> Imputations:
@@ -45,7 +46,7 @@ def impute(
     model : callable, optional
         A NumPyro function of one `encode` result, such as those in `mixmi.models`. Set its
         arguments with ``functools.partial``. By default it follows from the columns and the design.
-    design : Multilevel or Longitudinal, optional
+    design : Multilevel, Longitudinal or Refreshment, optional
         How the rows hang together. Without one, they are independent.
     m : int
         The number of imputations.
@@ -62,6 +63,9 @@ def impute(
     num_warmup, num_samples : int, optional
         The sweeps of one chain before and during the draws. By default 200 each, and the
         warm-up grows while the chains still drift.
+    per_draw : int
+        With a `Refreshment` design, take so many imputations from each of m draws of the
+        parameters. That is for analysing the panel alone, where Rubin's variance is too large.
     keep_sites : site names
         Sites whose raw draws `Imputations.to_arviz` should hold. Tables take much memory.
     progress : bool
@@ -76,6 +80,8 @@ def impute(
     -----
     ConvergenceWarning
         If the chains give reason to doubt the result.
+    UserWarning
+        If a refreshment sample does not look like the panel's population.
 
     Examples
     --------
@@ -94,7 +100,10 @@ def impute(
         num_samples=None if num_samples is None else whole_number(num_samples, "num_samples", 1),
         keep_sites=(keep_sites,) if isinstance(keep_sites, str) else tuple(keep_sites),
         progress=progress,
+        per_draw=whole_number(per_draw, "per_draw", 1),
     )
+    if per_draw > 1 and not isinstance(design, Refreshment):
+        raise ValueError("per_draw is for a panel with refreshment samples.")
     survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes, design)
     data = to_arrays(survey, codes)
     model, reason = default_model(data) if model is None else (model, "")
@@ -110,6 +119,8 @@ def impute(
     result = Imputations(
         survey, run, model_name(model) + (f", because {reason}." if reason else "")
     )
-    if result.problems:
-        warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
+    if problems := result._verdict.problems:
+        warnings.warn(" ".join(problems), ConvergenceWarning, stacklevel=2)
+    for problem in result._unlike:
+        warnings.warn(problem, stacklevel=2)
     return result

@@ -2,13 +2,15 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from mixmi.data.amounts import centre_and_spread
 from mixmi.data.columns import shown
+from mixmi.data.refreshment import Panel
 from mixmi.data.survey import Survey
+from mixmi.distributions.terms import Term
 from mixmi.sampling.chains import Draws
 
 Axes = dict[str, tuple[str, list[str]]]
@@ -16,8 +18,10 @@ Axes = dict[str, tuple[str, list[str]]]
 PREFIXES = {"": False, "group_": True}
 
 
-def label_axes(survey: Survey) -> Axes:
+def label_axes(survey: Survey, terms: Sequence[Term] = ()) -> Axes:
     """Return the name and the labels of the last axis of each recorded vector."""
+    if survey.panel:
+        return _panel_axes(survey.panel, terms)
     axes = {"kept_answers": ("item", _distinct(str(c.name) for c in survey.of_kind("categorical")))}
     for prefix, constant in PREFIXES.items():
         items, amounts = (survey.of_kind(kind, constant) for kind in ("categorical", "continuous"))
@@ -33,11 +37,26 @@ def label_axes(survey: Survey) -> Axes:
     return {name: axis for name, axis in axes.items() if axis[1]}
 
 
+def _panel_axes(panel: Panel, terms: Sequence[Term]) -> Axes:
+    levels = [f"{item.column.name}={label}" for item in panel.items for label in item.labels]
+    responses = [
+        f"{how}_{shown(w)}" for w in panel.cohorts.labels[1:] for how in ("left", "stayed")
+    ]
+    amounts = [f"z({item.column.name})" for item in panel.items if item.column.kind == "continuous"]
+    names = levels + responses + amounts
+    labels = [
+        f"{names[term.target]} ~ {':'.join(names[f] for f in term.factors) or 'Intercept'}"
+        for term in terms
+    ]
+    return {"margins": ("level", _distinct(levels)), "coefficients": ("term", _distinct(labels))}
+
+
 def on_own_scales(draws: Draws, survey: Survey) -> Draws:
     """Undo the standardisation of the means and spreads."""
     posterior = dict(draws["posterior"])
     for prefix, constant in PREFIXES.items():
-        if amounts := survey.of_kind("continuous", constant):
+        if f"{prefix}means" in posterior:
+            amounts = survey.of_kind("continuous", constant)
             centre, spread = np.array([centre_and_spread(column) for column in amounts]).T
             posterior[f"{prefix}means"] = centre + spread * posterior[f"{prefix}means"]
             posterior[f"{prefix}spreads"] = spread * posterior[f"{prefix}spreads"]

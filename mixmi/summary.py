@@ -5,10 +5,9 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from mixmi.data.columns import Column, shown
 from mixmi.data.survey import Survey
+from mixmi.design_summary import describe_design
 from mixmi.sampling.driver import Run
 from mixmi.verdict import Verdict
 
@@ -33,7 +32,12 @@ def model_name(model: Callable[..., Any]) -> str:
 
 
 def summarise(
-    survey: Survey, run: Run, model: str, verdict: Verdict, most_columns: int | None = None
+    survey: Survey,
+    run: Run,
+    model: str,
+    verdict: Verdict,
+    most_columns: int | None,
+    panel_alone: bool,
 ) -> Summary:
     """Describe a run, listing at most ``most_columns`` of the modelled columns."""
     filled = sum(len(column.gaps) for column in survey.columns if column.modelled)
@@ -43,35 +47,13 @@ def summarise(
         f"columns (seed {run.seed})"
     )
     sections = [
-        [head, *_design(survey)],
+        [head, *map(_wrapped, describe_design(survey, run, panel_alone))],
         list(_columns(survey, most_columns)),
         [_wrapped(f"Note: {note}") for note in survey.notes],
         list(_model(run, model)),
         list(_verdict(run, verdict)),
     ]
     return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
-
-
-def _design(survey: Survey) -> Iterator[str]:
-    if (layout := survey.layout) is None:
-        return
-    size = len(layout.labels)
-    if layout.waves is None:
-        sizes = np.bincount(layout.group)
-        yield f"Design: {size:,} groups of {sizes.min():,} to {sizes.max():,} rows."
-        return
-    waves = [shown(wave).removesuffix(" 00:00:00") for wave in layout.waves]
-    order = ", ".join(waves if len(waves) <= 12 else [*waves[:3], "...", *waves[-2:]])
-    text = f"Design: {size:,} people at {len(waves)} waves: {order}."
-    if layout.num_added:
-        text += f" Rows added for missed waves: {layout.num_added:,}."
-    elif not getattr(layout.design, "add_rows", False) and (
-        absent := size * len(waves) - len(layout.group)
-    ):
-        text += f" Missed waves without a row: {absent:,}; add_rows would impute them too."
-    if left := int((~layout.eligible).sum()):
-        text += f" Rows that are not eligible, and keep their gaps: {left:,}."
-    yield _wrapped(text)
 
 
 def _columns(survey: Survey, most: int | None) -> Iterator[str]:
@@ -85,6 +67,9 @@ def _columns(survey: Survey, most: int | None) -> Iterator[str]:
         kind, values = str(column.kind), _values(column)
         if survey.layout and column.constant:
             kind += f", one a {survey.layout.noun}"
+        if survey.panel and column.kind == "continuous":
+            own = next(item for item in survey.panel.items if item.column is column)
+            kind += f", in {own.num_levels} ranges"
         if survey.layout and column.kind == "design":
             values = f"the {survey.layout.roles[column.name]}".replace(
                 "the eligible", "eligibility"

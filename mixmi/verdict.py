@@ -74,7 +74,7 @@ def judge(run: Run, axes: Axes) -> Verdict:
 
 
 def _other_problems(run: Run) -> Iterator[str]:
-    a_chain = -(-len(run.imputed) // run.num_chains)
+    a_chain = -(-len(run.imputed) // run.per_draw // run.num_chains)
     if run.num_samples < MIN_SPACING * a_chain:
         yield (
             f"Imputations are only {run.num_samples // a_chain} sweeps apart, and so too alike. "

@@ -52,7 +52,8 @@ def small_survey(rows=120, seed=0, prop=0.2):
 
 def quick(df, model=None, **arguments):
     """A run too short for inference, for tests of everything else."""
-    model = model or functools.partial(mixmi.models.blc, num_classes=4)
+    if not (model or "design" in arguments):
+        model = functools.partial(mixmi.models.blc, num_classes=4)
     settings = {"m": 2, "seed": 0, "num_chains": 2, "num_warmup": 10, "num_samples": 10}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mixmi.ConvergenceWarning)

@@ -32,12 +32,12 @@ def read_fit(result: Any) -> Fit:
     )
 
 
-def pool_fits(results: Iterable[Any], dfcom: float | None = None) -> pd.DataFrame:
+def pool_fits(results: Iterable[Any], dfcom: float | None = None, **stages: Any) -> pd.DataFrame:
     """Pool the results of one analysis of each imputation."""
     fits = [read_fit(result) for result in results]
     if dfcom is None:
         dfcom = min((fit.dfcom for fit in fits if fit.dfcom is not None), default=None)
-    return pool([fit.estimates for fit in fits], [fit.variances for fit in fits], dfcom)
+    return pool([fit.estimates for fit in fits], [fit.variances for fit in fits], dfcom, **stages)
 
 
 def _flat(values: Any) -> Any:

@@ -6,12 +6,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import stats
 
-from mixmi.data.arguments import listed
+from mixmi.data.arguments import listed, whole_number
+
+Table = NDArray[Any]
 
 
-def pool(estimates: Any, variances: Any, dfcom: float | None = None) -> pd.DataFrame:
+def pool(
+    estimates: Any,
+    variances: Any,
+    dfcom: float | None = None,
+    *,
+    per_draw: int = 1,
+    all_rows: bool = False,
+) -> pd.DataFrame:
     """Combine the estimates from m imputations into one inference.
 
     Parameters
@@ -22,6 +32,12 @@ def pool(estimates: Any, variances: Any, dfcom: float | None = None) -> pd.DataF
         squared standard error; a covariance matrix stands for its diagonal.
     dfcom : float, optional
         The degrees of freedom that the analysis would have on complete data. Infinite by default.
+    per_draw : int
+        For two-stage imputation: so many entries in a row share one draw of the parameters. The
+        rules are then Reiter's (2008), for an analysis that leaves out rows which informed the
+        imputation. ``rubin_std_error`` is added, from the first entry of each draw.
+    all_rows : bool
+        The two-stage analysis left no rows out, and so takes Shen's (2000) rules.
 
     Returns
     -------
@@ -44,21 +60,18 @@ def pool(estimates: Any, variances: Any, dfcom: float | None = None) -> pd.DataF
     m = len(q)
     if len(u) != m:
         raise ValueError(f"There are {m} estimates but {len(u)} variances.")
-    if m < 2:
+    if m % whole_number(per_draw, "per_draw", 1):
+        raise ValueError(f"There are {m} estimates, which per_draw={per_draw} does not divide.")
+    if m < 2 * per_draw:
         raise ValueError("Pooling needs the estimates of at least 2 imputations (m >= 2).")
     if negative := [term for term, low in zip(table.columns, u.min(0), strict=True) if low < 0]:
         raise ValueError(f"variances are negative for {listed(negative)}.")
 
-    estimate = q.mean(0)
-    same = np.ptp(q, axis=0) <= 1e-12 * np.abs(estimate)
-    between = np.where(same, 0.0, (1 + 1 / m) * q.var(0, ddof=1))
-    total = u.mean(0) + between
     complete = np.inf if dfcom is None else float(dfcom)
     with np.errstate(divide="ignore", invalid="ignore"):
-        # As in mice, but for the bound: with no variance within, df would be 0.
-        missing = np.where(same, 0.0, between / total)
-        observed = complete * (1 - 2 / (complete + 3)) * np.maximum(1 - missing, 1e-4)
-        df = np.where(same, complete, 1 / (missing**2 / (m - 1) + 1 / observed))
+        rubin = _rubin(q[::per_draw], u[::per_draw], complete)
+        total, df, fmi = rubin if per_draw == 1 else _two_stage(q, u, complete, per_draw, all_rows)
+        estimate = q.mean(0)
         statistic = np.where(estimate == 0, 0.0, np.abs(estimate) / np.sqrt(total))
     margin = stats.t.ppf(0.975, df) * np.sqrt(total)
     columns = {
@@ -68,9 +81,41 @@ def pool(estimates: Any, variances: Any, dfcom: float | None = None) -> pd.DataF
         "ci_low": estimate - margin,
         "ci_high": estimate + margin,
         "p_value": 2 * stats.t.sf(statistic, df),
-        "fmi": np.where(same, 0.0, missing + (1 - missing) * 2 / (df + 3)),
+        "fmi": fmi,
     }
+    columns |= {"rubin_std_error": np.sqrt(rubin[0])} if per_draw > 1 else {}
     return pd.DataFrame(columns, index=table.columns)
+
+
+def _same(q: Table) -> Table:
+    return np.ptp(q, axis=0) <= 1e-12 * np.abs(q.mean(0))
+
+
+def _rubin(q: Table, u: Table, complete: float) -> tuple[Table, Table, Table]:
+    """Return the total variance, the degrees of freedom and the fraction of missing information."""
+    m, same = len(q), _same(q)
+    between = np.where(same, 0.0, (1 + 1 / m) * q.var(0, ddof=1))
+    total = u.mean(0) + between
+    # As in mice, but for the bound: with no variance within, df would be 0.
+    missing = np.where(same, 0.0, between / total)
+    observed = complete * (1 - 2 / (complete + 3)) * np.maximum(1 - missing, 1e-4)
+    df = np.where(same, complete, 1 / (missing**2 / (m - 1) + 1 / observed))
+    return total, df, np.where(same, 0.0, missing + (1 - missing) * 2 / (df + 3))
+
+
+def _two_stage(
+    q: Table, u: Table, complete: float, n: int, all_rows: bool
+) -> tuple[Table, Table, Table]:
+    nests, same = q.reshape(-1, n, q.shape[1]), _same(q)
+    m, spread = len(nests), nests.var(1, ddof=1).mean(0)
+    between = (1 + 1 / m) * nests.mean(1).var(0, ddof=1)
+    within = (1 - 1 / n) * spread if all_rows else -(1 + 1 / n) * spread
+    total = u.mean(0) + between + within
+    df = total**2 / (between**2 / (m - 1) + within**2 / (m * (n - 1)))
+    # Reiter's variance is a difference. Where that is not positive, he keeps its second term.
+    total, df = np.where(total > 0, total, between), np.where(total > 0, df, m - 1)
+    fmi = np.clip(1 - u.mean(0) / total, 0, 1)
+    return total, np.where(same, complete, np.minimum(df, complete)), np.where(same, 0.0, fmi)
 
 
 def _by_term(entries: Any, argument: str, terms: pd.Index | None) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """How the rows of a survey hang together. These classes only record what the user says."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -68,4 +68,38 @@ class Longitudinal:
     add_rows: bool = False
 
 
-Design = Multilevel | Longitudinal
+@dataclass(frozen=True)
+class Refreshment:
+    """A panel in wide form, with fresh samples of its population at later waves.
+
+    Parameters
+    ----------
+    waves : dict
+        Each wave's label and its columns, in order. Other columns are constant over time.
+    entry : column name
+        The wave at which each row was sampled. Labels such as ``"panel"`` and ``"refresh_2008"``
+        will do.
+    status : column names, or a dict of them by wave, optional
+        Each later wave's outcome, to tell death and ineligibility from nonresponse. Without it,
+        a row with no answer at a wave did not respond to it.
+    ineligible : values, optional
+        The statuses of those who had left the population. Their waves stay empty. By default
+        words such as "deceased" and "ineligible".
+    interaction : (between, value), optional
+        One assumption of a `sensitivity` analysis.
+
+    Examples
+    --------
+    >>> Refreshment(waves={2006: ["vote_06"], 2008: ["vote_08"]}, entry="first_wave").entry
+    'first_wave'
+    """
+
+    waves: Mapping[Any, Names]
+    entry: Hashable
+    _: KW_ONLY
+    status: Names | Mapping[Any, Hashable] = None
+    ineligible: Any = None
+    interaction: tuple[Any, float] | None = None
+
+
+Design = Multilevel | Longitudinal | Refreshment

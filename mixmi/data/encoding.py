@@ -11,6 +11,7 @@ from mixmi.data.amounts import codes_of, score_bounds, standard_quantiles
 from mixmi.data.arguments import Names
 from mixmi.data.columns import Column
 from mixmi.data.designs import Design
+from mixmi.data.refreshment import panel_arrays, panel_cells
 from mixmi.data.survey import Codes, MissingCodes, Survey, read_survey
 from mixmi.encoded import Completed, Encoded
 
@@ -27,7 +28,8 @@ def encode(
     """Return the one positional argument of a model, to run it under plain NumPyro.
 
     The arguments are those of `impute`. Items keep the frame's order. An item's levels are its
-    observed values, sorted, or in the order of its categories.
+    observed values, sorted, or in the order of its categories. Under a `Refreshment` design the
+    first wave's items come first, then the constant ones, then each later wave's.
 
     Examples
     --------
@@ -42,6 +44,8 @@ def encode(
 def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded:
     """Put the survey's codes on JAX's default device. `Encoded` explains ``enumerable``."""
     layout, size = survey.layout, len(survey.frame)
+    if survey.panel:
+        return panel_arrays(survey.panel, codes)
     if layout is None:
         return _encoded(survey, codes, False, (size,), size)
     num_groups, group = len(layout.labels), layout.group
@@ -93,6 +97,8 @@ def _side_by_side(arrays: list[Any], shape: tuple[int, ...], dtype: type = float
 
 def imputed_cells(survey: Survey, completed: Completed) -> Codes:
     """Keep the codes of the gaps alone from one completed data set."""
+    if survey.panel:
+        return panel_cells(survey.panel, completed)
     layout, cells = survey.layout, {}
 
     def gaps(column: Column) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mixmi.data.arguments import column_names, listed
-from mixmi.data.designs import Design, Longitudinal, Multilevel
+from mixmi.data.designs import Longitudinal, Multilevel
 from mixmi.data.waves import order_waves
 
 Rows = NDArray[np.intp]
@@ -26,7 +26,7 @@ class Layout:
     Only ``eligible`` rows are filled. The last ``num_added`` rows were not in the user's frame.
     """
 
-    design: Design
+    design: Multilevel | Longitudinal
     group: Rows
     labels: pd.Index
     eligible: NDArray[np.bool_]
@@ -79,21 +79,23 @@ def _longer(index: pd.Index, more: int) -> pd.Index:
     return index.append(index.take(np.full(more, -1), allow_fill=True, fill_value=np.nan))
 
 
-def read_layout(df: pd.DataFrame, design: Design) -> Layout:
+def read_layout(df: pd.DataFrame, design: Multilevel | Longitudinal) -> Layout:
     """Place every row, or say why the frame does not fit the design."""
-    if not isinstance(design, Design):
-        raise TypeError(f"design must be a mixmi.Multilevel or mixmi.Longitudinal, not {design!r}.")
+    if not isinstance(design, Multilevel | Longitudinal):
+        raise TypeError(
+            f"design must be a mixmi.Multilevel, Longitudinal or Refreshment, not {design!r}."
+        )
     argument, name = (
         ("group", design.group) if isinstance(design, Multilevel) else ("unit", design.unit)
     )
-    group, labels = _sorted_labels(_values(df, name, argument))
+    group, labels = _sorted_labels(design_values(df, name, argument))
     layout = Layout(design, group, labels, np.ones(len(df), bool))
     if len(labels) < 2:
         raise ValueError(f"Column {name!r} names only one {layout.noun}. Leave the design out.")
     return layout if isinstance(design, Multilevel) else _with_waves(df, design, layout)
 
 
-def _values(df: pd.DataFrame, name: Any, argument: str) -> pd.Series:
+def design_values(df: pd.DataFrame, name: Any, argument: str) -> pd.Series:
     """Return a column or a level of the index, which must have no gaps."""
     if not isinstance(name, Hashable):
         raise ValueError(
@@ -121,7 +123,7 @@ def _sorted_labels(series: pd.Series) -> tuple[Rows, pd.Index]:
 
 
 def _with_waves(df: pd.DataFrame, design: Longitudinal, layout: Layout) -> Layout:
-    wave, waves = order_waves(design.time, _values(df, design.time, "time"), design.waves)
+    wave, waves = order_waves(design.time, design_values(df, design.time, "time"), design.waves)
     person, shape = layout.group, (len(layout.labels), len(waves))
     if len(waves) < 2:
         raise ValueError(f"Column {design.time!r} holds only one wave. Leave the design out.")
@@ -159,7 +161,7 @@ def _with_waves(df: pd.DataFrame, design: Longitudinal, layout: Layout) -> Layou
 
 
 def _flags(df: pd.DataFrame, name: Hashable) -> NDArray[np.bool_]:
-    series = _values(df, name, "eligible")
+    series = design_values(df, name, "eligible")
     flags = series.astype(str).str.strip().str.lower().map(_FLAGS)
     if flags.isna().any():
         odd = series[flags.isna().to_numpy()].unique()

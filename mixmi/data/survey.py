@@ -9,10 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mixmi.data.arguments import Names, check_frame, column_names, listed
+from mixmi.data.cohorts import status_columns
 from mixmi.data.columns import Column, Kind, passed_through, read_column
 from mixmi.data.constants import declared_constants, place_column
-from mixmi.data.designs import Design
+from mixmi.data.designs import Design, Refreshment
 from mixmi.data.layout import Layout, read_layout
+from mixmi.data.refreshment import Panel, read_panel
 from mixmi.data.suspects import suspects
 
 MissingCodes = Iterable[Any] | Mapping[Any, Any] | None
@@ -27,6 +29,14 @@ class Survey:
     columns: tuple[Column, ...]
     notes: tuple[str, ...]
     layout: Layout | None = None
+    panel: Panel | None = None
+
+    def codes_of(self, column: Column) -> NDArray[np.intp]:
+        """Return each row's position among a modelled column's values, or -1 for none."""
+        found = pd.factorize(self.frame[column.name])[0]
+        recode = np.full(found.max() + 2, -1)
+        recode[found[column.donors]] = np.arange(len(column.donors))
+        return recode[found]
 
     def of_kind(self, kind: Kind, constant: bool = False) -> list[Column]:
         """Return the rows' or the groups' columns of one kind, in the frame's order."""
@@ -77,7 +87,11 @@ def read_survey(
     check_frame(df)
     declared = _declared_kinds(df, exclude, categorical, continuous)
     gap_codes = _missing_codes(df, missing_codes)
-    layout = None if design is None else read_layout(df, design)
+    layout = panel = None
+    if isinstance(design, Refreshment):
+        declared |= dict.fromkeys([design.entry, *status_columns(df, design).values()], "design")
+    elif design is not None:
+        layout = read_layout(df, design)
     if layout:
         df, constant = layout.extend(df), declared_constants(df, layout)
         declared |= dict.fromkeys(layout.roles, "design")
@@ -110,6 +124,10 @@ def read_survey(
             "leave the design out, or name columns in varying."
         )
 
+    if isinstance(design, Refreshment):
+        panel, columns, more = read_panel(df, design, columns, codes)
+        notes += more
+
     notes += suspects(columns, df)
     if empty := int((~answered & (layout.eligible if layout else True)).sum()):
         rows = "1 row has" if empty == 1 else f"{empty:,} rows have"
@@ -117,7 +135,7 @@ def read_survey(
             f"what is known of the {layout.noun}" if layout else "the population's distribution"
         )
         notes.append(f"{rows} no answers at all, filled from {source}.")
-    return Survey(df.copy(), tuple(columns), tuple(notes), layout), codes
+    return Survey(df.copy(), tuple(columns), tuple(notes), layout, panel), codes
 
 
 def _declared_kinds(

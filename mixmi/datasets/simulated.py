@@ -36,3 +36,32 @@ def schools() -> pd.DataFrame:
             "plans_college": pd.Categorical.from_codes(plans.astype(int), pd.Index(["No", "Yes"])),
         }
     )
+
+
+def voters() -> pd.DataFrame:
+    """Return a simulated poll: a panel of 3,000 in 2020 and 2024, and 1,500 more in 2024.
+
+    ``entry`` is the year of sampling. 49% of the population approve in 2024. Those who no longer
+    do tend to leave the panel, so 59% of its stayers approve.
+
+    Examples
+    --------
+    >>> voters().notna().sum().tolist()[:4]
+    [4500, 4500, 4500, 3000]
+    """
+    rng = np.random.default_rng(2024)
+    fresh = np.arange(4500) >= 3000
+    degree, age = rng.random(4500) < 0.4, rng.choice(3, 4500, p=[0.3, 0.4, 0.3])
+    before = rng.random(4500) < expit(0.5 * degree - 0.3 * age + 0.3)
+    after = rng.random(4500) < expit(0.4 * degree + 2.0 * before - 1.35)
+    stays = rng.random(4500) < expit(0.3 * age - 0.4 * before + 1.4 * after - 0.1)
+    no_yes = pd.Index(["No", "Yes"])
+    return pd.DataFrame(
+        {
+            "entry": np.where(fresh, 2024, 2020),
+            "age": pd.Categorical.from_codes(age, pd.Index(["18-34", "35-59", "60+"])),
+            "degree": pd.Categorical.from_codes(degree.astype(int), no_yes),
+            "approve_2020": pd.Categorical.from_codes(np.where(fresh, -1, before), no_yes),
+            "approve_2024": pd.Categorical.from_codes(np.where(fresh | stays, after, -1), no_yes),
+        }
+    )

@@ -4,28 +4,47 @@ They are ordinary NumPyro distributions. They keep a table and its index apart, 
 shows which site is used as it is, and the driver can draw it exactly.
 """
 
+from mixmi.distributions.attrition import Attrition, LogitChain
 from mixmi.distributions.choice import Choice
 from mixmi.distributions.groups import CentredDirichlet, members
 from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
 from mixmi.distributions.normals import Normals, NormalSeries
 from mixmi.distributions.paths import markov_path
+from mixmi.distributions.patterns import CentredItems, PatternItems, leaver_items
 from mixmi.distributions.regression import InverseWishartTril, NormalColumns, Regression
+from mixmi.distributions.repeated import RepeatedItems
 from mixmi.distributions.series import ItemSeries
 from mixmi.distributions.sticks import StickBreaking
+from mixmi.distributions.terms import (
+    additive_equations,
+    chain_terms,
+    pattern_equations,
+    selection_terms,
+)
 
 __all__ = [
+    "Attrition",
     "CentredDirichlet",
+    "CentredItems",
     "Choice",
     "InverseWishartTril",
     "ItemDirichlet",
     "ItemSeries",
     "Items",
+    "LogitChain",
     "NormalColumns",
     "NormalSeries",
     "Normals",
+    "PatternItems",
     "Regression",
+    "RepeatedItems",
     "StickBreaking",
+    "additive_equations",
+    "chain_terms",
     "item_softmax",
+    "leaver_items",
     "markov_path",
     "members",
+    "pattern_equations",
+    "selection_terms",
 ]

@@ -78,6 +78,14 @@ class CentredDirichlet(Distribution):
         """The Dirichlet counts, of which none underflows."""
         return self.precision * jnp.maximum(self.centre, 1e-20)
 
+    def totals(self, counts: Array) -> Array:
+        """Sum counts within each Dirichlet. The result broadcasts with the precision."""
+        return counts.sum(-1)
+
+    def for_centre(self, counts: Array) -> Array:
+        """Lay counts out as the centre is."""
+        return counts.reshape(-1, len(self.centre)).sum(0)
+
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         shapes = jnp.broadcast_to(self.concentration, self.shape(sample_shape))
         return positive(jax.nn.log_softmax(draw_log_gamma(key, shapes)))

@@ -120,6 +120,11 @@ class Items(Distribution):
         index = jnp.broadcast_to(self.index, (*sample_shape, *self.batch_shape))
         return draw_levels(key, jnp.asarray(self.table), index, self.levels)
 
+    @property
+    def mixed_table(self) -> Array:
+        """Each class's probabilities. Relatives of `Items` mix them from several tables."""
+        return jnp.asarray(self.table)
+
     def fill(self, key: Any, value: Array) -> Array:
         """Return the answers with their gaps drawn."""
         return jnp.where(value < 0, self.sample(key).astype(value.dtype), value)

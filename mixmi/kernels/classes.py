@@ -52,11 +52,11 @@ def one_hot_blocks(codes: NDArray[np.integer], levels: Levels) -> NDArray[np.uin
     return rows.reshape(num_blocks, size, sum(levels))
 
 
-def choose(uniform: Array, logits: Array) -> tuple[Array, Array]:
-    """Draw from each column of ``logits`` by inversion. Also return its log normaliser."""
+def choose(uniform: Array, logits: Array, factors: Array | float = 1.0) -> tuple[Array, Array]:
+    """Draw from each column of ``factors * exp(logits)``. Also return its log normaliser."""
     peak = logits.max(0)
     triangle = np.tri(len(logits), dtype=logits.dtype)
-    running = jnp.matmul(triangle, jnp.exp(logits - peak), precision=EXACT)
+    running = jnp.matmul(triangle, factors * jnp.exp(logits - peak), precision=EXACT)
     total = running[-1]
     return (running < uniform * total).sum(0, dtype=jnp.int32), peak + jnp.log(total)
 

@@ -4,6 +4,8 @@ Items with 2, 3 and 300 levels take 305 columns, so no item pays for another's p
 ``levels`` is always the tuple of the items' numbers of levels.
 """
 
+from collections.abc import Callable, Iterable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,6 +26,11 @@ def item_of_level(levels: Levels) -> NDArray[np.int32]:
 def first_level(levels: Levels) -> NDArray[np.int32]:
     """Return the column at which each item starts."""
     return np.cumsum((0, *levels), dtype=np.int32)[:-1]
+
+
+def columns_of(items: Iterable[int], levels: Levels) -> NDArray[np.intp]:
+    """Return the columns of a table that belong to these items."""
+    return np.flatnonzero(np.isin(item_of_level(levels), list(items)))
 
 
 def item_sum(table: ArrayLike, levels: Levels) -> Array:
@@ -58,23 +65,33 @@ def draw_levels(rng_key: Array, table: Array, index: Array, levels: Levels) -> A
     """
     start = first_level(levels)
     last = start + np.asarray(levels, np.int32) - 1
+    running = running_sums(table.T, np.isin(np.arange(sum(levels)), start))
+    row = index[..., None]
+    target = open_uniform(rng_key, (*index.shape, len(levels))) * running[last, row]
+    return bisect(lambda at: running[at, row], target, start, last, max(levels, default=1)) - start
+
+
+def running_sums(values: Array, restarts: ArrayLike) -> Array:
+    """Sum along the first axis. Starting anew at ``restarts`` keeps float32's precision."""
 
     def step(total: Array, column: tuple[Array, Array]) -> tuple[Array, Array]:
         total = jnp.where(column[1], 0.0, total) + column[0]
         return total, total
 
-    # Restarting the sum at each item keeps float32 precision however many items precede it.
-    restarts = np.isin(np.arange(sum(levels)), start)
-    _, running = jax.lax.scan(step, jnp.zeros_like(table[:, 0]), (table.T, jnp.asarray(restarts)))
-    row = index[..., None]
-    target = open_uniform(rng_key, (*index.shape, len(levels))) * running[last, row]
+    start = jnp.zeros(values.shape[1:], values.dtype)
+    return jax.lax.scan(step, start, (values, jnp.asarray(restarts)))[1]
+
+
+def bisect(
+    running: Callable[[Array], Array], target: Array, first: ArrayLike, last: ArrayLike, most: int
+) -> Array:
+    """Return the first position, of at most ``most``, at which ``running`` reaches the target."""
 
     def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bounds
         middle = (low + high) // 2
-        above = running[middle, row] < target
+        above = running(middle) < target
         return jnp.where(above, middle + 1, low), jnp.where(above, high, middle)
 
-    bounds = jnp.broadcast_to(start, target.shape), jnp.broadcast_to(last, target.shape)
-    _, found = jax.lax.fori_loop(0, (max(levels, default=1) - 1).bit_length(), halve, bounds)
-    return found - start
+    bounds = jnp.broadcast_to(first, target.shape), jnp.broadcast_to(last, target.shape)
+    return jax.lax.fori_loop(0, (most - 1).bit_length(), halve, bounds)[1]

@@ -1,10 +1,27 @@
 """The models: plain NumPyro functions of one `mixmi.encode` result. Copy one and edit it."""
 
+from mixmi.models.additive_nonignorable import additive_nonignorable
+from mixmi.models.additive_pattern_mixture import additive_pattern_mixture
 from mixmi.models.blc import blc
+from mixmi.models.blpm import blpm
 from mixmi.models.bmlc import bmlc
 from mixmi.models.bmlm import bmlm
+from mixmi.models.dependent_blpm import dependent_blpm
 from mixmi.models.dpmpm import dpmpm
 from mixmi.models.hcmm_ld import hcmm_ld
 from mixmi.models.hdpmpm import hdpmpm
+from mixmi.models.selection_dpmpm import selection_dpmpm
 
-__all__ = ["blc", "bmlc", "bmlm", "dpmpm", "hcmm_ld", "hdpmpm"]
+__all__ = [
+    "additive_nonignorable",
+    "additive_pattern_mixture",
+    "blc",
+    "blpm",
+    "bmlc",
+    "bmlm",
+    "dependent_blpm",
+    "dpmpm",
+    "hcmm_ld",
+    "hdpmpm",
+    "selection_dpmpm",
+]

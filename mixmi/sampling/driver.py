@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
+
+from mixmi.distributions.terms import Term
 from mixmi.encoded import Encoded
 from mixmi.sampling.chains import Chains, Draws, chain_seeds
 from mixmi.sampling.diagnostics import MIN_DRAWS, drift, mixing_slowly
@@ -17,6 +20,8 @@ from mixmi.sampling.state import Inputs, make_inputs
 from mixmi.sampling.sweep import Chain
 
 NUM_WARMUP, NUM_SAMPLES = 200, 200
+# Without classes NUTS does all the work, and needs longer to learn its mass matrix.
+NUM_STILL_WARMUP = 500
 # Lengths that we chose grow, up to about these, while the chains drift or disagree.
 MAX_WARMUP, MAX_SAMPLES = 1600, 800
 # The chains together hold about this many cells, unless four chains hold more.
@@ -36,6 +41,7 @@ class Settings:
     num_samples: int | None = None
     keep_sites: tuple[str, ...] = ()
     progress: bool = False
+    per_draw: int = 1
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,8 @@ class Run:
     num_chains: int
     num_warmup: int
     num_samples: int
+    per_draw: int
+    terms: tuple[Term, ...]
 
 
 def schedule(m: int, num_chains: int, num_samples: int) -> dict[tuple[int, int], int]:
@@ -83,17 +91,19 @@ def default_chains(m: int, data: Encoded) -> int:
     """Give each imputation a chain, and so a mode, of its own, as far as the file's size allows."""
     # An amount costs about as much as four items, and a panel's path as twenty.
     cells = data.num_rows * (data.num_items + 4 * data.num_amounts + 20 * bool(data.num_waves))
+    cells *= 4 if data.samples else 1  # Gaps and responses are drawn too.
     affordable = CELL_BUDGET // cells
     return max(min(m, 20, affordable), 4)
 
 
 def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any], Any]) -> Run:
     """Run the chains. ``keep`` picks what to store of each completed data set."""
-    _, num_warmup, _ = _lengths(settings, data)
-    plan = make_plan(model, data, num_warmup)
+    plan = make_plan(model, data, _lengths(settings, data, True)[1])
+    _, num_warmup, _ = _lengths(settings, data, bool(plan.classes))
+    plan = plan if plan.classes else make_plan(model, data, num_warmup)
     for name in set(settings.keep_sites) - set(plan.graph.shapes):
         raise ValueError(f"keep_sites names {name!r}; the sites are {list(plan.graph.shapes)}.")
-    inputs, chain = make_inputs(data), Chain(plan, settings.keep_sites)
+    inputs, chain = make_inputs(data), Chain(plan, settings.keep_sites, settings.per_draw)
     chosen, occupied = choose_classes(chain, inputs, num_warmup, settings.seed, settings.progress)
     while True:
         data = replace(data, chosen=tuple(chosen.items()))
@@ -109,10 +119,11 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any]
         chosen = larger
 
 
-def _lengths(settings: Settings, data: Encoded) -> tuple[int, int, int]:
+def _lengths(settings: Settings, data: Encoded, mixture: bool) -> tuple[int, int, int]:
     """Return the number of chains, and the sweeps of their first warm-up and draws."""
-    num_chains = settings.num_chains or default_chains(settings.m, data)
-    num_warmup = NUM_WARMUP if settings.num_warmup is None else settings.num_warmup
+    num_chains = settings.num_chains or (default_chains(settings.m, data) if mixture else 4)
+    usual = NUM_WARMUP if mixture else NUM_STILL_WARMUP
+    num_warmup = usual if settings.num_warmup is None else settings.num_warmup
     a_chain = -(-settings.m // num_chains)
     num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain)
     if num_samples < a_chain:
@@ -133,8 +144,9 @@ def _run(
     """Warm up and draw, for longer if the lengths are ours and the chains have not settled."""
     m, seed, progress = settings.m, settings.seed, settings.progress
     plan, data, num_rows = chain.plan, inputs.data, inputs.data.num_rows
-    num_chains, num_warmup, num_samples = _lengths(settings, data)
-    imputed = [None] * m
+    num_chains, num_warmup, num_samples = _lengths(settings, data, bool(plan.classes))
+    per_draw = settings.per_draw
+    imputed = [None] * m * per_draw
 
     def warm_up_and_draw(sweeps: int, tick: Callable[[int], None]) -> Draws:
         due = schedule(m, num_chains, num_samples)
@@ -142,7 +154,9 @@ def _run(
         thinning = min(-(-num_chains * num_samples * width // MAX_RECORDED), num_samples)
 
         def store(chain: int, sweep: int, completed: Any) -> None:
-            imputed[due[chain, sweep]] = keep(completed)
+            for i in range(per_draw):
+                one = jax.tree.map(lambda x, i=i: x[i], completed) if per_draw > 1 else completed
+                imputed[due[chain, sweep] * per_draw + i] = keep(one)
 
         chains.run(sweeps, tick)
         return chains.run(num_samples, tick, thinning, due.keys(), store)
@@ -184,4 +198,6 @@ def _run(
         num_chains,
         num_warmup,
         num_samples,
+        per_draw,
+        tuple(term for node in plan.graph.regressions for term in node.terms),
     )

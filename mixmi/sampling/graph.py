@@ -10,8 +10,10 @@ from jax import Array
 from numpyro.ops.provenance import eval_provenance
 
 from mixmi.distributions import Choice
+from mixmi.distributions.attrition import Logits
 from mixmi.distributions.groups import Spread
 from mixmi.distributions.paths import MarkovPath
+from mixmi.distributions.terms import Term
 from mixmi.encoded import Encoded
 from mixmi.sampling.parts import Part, find_parts
 from mixmi.sampling.sites import (
@@ -51,6 +53,8 @@ class Node:
     support_parents: frozenset[str]
     fields: dict[str, frozenset[str]]
     field_shapes: dict[str, tuple[int, ...]]
+    field_levels: dict[str, tuple[int, ...] | None]
+    terms: tuple[Term, ...]
     direct: dict[str, str]
 
     def uses_as(self, parent: str, field: str) -> bool:
@@ -81,6 +85,11 @@ class Graph:
     def classes(self) -> list[Node]:
         """The discrete latent sites."""
         return [node for node in self.nodes.values() if node.discrete and not node.observed]
+
+    @property
+    def regressions(self) -> list[Node]:
+        """The sites that regress responses on answers, with named coefficients."""
+        return [node for node in self.nodes.values() if node.terms]
 
     def children(self, name: str) -> list[Node]:
         """Return the sites whose density depends on the value of ``name``."""
@@ -167,5 +176,7 @@ def _node(name: str, site: Site, values: dict[str, Array], parts: list[Part]) ->
         support_parents=frozenset(),
         fields={},
         field_shapes={field: jnp.shape(value) for field, value in parameters.items()},
+        field_levels={field: site.levels_of(field) for field in parameters},
+        terms=site.base.terms if isinstance(site.base, Logits) else (),
         direct=direct,
     )

@@ -8,7 +8,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions.transforms import biject_to
 
-from mixmi.distributions import ItemSeries
+from mixmi.distributions import ItemSeries, RepeatedItems
 from mixmi.encoded import Encoded
 from mixmi.kernels.classes import EXACT, choose, draw_classes
 from mixmi.kernels.gamma import draw_normals
@@ -24,7 +24,7 @@ from mixmi.sampling.sites import (
     unwrapped,
 )
 from mixmi.sampling.state import Context, Inputs
-from mixmi.sampling.statistics import count, count_series, counted_fields
+from mixmi.sampling.statistics import count, count_repeated, count_series, counted_fields
 from mixmi.sampling.steps.normals import NormalsStep
 from mixmi.sampling.steps.regression import RegressionStep
 from mixmi.sampling.steps.tables import TableStep
@@ -63,7 +63,9 @@ def initial_sites(rng_key: Array, plan: Plan, inputs: Inputs) -> Sites:
             return (classes.T + unwrapped(message["fn"]).index * plan.classes[name]).T
         transform = biject_to(message["fn"].support)
         free = jnp.resize(normals[name], transform.inverse_shape(shapes[name]))
-        return transform(free / 2)
+        # Many slopes of moderate size would add up to a response that is all but certain.
+        slopes = any(name in node.parents for node in graph.regressions)
+        return transform(free / (2 * free.size**0.5 if slopes else 2))
 
     return sample_sites(trace_model(plan.model, data, given, initial))
 
@@ -77,11 +79,14 @@ def initial_statistics(
         fn = sites[name].base
         if node.kind is ItemSeries:
             statistics[name] = count_series(fn, fn.draw_sources(rng_key, sites[name].value))
+        elif node.kind is RepeatedItems:
+            statistics[name] = count_repeated(rng_key, sites[name])
         elif counted_fields(node, plan.graph):
             statistics[name] = count(sites[name], context)
     for step in plan.steps:
         for name in step.centred if isinstance(step, TableStep) else ():
-            statistics[name] = {"centre": jnp.zeros(plan.graph.shapes[name][-1])}
+            fn, none = sites[name].base, jnp.zeros(plan.graph.shapes[name])
+            statistics[name] = {"centre": fn.for_centre(none), "openers": fn.totals(none)}
     return statistics
 
 

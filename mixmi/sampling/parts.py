@@ -2,10 +2,22 @@
 
 from typing import NamedTuple
 
-from mixmi.distributions import Items, ItemSeries, Normals, NormalSeries, Regression
+from mixmi.distributions import (
+    Attrition,
+    Items,
+    ItemSeries,
+    LogitChain,
+    Normals,
+    NormalSeries,
+    PatternItems,
+    Regression,
+    RepeatedItems,
+)
 from mixmi.distributions.groups import Spread
 from mixmi.encoded import Encoded
 from mixmi.sampling.sites import ModelError, Site, Sites, UnmodelledAmountsError
+
+_WITH_RESPONSES = (LogitChain, PatternItems, RepeatedItems)
 
 
 class Part(NamedTuple):
@@ -18,17 +30,26 @@ class Part(NamedTuple):
 
 def find_parts(sites: Sites, data: Encoded) -> list[Part]:
     """Return the parts, or refuse a model that does not hold the data as the driver needs."""
-    if data.groups is None:
-        parts = [_part(sites, data, "data", Items, (Regression, Normals))]
+    if data.samples is not None:
+        parts = [_part(sites, data, "data", (Items, *_WITH_RESPONSES), (Normals,))]
+        users = (Attrition, LogitChain)
+        if data.samples.assumed is not None and not any(s.kind in users for s in sites.values()):
+            raise ModelError(
+                "A sensitivity analysis needs a regression of the responses on the answers. Use "
+                "selection_dpmpm or additive_nonignorable."
+            )
+    elif data.groups is None:
+        parts = [_part(sites, data, "data", (Items,), (Regression, Normals))]
     elif not any(site.observed and site.value is data.groups.codes for site in sites.values()):
         raise ModelError(
             "The model ignores the design: no site has obs=data.groups.codes. Use "
             f"{'bmlm' if data.num_waves else 'bmlc or hdpmpm'}, or leave the design out."
         )
     else:
-        kinds = (ItemSeries, (NormalSeries,)) if data.num_waves else (Items, (Regression, Normals))
+        series = (ItemSeries,), (NormalSeries,)
+        kinds = series if data.num_waves else ((Items,), (Regression, Normals))
         parts = [_part(sites, data, "data", *kinds)]
-        parts.append(_part(sites, data.groups, "data.groups", Items, (Normals,)))
+        parts.append(_part(sites, data.groups, "data.groups", (Items,), (Normals,)))
         if any(site.kind is Spread for site in sites.values()) and parts[1].plate != "groups":
             raise ModelError(f"Name the plate {parts[1].plate!r} 'groups', as `members` expects.")
     for name, site in sites.items():
@@ -42,7 +63,7 @@ def find_parts(sites: Sites, data: Encoded) -> list[Part]:
 
 
 def _part(
-    sites: Sites, data: Encoded, label: str, answers_kind: type, scores_kinds: tuple[type, ...]
+    sites: Sites, data: Encoded, label: str, kinds: tuple[type, ...], scores_kinds: tuple[type, ...]
 ) -> Part:
     found = [name for name, site in sites.items() if site.observed and site.value is data.codes]
     if len(found) != 1:
@@ -50,8 +71,8 @@ def _part(
             f"The model needs exactly one site with obs={label}.codes, whose gaps are the ones to "
             f"impute; it has {found or 'none'}."
         )
-    answers, family = sites[found[0]], answers_kind.__name__
-    if answers.kind is not answers_kind or [p.size for p in answers.plates] != [len(data.codes)]:
+    answers, family = sites[found[0]], kinds[0].__name__
+    if answers.kind not in kinds or [p.size for p in answers.plates] != [len(data.codes)]:
         raise ModelError(
             f"Site {found[0]!r} must be a mixmi.distributions.{family}, unmasked and unscaled, in "
             f"one plate of size len({label}.codes). {family} sums out the gaps by itself."

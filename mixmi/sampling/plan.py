@@ -16,9 +16,11 @@ from mixmi.sampling.steps.normal_scores import NormalScoresStep
 from mixmi.sampling.steps.normals import NormalsStep
 from mixmi.sampling.steps.nuts import NutsStep
 from mixmi.sampling.steps.paths import PathStep
+from mixmi.sampling.steps.patterns import PatternStep
 from mixmi.sampling.steps.predictors import PredictorStep
 from mixmi.sampling.steps.regression import RegressionStep
 from mixmi.sampling.steps.scores import ScoresStep
+from mixmi.sampling.steps.selection import SelectionStep
 from mixmi.sampling.steps.tables import TableStep
 
 
@@ -48,6 +50,12 @@ class Plan:
         parents = [[s for s in self.classes if s in self.graph.nodes[n].parents] for n in data]
         return sorted({sites[-1] for sites in parents if sites})
 
+    @property
+    def row_steps(self) -> list[Step]:
+        """The steps that draw nothing but the rows' own sites."""
+        nodes = self.graph.nodes
+        return [s for s in self.steps if s.methods and all(nodes[n].unit for n in s.methods)]
+
     def _weights(self, site: str) -> list[Node]:
         """Return the sites that give the classes' weights, and the centres of those."""
         nodes = self.graph.nodes
@@ -66,14 +74,21 @@ class Plan:
 def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
     """Trace ``model`` and give each latent site a step. NUTS adapts for ``num_adapt`` sweeps."""
     graph = read_graph(model, data)
-    joint: list[GroupStep | PathStep] = [*GroupStep.find(graph), *PathStep.find(graph)]
+    joint: list[Step] = [
+        *GroupStep.find(graph),
+        *PathStep.find(graph),
+        *PatternStep.find(graph),
+        *SelectionStep.find(graph),
+    ]
     drawn = {name for step in joint for name in step.methods}
     classes = [ClassStep.of(node, graph) for node in graph.classes if node.name not in drawn]
     _check_indices(graph)
     tables = TableStep.find(graph)
     # A step that sums a site out comes before the step that draws it, and nothing between them
     # uses that site. The class steps renew the counts.
-    centres = CentreStep.find(graph, tables)
+    centres = CentreStep.find(
+        graph, tables, data.samples.most_leaver_answers if data.samples else 0
+    )
     exact: list[Step] = [
         *ConcentrationStep.find(graph, tables),
         *([tables] if tables.nodes else []),
@@ -101,7 +116,7 @@ def _check_indices(graph: Graph) -> None:
             raise ModelError(
                 f"The index of {node.name!r} depends on {name!r}; it may depend on classes only."
             )
-    if answers.levels and not answers.parents & classes:
+    if answers.levels and not answers.terms and not answers.parents & classes:
         raise ModelError(
             f"Site {answers.name!r} depends on no latent class. For a model of independent "
             "items, use a mixture with num_classes=1."

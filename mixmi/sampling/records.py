@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from mixmi.distributions import ItemSeries, Regression
+from mixmi.distributions import ItemSeries, LogitChain, Regression
 from mixmi.kernels.classes import EXACT, count_classes
 from mixmi.kernels.gamma import as_normal, open_uniform
 from mixmi.kernels.regression import fitted
@@ -31,8 +31,13 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     """Return the groups that ArviZ will get, and whether the state is finite."""
     graph, trace = plan.graph, trace_model(plan.model, inputs.data, state.values)
     sites = sample_sites(trace)
-    log_likelihood = jnp.stack([state.log_likelihoods[site] for site in plan.likelihoods]).sum()
-    posterior = {"log_likelihood": log_likelihood}
+    terms = [state.log_likelihoods[site] for site in plan.likelihoods]
+    if isinstance(fn := sites[graph.answers].base, LogitChain):
+        terms = [fn.total_log_prob(fn.design())]
+    posterior = {"log_likelihood": (log_likelihood := jnp.stack(terms).sum())}
+    if graph.regressions:
+        coefs = [sites[node.name].base.coefs for node in graph.regressions]
+        posterior["coefficients"] = jnp.concatenate(coefs)
     for name, shape in graph.shapes.items():
         data = name in sites and (sites[name].observed or graph.nodes[name].unit)
         if name in keep_sites or (shape == () and not data):
@@ -67,8 +72,10 @@ def _margins(answers: Any) -> Values:
     """Return each level's expected share among these rows, given their classes."""
     if isinstance(answers, ItemSeries):
         return dict(zip(("margins", "kept_answers"), answers.expected_shares(), strict=True))
+    if isinstance(answers, LogitChain):
+        return {"margins": answers.expected_shares()}
     sizes = count_classes(answers.index, len(answers.table))
-    return {"margins": jnp.matmul(sizes / sizes.sum(), answers.table, precision=EXACT)}
+    return {"margins": jnp.matmul(sizes / sizes.sum(), answers.mixed_table, precision=EXACT)}
 
 
 def _replicate(rng_key: Array, fn: Any) -> Array:

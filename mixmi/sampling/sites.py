@@ -68,6 +68,10 @@ class Site(NamedTuple):
             if isinstance(held.get(name), numeric) and name not in _SETTINGS
         }
 
+    def levels_of(self, field: str) -> tuple[int, ...] | None:
+        """Return the levels of the items that a table holds, if it holds items."""
+        return getattr(self.base, "leaver_levels" if field == "leaver_table" else "levels", None)
+
     def log_prob(self) -> Array:
         """Return the log density of the value, one number for each element of the plates."""
         log_prob = jnp.asarray(self.fn.log_prob(self.value))

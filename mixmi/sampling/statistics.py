@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import Choice, Items, ItemSeries
+from mixmi.distributions import Choice, Items, ItemSeries, PatternItems, RepeatedItems
 from mixmi.distributions.paths import MarkovPath
-from mixmi.kernels.classes import count_classes, count_levels
+from mixmi.kernels.classes import count_classes, count_levels, in_blocks
 from mixmi.kernels.gamma import safe_log
 from mixmi.kernels.levels import item_of_level, item_sum, one_hot
 from mixmi.kernels.persistence import Sources
@@ -19,13 +19,19 @@ from mixmi.sampling.sites import Site, Values
 from mixmi.sampling.state import Context
 
 # Parameters that are chances. Their counts lead with an axis of successes and failures.
-CHANCES = ("persistence", "shocks")
+CHANCES = ("persistence", "shocks", "stay")
+_ANSWER_FIELDS: dict[type | None, tuple[str, ...]] = {
+    Items: ("table",),
+    ItemSeries: ("table", "wave_table", "persistence", "shocks"),
+    PatternItems: ("table", "leaver_table", "stay"),
+    RepeatedItems: ("table", "persistence"),
+}
 
 
 def counted_fields(node: Node, graph: Graph) -> tuple[str, ...]:
     """Return the parameters through which counts sum up this site, if they do."""
     if any(node.name == part.answers for part in graph.parts):
-        return ("table", "wave_table", *CHANCES) if node.kind is ItemSeries else ("table",)
+        return _ANSWER_FIELDS.get(node.kind, ())
     if node.observed or not node.unit:
         return ()
     if node.kind is Choice:
@@ -39,9 +45,13 @@ def counted_fields(node: Node, graph: Graph) -> tuple[str, ...]:
 def count(site: Site, context: Context) -> Values:
     """Return the counts of a site that has `counted_fields`, in the shapes of its tables."""
     fn, value = site.base, site.value
-    if site.kind is Items:
+    if site.kind in (Items, PatternItems):
         index = jnp.broadcast_to(fn.index, len(value))
-        return {"table": count_levels(index, context.blocks(site), len(fn.table))}
+        counts = {"table": count_levels(index, context.blocks(site), len(fn.table))}
+        if site.kind is PatternItems:  # Only to start from: its step tells the leavers apart.
+            counts["leaver_table"] = counts["table"][:, fn.columns]
+            counts["stay"] = jnp.ones((2, *jnp.shape(fn.stay)))
+        return counts
     if site.kind is Choice:
         cells = value if fn.nested else fn.index * fn.table.shape[1] + value
         return {"table": _count_cells(cells, fn.table)}
@@ -70,11 +80,19 @@ def count_series(fn: ItemSeries, sources: Sources) -> Values:
     }
 
 
+def count_repeated(rng_key: Array, site: Site) -> Values:
+    """Return the counts of a wide panel's answers, after drawing where each came from."""
+    fn = site.base
+    fresh, kept = fn.fresh_answers(rng_key, site.value)
+    blocks = one_hot(in_blocks(fresh, fill=-1), fn.levels)
+    return {"table": count_levels(fn.index, blocks, len(fn.table)), "persistence": kept}
+
+
 def log_likelihood(site: Site, statistics: Values) -> Array:
     """Return the site's log likelihood less its maximum, which keeps it precise in float32."""
-    total, levels = jnp.zeros(()), getattr(site.base, "levels", None)
+    total = jnp.zeros(())
     for field, counts in statistics.items():
-        table = getattr(site.base, field)
+        table, levels = getattr(site.base, field), site.levels_of(field)
         if field in CHANCES:
             table = jnp.broadcast_to(table, counts.shape[1:])
             table, totals = jnp.stack([table, 1 - table]), counts.sum(0)

@@ -7,16 +7,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mixmi.distributions import LogitChain, PatternItems, RepeatedItems
 from mixmi.encoded import Completed
 from mixmi.sampling.graph import PILOT
 from mixmi.sampling.initial import initial_sites, initial_statistics
 from mixmi.sampling.plan import Plan
 from mixmi.sampling.records import Records, record
-from mixmi.sampling.state import Context, Inputs, State
+from mixmi.sampling.state import Context, Inputs, State, Step
 
 # Philox compiles in half the time of JAX's default generator, and draws faster on a CPU.
 GENERATOR = "philox4x32"
 MAX_SWEEPS_A_CALL = 50
+# After so many, a row that accepts one offer in five has new gaps in 99% of cases.
+SWEEPS_BETWEEN_NESTED = 20
 Ranges = dict[str, dict[str, Array]]
 
 
@@ -26,6 +29,7 @@ class Chain:
 
     plan: Plan
     keep_sites: Sequence[str] = ()
+    per_draw: int = 1
 
     def start(self, seed: Array, inputs: Inputs) -> tuple[State, Ranges]:
         """Return a first state, and the least and greatest of each constant in the priors."""
@@ -49,8 +53,11 @@ class Chain:
 
     def sweep(self, state: State, inputs: Inputs) -> State:
         """Update every latent site once."""
-        rng_key, *keys = jax.random.split(state.rng_key, 1 + len(self.plan.steps))
-        for key, step in zip(keys, self.plan.steps, strict=True):
+        return self._take(self.plan.steps, state, inputs)
+
+    def _take(self, steps: Sequence[Step], state: State, inputs: Inputs) -> State:
+        rng_key, *keys = jax.random.split(state.rng_key, 1 + len(steps))
+        for key, step in zip(keys, steps, strict=True):
             state = step(key, state, Context(self.plan.model, inputs))
         return state._replace(rng_key=rng_key)
 
@@ -74,13 +81,42 @@ class Chain:
         return record(self.plan, self.keep_sites, state, inputs)
 
     def impute(self, state: State, inputs: Inputs) -> Completed:
-        """Return the data with every gap drawn from the posterior predictive distribution."""
-        sites, found = Context(self.plan.model, inputs).sites(state.values), None
+        """Return the data with every gap drawn from the posterior predictive distribution.
+
+        If ``per_draw`` is more than 1, a first axis holds so many imputations, which share their
+        parameters.
+        """
+        context = Context(self.plan.model, inputs)
+        if self.per_draw == 1:
+            return self._complete(state, context)
+
+        def redraw(_: Array, state: State) -> State:
+            return self._take(self.plan.row_steps, state, inputs)
+
+        def one(state: State, _: None) -> tuple[State, Completed]:
+            state = jax.lax.fori_loop(0, SWEEPS_BETWEEN_NESTED, redraw, state)
+            return state, self._complete(state, context)
+
+        own = state._replace(rng_key=jax.random.fold_in(state.rng_key, 2**31))
+        return jax.lax.scan(one, own, length=self.per_draw)[1]
+
+    def _complete(self, state: State, context: Context) -> Completed:
+        sites, found = context.sites(state.values), None
         for i, part in reversed(list(enumerate(self.plan.graph.parts))):
-            codes = sites[part.answers].value
-            if codes.size and part.answers not in state.values:
-                key = jax.random.fold_in(state.rng_key, 2**31 - i)
-                codes = sites[part.answers].base.fill(key, codes)
-            found = Completed(codes, state.values[part.scores] if part.scores else None, found)
+            fn, codes = sites[part.answers].base, sites[part.answers].value
+            key, staying = jax.random.fold_in(state.rng_key, 2**31 - i), None
+            if isinstance(fn, LogitChain):
+                codes, staying = jnp.split(fn.complete(key), [codes.shape[1]], 1)
+            elif isinstance(fn, PatternItems):
+                codes, staying = fn.fill(key, codes), fn.staying(codes)
+            elif isinstance(fn, RepeatedItems):
+                codes = fn.fill(key, codes)
+                for node in self.plan.graph.regressions:
+                    filled = context.sites(state.values | {part.answers: codes})
+                    staying = filled[node.name].base.staying()
+            elif codes.size and part.answers not in state.values:
+                codes = fn.fill(key, codes)
+            scores = state.values[part.scores] if part.scores else None
+            found = Completed(codes, scores, found, staying)
         assert found is not None
         return found

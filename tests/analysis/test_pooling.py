@@ -89,3 +89,19 @@ def test_identical_fits_pool_to_the_fit_itself():
     assert found.loc[(1, "x"), "std_error"] == pytest.approx(multinomial.bse.loc["x", 1])
     with pytest.raises(TypeError, match=r"Call \.fit"):
         pool_fits([fit.model] * 2)
+
+
+def test_two_stage_rules():
+    # Means 2, 4 and 9 by draw, so b = 13; w = 2; u = 5.
+    estimates, variances = [1, 3, 3, 5, 8, 10], [5] * 6
+    reiter = pool(estimates, variances, per_draw=2).iloc[0]
+    total = 5 - 2 + 4 / 3 * 13 - 2 / 2
+    assert reiter.std_error**2 == pytest.approx(total)
+    assert reiter.df == pytest.approx(total**2 / ((4 / 3 * 13) ** 2 / 2 + 3**2 / 3))
+    assert reiter.rubin_std_error**2 == pytest.approx(5 + 4 / 3 * 13)
+    shen = pool(estimates, variances, per_draw=2, all_rows=True).iloc[0]
+    assert shen.std_error**2 == pytest.approx(5 + 4 / 3 * 13 + 1)
+    negative = pool([0, 10, 1, 11], [1] * 4, per_draw=2).iloc[0]
+    assert (negative.std_error**2, negative.df) == pytest.approx((0.75, 1))
+    with pytest.raises(ValueError, match="does not divide"):
+        pool(estimates, variances, per_draw=4)

@@ -22,7 +22,7 @@ def calibration_ranks(model, simulate, quantities, replications, thinning):
     the model. ``quantities(values, completed, inputs)`` gives a vector that is free of labels.
     """
     rng = np.random.default_rng(0)
-    chain = Chain(make_plan(model, simulate(rng)[0].data, 0))
+    chain = Chain(make_plan(model, simulate(rng)[0].data, 3 * thinning))
 
     @jax.jit
     def posterior(seed, inputs):

@@ -1,6 +1,6 @@
 """The exact draw of one discrete site for all rows, or all groups, at once."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import jax
@@ -32,8 +32,8 @@ class ClassStep:
     counted: tuple[str, ...]
 
     @classmethod
-    def of(cls, node: Node, graph: Graph, apart_from: str | None = None) -> "ClassStep":
-        """Take a discrete latent site, or refuse it. The caller may see to one of its children."""
+    def of(cls, node: Node, graph: Graph, apart_from: Collection[str] = ()) -> "ClassStep":
+        """Take a discrete latent site, or refuse it. The caller may see to some children."""
         rows = [graph.shapes[part.answers][:1] for part in graph.parts if part.plate == node.unit]
         if not node.size or node.shape not in rows:
             raise ModelError(
@@ -41,7 +41,7 @@ class ClassStep:
                 "latent site must be a Categorical, Choice or Bernoulli with one value a row, in "
                 "the plate of the answers."
             )
-        children = [child for child in graph.children(node.name) if child.name != apart_from]
+        children = [child for child in graph.children(node.name) if child.name not in apart_from]
         for child in children:
             if child.unit != node.unit:
                 raise ModelError(
@@ -78,7 +78,7 @@ class ClassStep:
     def methods(self) -> dict[str, str]:
         return {self.node.name: "exact draw, by enumeration"}
 
-    def _terms(self, state: State, context: Context, without: str | None = None) -> Array:
+    def terms(self, state: State, context: Context, without: str | None = None) -> Array:
         """Return the log prior plus the children but the answers: ``(classes, 1 or rows)``.
 
         ``without`` leaves out one indexed child or, as the site's own name, its prior.
@@ -108,7 +108,7 @@ class ClassStep:
 
     def logits(self, state: State, context: Context, without: str | None = None) -> Array:
         """Return the ``(classes, rows)`` logits, leaving out one term if asked."""
-        logits = self._terms(state, context, without)
+        logits = self.terms(state, context, without)
         if self.answers:
             answers = context.sites(state.values)[self.answers]
             logits += answers.base.log_prob_by_class(answers.value)
@@ -120,7 +120,7 @@ class ClassStep:
             answers = context.sites(state.values)[self.answers]
             classes, log_likelihood, counts = draw_classes(
                 rng_key,
-                self._terms(state, context),
+                self.terms(state, context),
                 safe_log(answers.base.table),
                 context.blocks(answers),
                 num_rows,
@@ -132,6 +132,16 @@ class ClassStep:
             log_likelihood = by_row.sum()
         state = state._replace(statistics=statistics)
         return settle(state, context, {self.node.name: classes}, self.counted, log_likelihood)
+
+
+def index_of(graph: Graph) -> Node:
+    """Return the one class site that the answers depend on, as their index, or refuse."""
+    answers = graph.nodes[graph.answers]
+    found = [node for node in graph.classes if node.name in answers.parents]
+    if len(found) != 1 or not answers.uses_as(found[0].name, "index"):
+        raise ModelError(f"Site {answers.name!r} must use one class site, as it is, as its index.")
+    check_size(found[0], answers)
+    return found[0]
 
 
 def check_size(node: Node, child: Node) -> None:

@@ -45,7 +45,7 @@ class GroupStep:
             if inner[0].field_shapes["table"][0] != outer.num_values:
                 raise ModelError(f"Site {inner[0].name!r} needs a row for each of {outer.name!r}.")
             steps.append(
-                cls(ClassStep.of(outer, graph, spread.name), ClassStep.of(inner[0], graph))
+                cls(ClassStep.of(outer, graph, [spread.name]), ClassStep.of(inner[0], graph))
             )
         return steps
 

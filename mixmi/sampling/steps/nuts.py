@@ -17,6 +17,8 @@ from mixmi.sampling.steps.tables import TableStep
 
 # The target moves with the classes at every sweep, so a very long trajectory buys nothing.
 MAX_TREE_DEPTH = 6
+# Without classes it stands still, and up to this many numbers get a full mass matrix.
+MAX_STILL_TREE_DEPTH, MAX_DENSE = 8, 60
 
 
 class NutsStep:
@@ -33,6 +35,8 @@ class NutsStep:
         self.terms = [
             name for name, node in graph.nodes.items() if name in names or node.parents & {*names}
         ]
+        self.regressions = [n.name for n in graph.regressions if n.name in self.terms and n.kind]
+        self.still = not graph.classes
         self._init, self._sample = hmc(potential_fn_gen=self._potential, algo="NUTS")
 
     @property
@@ -59,6 +63,8 @@ class NutsStep:
             for name in self.terms:
                 if name in self.tables.nodes:
                     total += self.tables.log_marginal(name, sites[name], state)
+                elif name in self.regressions:
+                    total += sites[name].base.total_log_prob(state.statistics[name])
                 elif name in state.statistics:
                     total += statistics.log_likelihood(sites[name], state.statistics[name])
                 else:
@@ -66,6 +72,12 @@ class NutsStep:
             return -total
 
         return potential
+
+    def _with_designs(self, state: State, context: Context) -> State:
+        """Lay out the regressions' predictors once, and not at every step of a trajectory."""
+        sites = context.sites(state.values)
+        designs = {name: sites[name].base.design() for name in self.regressions}
+        return state._replace(statistics=state.statistics | designs)
 
     def start(self, state: State, context: Context) -> State:
         """Add the kernel's own state. This must be traced before the step is."""
@@ -75,17 +87,19 @@ class NutsStep:
             free,
             self.num_adapt,
             step_size=0.1,
-            max_tree_depth=MAX_TREE_DEPTH,
+            dense_mass=self.still and sum(x.size for x in free.values()) <= MAX_DENSE,
+            max_tree_depth=MAX_STILL_TREE_DEPTH if self.still else MAX_TREE_DEPTH,
             trajectory_length=None,
-            model_args=(state, context),
+            model_args=(self._with_designs(state, context), context),
             rng_key=state.rng_key,
         )
         return state._replace(hmc=kernel_state)
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        energy, gradient = jax.value_and_grad(self._potential(state, context))(state.hmc.z)
+        given = self._with_designs(state, context), context
+        energy, gradient = jax.value_and_grad(self._potential(*given))(state.hmc.z)
         fresh = state.hmc._replace(potential_energy=energy, z_grad=gradient, rng_key=rng_key)
-        moved: Any = self._sample(fresh, model_args=(state, context))
+        moved: Any = self._sample(fresh, model_args=given)
         sites, _ = self._constrain(moved.z, state, context)
         # A chain whose density is undefined would otherwise stand still and look healthy.
         defined = jnp.isfinite(moved.potential_energy)

@@ -45,7 +45,7 @@ class PathStep:
                     )
                 check_size(path, child)
             check_size(outer, path)
-            people = ClassStep.of(outer, graph, path.name)
+            people = ClassStep.of(outer, graph, [path.name])
             steps.append(cls(people, path, graph.answers, graph.scores))
         return steps
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from mixmi.distributions import RepeatedItems
 from mixmi.kernels.gamma import open_uniform, safe_log
 from mixmi.kernels.regression import draw_predictors, fitted
 from mixmi.kernels.wishart import gram
@@ -23,6 +24,8 @@ class PredictorStep:
     @classmethod
     def find(cls, graph: Graph) -> list["PredictorStep"]:
         """Take the answers if they are the regression's predictors, and refuse any other use."""
+        if graph.nodes[graph.answers].kind is RepeatedItems:  # The selection step has them.
+            return []
         for part in graph.parts:
             for child in graph.children(part.answers):
                 if child.name != part.scores or not child.uses_as(part.answers, "answers"):

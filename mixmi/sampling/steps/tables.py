@@ -9,7 +9,13 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import CentredDirichlet, ItemDirichlet, StickBreaking, item_softmax
+from mixmi.distributions import (
+    CentredDirichlet,
+    CentredItems,
+    ItemDirichlet,
+    StickBreaking,
+    item_softmax,
+)
 from mixmi.kernels import sticks
 from mixmi.kernels.gamma import draw_log_gammas, log_rising, positive
 from mixmi.kernels.levels import item_sum
@@ -57,20 +63,22 @@ _DIRICHLET = Family(
     lambda fn, draws: positive(jax.nn.log_softmax(draws)),
     _dirichlet_marginal,
 )
+_BY_ITEM = _DIRICHLET._replace(from_log_gammas=lambda fn, draws: item_softmax(draws, fn.levels))
+# What each kind of centred table may scatter around.
+_CENTRES: dict[type | None, tuple[type, ...]] = {
+    CentredDirichlet: (dist.Dirichlet, StickBreaking),
+    CentredItems: (ItemDirichlet,),
+}
 FAMILIES: dict[type | None, Family] = {
     dist.Dirichlet: _DIRICHLET,
     CentredDirichlet: _DIRICHLET,
+    ItemDirichlet: _BY_ITEM,
+    CentredItems: _BY_ITEM,
     dist.Beta: Family(
         "Beta",
         lambda fn, counts: _beta_prior(fn, counts) + counts,
         lambda fn, draws: jnp.minimum(positive(sticks.log_fractions(draws)[0]), 1 - 2**-24),
         _beta_marginal,
-    ),
-    ItemDirichlet: Family(
-        "Dirichlet",
-        lambda fn, counts: fn.concentration + counts,
-        lambda fn, draws: item_softmax(draws, fn.levels),
-        _dirichlet_marginal,
     ),
     StickBreaking: Family(
         "Beta",
@@ -87,7 +95,7 @@ def _counted_as(child: Node, table: Node, graph: Graph) -> str | None:
         if field in CHANCES:
             fits = table.kind is dist.Beta and table.shape != ()
         else:
-            fits = table.kind is not dist.Beta and table.levels == child.levels
+            fits = table.kind is not dist.Beta and table.levels == child.field_levels[field]
         if fits and child.uses_as(table.name, field):
             return field
     return None
@@ -117,11 +125,10 @@ class TableStep:
             around = [
                 child.name
                 for child in graph.children(name)
-                if child.kind is CentredDirichlet
+                if node.kind in _CENTRES.get(child.kind, ())
                 and child.name in nodes
                 and child.name not in centres
                 and child.uses_as(name, "centre")
-                and node.kind in (dist.Dirichlet, StickBreaking)
             ]
             fields |= dict.fromkeys(around, "centre")
             if all(fields.values()) and (fields or node.kind is not dist.Beta):
@@ -148,8 +155,9 @@ class TableStep:
         """Return the log probability of the counts with the table summed out, up to a constant."""
         counts = self.counts(name, state)
         if name in self.centred:  # Given the centre's counts, only the precision is left.
-            precision, passed_on = site.base.precision, state.statistics[name]["centre"].sum()
-            return passed_on * jnp.log(precision) - log_rising(precision, counts.sum(-1)).sum()
+            precision, openers = site.base.precision, state.statistics[name]["openers"]
+            rising = log_rising(precision, site.base.totals(counts))
+            return (openers * jnp.log(precision) - rising).sum()
         return FAMILIES[site.kind].log_marginal(site.base, counts)
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
