@@ -52,11 +52,12 @@ def three_waves(asked_again: bool, followed_up: bool) -> Truth:
 
 
 def simulate(
-    truth: Truth, seed: int, asked_again: bool = False, followed_up: bool = False
+    truth: Truth, seed: int, asked_again: bool = False, followed_up: bool = False, times: int = 1
 ) -> tuple[pd.DataFrame, mixmi.Refreshment]:
-    """Return a panel of 10,000 and refreshment samples of 5,000 in all."""
+    """Return a panel of 10,000 and refreshment samples of 5,000 in all, or so many ``times`` more."""
     waves, rng = [1, 2, 3][: 2 + ("y3" in truth)], np.random.default_rng(seed)
     entry = np.r_[np.ones(10_000, int), np.repeat(waves[1:], 5000 // len(waves[1:]))]
+    entry = np.tile(entry, times)
     v = {"1": np.ones(len(entry)), "x": rng.random(len(entry)) < 0.5}
     for name, terms in truth.items():
         logits = sum(b * np.prod([v[f] for f in term.split(":")], 0) for term, b in terms.items())
@@ -96,11 +97,16 @@ def flat(truth: Truth) -> dict[str, float]:
 
 
 def recovery() -> None:
-    data, truth = simulate(TWO_WAVES, 1), flat(TWO_WAVES)
-    compare("Table 2.3, additive", fit(*data), truth)
-    for mechanism, dropped in {"hausman_wise": "w1 ~ y1", "mar": "w1 ~ y2"}.items():
-        means = dict(zip([t for t in truth if t != dropped], BIASED[mechanism], strict=True))
-        compare(f"Table 2.3, {mechanism}, against its biased means", fit(*data, mechanism), means)
+    truth = flat(TWO_WAVES)
+    for times in (
+        1,
+        20,
+    ):  # The larger file shows the bias, where one of the thesis's size is noisy.
+        data, label = simulate(TWO_WAVES, 1, times=times), f"Table 2.3, {15 * times},000 rows"
+        compare(f"{label}, additive", fit(*data), truth)
+        for mechanism, dropped in {"hausman_wise": "w1 ~ y1", "mar": "w1 ~ y2"}.items():
+            means = dict(zip([t for t in truth if t != dropped], BIASED[mechanism], strict=True))
+            compare(f"{label}, {mechanism}, against its biased means", fit(*data, mechanism), means)
     for table, (followed_up, again) in enumerate(itertools.product([False, True], repeat=2), 1):
         values = three_waves(again, followed_up)
         compare(f"Table B.{table}", fit(*simulate(values, table, again, followed_up)), flat(values))

@@ -41,8 +41,8 @@ def schools() -> pd.DataFrame:
 def voters() -> pd.DataFrame:
     """Return a simulated poll: a panel of 3,000 in 2020 and 2024, and 1,500 more in 2024.
 
-    ``entry`` is the year of sampling. 49% of the population approve in 2024. Those who no longer
-    do tend to leave the panel, so 59% of its stayers approve.
+    ``entry`` is the year of sampling. Under half of the population approve in 2024. Those who do
+    not tend to leave the panel, so 57% of its stayers approve.
 
     Examples
     --------
