@@ -25,7 +25,7 @@ SETTINGS = {
     "sipp-1": ("sipp08.csv.gz", 1, 1),
     "sipp-2": ("sipp08.csv.gz", 2, 2),
     "ess-2": ("ess_countries.csv.gz", 2, 2),
-    "ess-20": ("ess_countries.csv.gz", 3, 20),
+    "ess-20": ("ess_countries.csv.gz", 2, 20),
 }
 
 
@@ -73,6 +73,7 @@ def score(folder: Path, setting: str, model: str, ignorable: bool, seed: int) ->
         "refreshment": errors.refreshment[at],
         "completed": errors.completed[at],
         "worst": errors.completed.abs().max(),
+        "worst_refreshment": errors.refreshment.abs().max(),
         "rms": (errors.completed**2).mean() ** 0.5,
         "rms_refreshment": (errors.refreshment**2).mean() ** 0.5,
         "coverage": ((table.completed_low <= true) & (true <= table.completed_high)).mean(),

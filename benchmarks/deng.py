@@ -54,7 +54,7 @@ def three_waves(asked_again: bool, followed_up: bool) -> Truth:
 def simulate(
     truth: Truth, seed: int, asked_again: bool = False, followed_up: bool = False, times: int = 1
 ) -> tuple[pd.DataFrame, mixmi.Refreshment]:
-    """Return a panel of 10,000 and refreshment samples of 5,000 in all, or so many ``times`` more."""
+    """Return a panel of 10,000 and refreshment samples of 5,000 in all, or ``times`` as many."""
     waves, rng = [1, 2, 3][: 2 + ("y3" in truth)], np.random.default_rng(seed)
     entry = np.r_[np.ones(10_000, int), np.repeat(waves[1:], 5000 // len(waves[1:]))]
     entry = np.tile(entry, times)
@@ -101,7 +101,7 @@ def recovery() -> None:
     for times in (
         1,
         20,
-    ):  # The larger file shows the bias, where one of the thesis's size is noisy.
+    ):  # The larger file shows the bias apart from the noise.
         data, label = simulate(TWO_WAVES, 1, times=times), f"Table 2.3, {15 * times},000 rows"
         compare(f"{label}, additive", fit(*data), truth)
         for mechanism, dropped in {"hausman_wise": "w1 ~ y1", "mar": "w1 ~ y2"}.items():

@@ -1,6 +1,6 @@
 """Time one sweep on one core, beside the C++ peer. Run it on an idle Linux machine.
 
-python benchmarks/sweep.py DATA_FOLDER [--models dpmpm hcmm_ld bmlc bmlm blpm]
+python benchmarks/sweep.py DATA_FOLDER [--models dpmpm hcmm_ld bmlc bmlm blpm zeros]
 """
 
 import argparse
@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import peers
-from surveys import SETTINGS, binary_groups, mixture, panel, with_gaps
+from surveys import SETTINGS, binary_groups, mixture, panel, read, with_gaps
 
 import mixmi
 from mixmi.data.designs import Design
 from mixmi.data.encoding import to_arrays
-from mixmi.data.survey import read_survey
+from mixmi.data.preparing import read_survey
 from mixmi.models import blpm, bmlc, bmlm, dpmpm, hcmm_ld
 from mixmi.sampling.chains import Chains, chain_seeds
 from mixmi.sampling.plan import make_plan
@@ -27,10 +27,15 @@ from mixmi.sampling.sweep import Chain
 
 
 def our_sweep(
-    frame: pd.DataFrame, model: Model, warmup: int, sweeps: int, design: Design | None = None
+    frame: pd.DataFrame,
+    model: Model,
+    warmup: int,
+    sweeps: int,
+    design: Design | None = None,
+    rules: mixmi.Rules | None = None,
 ) -> pd.DataFrame:
     """Time five batches of sweeps as `impute` runs them, records included."""
-    data = to_arrays(*read_survey(frame, design=design))
+    data = to_arrays(*read_survey(frame, design=design, rules=rules))
     chains = Chains(Chain(make_plan(model, data, 0)), make_inputs(data), chain_seeds(1, 0, 1))
     chains.run(warmup, lambda _: None)
     took = []
@@ -102,9 +107,21 @@ def time_blpm(_: Path) -> None:
             print(f"{label}: {ms:.2f} ms, {ms / flat:.2f} times dpmpm's {flat:.2f} ms")
 
 
+def time_zeros(folder: Path) -> None:
+    frame, zeros = (read(folder / f"ny_{name}.csv") for name in ("missing", "structural_zeros"))
+    model, rules = (
+        functools.partial(dpmpm, num_classes=50, item_prior=1.0),
+        mixmi.Rules(impossible=zeros),
+    )
+    ours, theirs = our_sweep(frame, model, 100, 20, rules=rules), None
+    if peers.installed("NPBayesImputeCat"):
+        theirs = peers.npbayes_sweep(frame, 50, 100, 10, zeros)
+    report("dpmpm, New York with its structural zeros, 50 classes", ours, theirs)
+
+
 def main() -> None:
     timers = {"dpmpm": time_dpmpm, "hcmm_ld": time_hcmm_ld, "bmlc": time_bmlc, "bmlm": time_bmlm}
-    timers |= {"blpm": time_blpm}
+    timers |= {"blpm": time_blpm, "zeros": time_zeros}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--models", nargs="+", choices=timers, default=list(timers))

@@ -6,8 +6,10 @@ from mixmi.data.amputation import ampute
 from mixmi.data.designs import Longitudinal, Multilevel, Refreshment
 from mixmi.data.encoding import encode
 from mixmi.data.reshaping import to_long, to_wide
+from mixmi.data.rules import Rules
+from mixmi.files.reading import read
 from mixmi.imputations import Imputations
-from mixmi.imputing import impute
+from mixmi.imputing import impute, load
 from mixmi.sensitivity_analysis import sensitivity
 from mixmi.verdict import ConvergenceWarning
 
@@ -19,13 +21,16 @@ __all__ = [
     "Longitudinal",
     "Multilevel",
     "Refreshment",
+    "Rules",
     "ampute",
     "datasets",
     "distributions",
     "encode",
     "impute",
+    "load",
     "models",
     "pool",
+    "read",
     "sensitivity",
     "to_long",
     "to_wide",

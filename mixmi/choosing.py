@@ -5,8 +5,18 @@ import functools
 import numpy as np
 
 from mixmi.distributions import additive_equations, chain_terms
+from mixmi.distributions.patterns import MOST_WAVES
 from mixmi.encoded import Encoded, Samples
-from mixmi.models import additive_nonignorable, blc, bmlc, bmlm, hcmm_ld, hdpmpm, selection_dpmpm
+from mixmi.models import (
+    additive_nonignorable,
+    blc,
+    bmlc,
+    bmlm,
+    hcmm_ld,
+    hdpmpm,
+    selection_dpmpm,
+    tilted_blpm,
+)
 from mixmi.sampling.sites import Model
 
 # Groups that are so few and so large can each be given class weights of their own.
@@ -32,17 +42,19 @@ def default_model(data: Encoded) -> tuple[Model, str]:
 
 
 def _for_refreshment(data: Encoded, samples: Samples) -> tuple[Model, str]:
-    selection = functools.partial(selection_dpmpm, even_classes=True)
+    mixture: Model = tilted_blpm
+    if samples.assumed is not None or samples.num_waves > MOST_WAVES:
+        mixture = functools.partial(selection_dpmpm, even_classes=True)
     if sum(wave > 0 for wave in samples.waves) > samples.num_waves:
-        return selection, "the waves hold several items, whose associations need latent classes"
+        return mixture, "the waves hold several items, whose associations need latent classes"
     if samples.num_waves > 3:
-        return selection, "there are more than three waves"
+        return mixture, "there are more than three waves"
     ways = samples.completions
     if ways is None or any(samples.waves[item] for item in samples.amounts):
-        return selection, "the gaps can be filled in too many ways to enumerate"
+        return mixture, "the gaps can be filled in too many ways to enumerate"
     size = len(chain_terms(data, additive_equations(data)))
     if size > FEW_TERMS or len(ways.cell) > FEW_WAYS:
-        return selection, "the levels and covariates are too many for a chain of regressions"
+        return mixture, "the levels and covariates are too many for a chain of regressions"
     return additive_nonignorable, "each wave holds one item, and the covariates are few"
 
 

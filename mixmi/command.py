@@ -1,23 +1,22 @@
 """The ``mixmi`` command."""
 
 import argparse
-import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import mixmi
-from mixmi.files.reading import GAP_MARKS, read_csv
-from mixmi.files.writing import write_csv
+from mixmi.config import read_config
+from mixmi.data.long import check_long_names
+from mixmi.files.atomic import check_writable
+from mixmi.files.labelled import valid_names
+from mixmi.files.reading import read_table
+from mixmi.files.writing import BINARY, output_kind, write_table
 from mixmi.flag_values import impute_arguments
-from mixmi.flags import in_flags, make_parser
-from mixmi.imputations import check_long_names, long_blocks
+from mixmi.flags import READING, in_flags, make_parser
 from mixmi.sampling.chains import SamplingError
-
-_NOT_CSV = {".xlsx", ".xls", ".parquet", ".sav", ".dta", ".sas7bdat", ".zip", ".rds"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -42,32 +41,44 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _impute(args: argparse.Namespace) -> None:
-    _check_output(args.input, args.output)
-    separator = "\t" if args.sep in ("\\t", "tab") else args.sep
-    if separator is not None and len(separator) != 1:
-        raise ValueError(f"--sep must be one character, not {args.sep!r}.")
-    marks = GAP_MARKS if args.na is None else ("", *args.na)
-    table = read_csv(args.input, marks, separator, args.encoding)
-    check_long_names(table.values)
+    config, sources = read_config(args.config) if args.config else ({}, [])
+    outputs = [path for path in (args.output, args.save, args.checkpoint) if path]
+    _check_outputs([args.input, *sources, *filter(None, [args.catalog])], outputs)
+    output_kind(args.output)
+    table = read_table(args.input, **{name: getattr(args, name) for name in READING})
+    frame, count = table.values, 1 + args.m * args.per_draw
+    check_long_names(frame)
+    kind = output_kind(args.output, count * len(frame), frame.shape[1] + 2)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=UserWarning, module="mixmi")  # In the summary.
-        imp = mixmi.impute(table.values, **impute_arguments(args, table.values))
+        imp = mixmi.impute(frame, **impute_arguments(args, frame, config))
+    if args.save:
+        imp.save(args.save)
     imp = imp.panel() if args.panel_only else imp
-    # Filling the text itself writes every answer back exactly as it was typed.
-    layout = imp._survey.layout
-    as_typed = replace(imp._survey, frame=layout.extend(table.text) if layout else table.text)
-    write_csv(long_blocks(imp, as_typed), args.output, marks[1])
-    lines = [in_flags(imp.summary()), "", *table.notes, f"Wrote {args.output}."]
+    blocks = imp._long_blocks(text=None if kind in BINARY else table.text)
+    write_table(args.output, blocks, count, frame.attrs, args.na[0] if args.na else "NA")
+    if args.checkpoint:
+        args.checkpoint.unlink()
+    lines = [in_flags(imp.summary()), "", f"Wrote {args.output}.", *_next_steps(kind, imp)]
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "replace").decode(encoding))
 
 
-def _check_output(source: Path, output: Path) -> None:
-    if output.exists() and source.exists() and output.samefile(source):
-        raise ValueError(f"The output {output} is the input file. Choose another name.")
-    if output.exists() and not output.is_file():
-        raise ValueError(f"The output {output} is not a regular file.")
-    if not output.parent.is_dir() or not os.access(output.parent, os.W_OK):
-        raise ValueError(f"Cannot write {output}: its folder is missing or not writable.")
-    if output.suffix.lower() in _NOT_CSV:
-        raise ValueError(f"The output is CSV, so it cannot be named {output.name}.")
+def _check_outputs(sources: list[Path], outputs: list[Path]) -> None:
+    for output in outputs:
+        check_writable(output)
+        if any(output.exists() and own.exists() and output.samefile(own) for own in sources):
+            raise ValueError(f"The output {output} is the input file. Choose another name.")
+    if len({output.resolve() for output in outputs}) < len(outputs):
+        raise ValueError("Two of the files to write have the same name.")
+
+
+def _next_steps(kind: str, imp: mixmi.Imputations) -> list[str]:
+    if kind == "sav":
+        return ["In SPSS: SPLIT FILE LAYERED BY Imputation_."]
+    if kind != "dta":
+        return []
+    columns = imp._survey.columns
+    names = zip(valid_names([column.name for column in columns], kind)[2:], columns, strict=True)
+    filled = [name for name, c in names if len(c.gaps) and (c.modelled or c.kind == "derived")]
+    return [f"In Stata: mi import flong, m(mi_m) id(mi_id) imputed({' '.join(filled)}) clear"]

@@ -7,7 +7,7 @@ import numpy as np
 from mixmi.data.columns import shown
 from mixmi.data.refreshment import WOULD_STAY, Panel
 from mixmi.data.survey import Survey
-from mixmi.sampling.driver import Run
+from mixmi.sampling.runs import Run
 
 
 def describe_design(survey: Survey, run: Run, panel_alone: bool) -> Iterator[str]:
@@ -76,7 +76,9 @@ def _largest_shift(survey: Survey, panel: Panel, run: Run) -> str:
         if not (left := stayed[column.gaps] == 0).any():
             continue
         drawn = np.concatenate([item.levels(cells[column.name][left]) for cells in run.imputed])
-        leavers = np.bincount(drawn, minlength=item.num_levels) / len(drawn)
+        leavers = np.bincount(drawn[drawn >= 0], minlength=item.num_levels) / max(
+            (drawn >= 0).sum(), 1
+        )
         observed = item.levels(survey.codes_of(column)[stayed == 1])
         counts = np.bincount(observed + 1, minlength=len(leavers) + 1)
         stayers = counts[1:] / max(counts[1:].sum(), 1)

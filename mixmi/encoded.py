@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from mixmi.kernels.truncation import Possible
+
 
 class Completed(NamedTuple):
     """One imputation: the codes with their gaps filled, and the scores of any amounts.
@@ -122,6 +124,10 @@ class Encoded:
         lie on two axes, (members, groups), padded with gaps. `mixmi.impute` needs no padding.
     samples : Samples or None
         Under a `Refreshment` design, the waves of the items and the responses of the rows.
+    possible
+        The combinations of answers that the rules allow, for `Items`. Empty if all are.
+    fitted : bool
+        True for new rows, which take the numbers of classes of the run that was fitted.
     """
 
     codes: Array
@@ -135,6 +141,8 @@ class Encoded:
     membership: Array | None = None
     enumerable: bool = field(metadata=_STATIC, default=False)
     samples: Samples | None = None
+    possible: Possible = field(metadata=_STATIC, default=())
+    fitted: bool = field(metadata=_STATIC, default=False)
 
     @property
     def num_rows(self) -> int:
@@ -175,7 +183,7 @@ class Encoded:
         if most_waves and self.samples.num_waves > most_waves:
             raise ValueError(
                 f"This model takes at most {most_waves} waves, not {self.samples.num_waves}. Use "
-                "selection_dpmpm or blpm."
+                "selection_dpmpm."
             )
         return self.samples
 
@@ -185,6 +193,8 @@ class Encoded:
         `mixmi.impute` runs a pilot with ``first`` classes, or ``at_least`` if that is more, and
         takes as many as it shows to be needed. Any other sampler gets the pilot's first number.
         """
+        if self.fitted:
+            return dict(self.chosen)[site]
         return max(min(dict(self.chosen).get(site, first), at_most), at_least)
 
     @staticmethod

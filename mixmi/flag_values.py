@@ -8,25 +8,32 @@ from typing import Any
 import pandas as pd
 
 import mixmi
+from mixmi.data.arguments import as_list
 from mixmi.data.columns import shown
 from mixmi.data.designs import Design
 
 
-def impute_arguments(args: argparse.Namespace, frame: pd.DataFrame) -> dict[str, Any]:
-    """Return what `impute` takes beside the frame."""
-    found = {
-        name: _names(getattr(args, name), frame)
-        for name in ("exclude", "categorical", "continuous")
-    }
-    plain = "m", "seed", "num_chains", "num_warmup", "num_samples", "per_draw"
-    return {
-        "model": _model(args),
+def impute_arguments(
+    args: argparse.Namespace, frame: pd.DataFrame, config: dict[str, Any]
+) -> dict[str, Any]:
+    """Return what `impute` takes beside the frame, from the flags and from a TOML file."""
+    lists = "exclude", "categorical", "continuous"
+    found: dict[str, Any] = {name: _names(getattr(args, name), frame) for name in lists}
+    found |= {
         "design": _design(args, frame),
         "missing_codes": _missing_codes(args.missing_codes, frame),
-        "progress": not args.quiet,
-        **found,
-        **{name: getattr(args, name) for name in plain},
     }
+    for name, value in config.items():
+        if name in lists:
+            value = as_list(value) + found[name]
+        elif found.get(name):
+            raise ValueError(f"Both the flags and {args.config} give {name}. Keep one.")
+        found[name] = value
+    if args.panel_only and not isinstance(found["design"], mixmi.Refreshment):
+        raise ValueError("--panel-only needs --entry and --waves.")
+    plain = "m", "seed", "num_chains", "num_warmup", "num_samples", "per_draw", "checkpoint"
+    found |= {name: getattr(args, name) for name in plain}
+    return found | {"model": _model(args), "progress": not args.quiet}
 
 
 def _model(args: argparse.Namespace) -> Any:
@@ -45,7 +52,7 @@ def _model(args: argparse.Namespace) -> Any:
 def _design(args: argparse.Namespace, frame: pd.DataFrame) -> Design | None:
     if args.entry:
         return _refreshment(args, frame)
-    for name in ("status", "ineligible", "panel_only"):
+    for name in ("status", "ineligible"):
         if getattr(args, name):
             raise ValueError(f"--{name.replace('_', '-')} needs --entry and --waves.")
     levels = {"constant": _names(args.constant, frame), "varying": _names(args.varying, frame)}

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import mixmi
-from mixmi.files.reading import GAP_MARKS
+from mixmi.files.cells import GAP_MARKS
+
+READING = ("sep", "encoding", "decimal", "na", "header", "rows", "empty_rows", "sheet", "catalog")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,15 +23,20 @@ def make_parser() -> argparse.ArgumentParser:
     impute = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
         "impute",
         allow_abbrev=False,
-        help="fill the gaps of a CSV file",
-        description="Fill the gaps of a CSV file m times. The output stacks the original rows "
+        help="fill the gaps of a survey",
+        description="Fill the gaps of a survey m times. The output stacks the original rows "
         "(.imp = 0) and the m completed copies, as R's mice::as.mids reads them. The summary goes "
         "to standard output and progress to standard error.",
         epilog="example: mixmi impute survey.csv -o completed.csv -m 20 --seed 1 --exclude id,note",
     )
     add = impute.add_argument
-    add("input", type=Path, help="CSV with a header row; it may be compressed with gzip or xz")
-    add("-o", "--output", type=Path, required=True, help="the CSV to write; .gz compresses it")
+    add("input", type=Path, help="CSV, Excel, Parquet, SPSS, Stata or SAS")
+    add("-o", "--output", type=Path, required=True, help=".csv(.gz), .parquet, .xlsx, .dta or .sav")
+    add("--config", type=Path, metavar="FILE", help="a TOML file with the rules and the design")
+    add("--save", type=Path, metavar="FILE", help="also store the whole run, for mixmi.load")
+    add(
+        "--checkpoint", type=Path, metavar="FILE", help="note the progress here, and resume from it"
+    )
     add("-m", type=int, default=20, help="number of imputations (default: 20)")
     add("--seed", type=int, help="makes the run repeatable (default: drawn, and shown)")
     add("-q", "--quiet", action="store_true", help="show no progress")
@@ -72,11 +79,19 @@ def make_parser() -> argparse.ArgumentParser:
     add("--sep", help="field separator (default: detected among comma, semicolon, tab and |)")
     add("--encoding", help="text encoding, such as cp1252 (default: UTF-8, or as the file marks)")
     add(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark (default: detected)"
+    )
+    add("--header", type=int, metavar="LINE", help="the line of the column names (default: found)")
+    add("--rows", type=int, metavar="N", help="read only so many rows, such as those above notes")
+    add("--empty-rows", choices=["keep", "drop"], help="whether they are people with no answer")
+    add("--sheet", help="the sheet of a workbook that has several")
+    add("--catalog", type=Path, metavar="FILE", help="the .sas7bcat with a SAS file's labels")
+    add(
         "--na",
         action="append",
         metavar="MARK",
         help=f"a mark for a gap, beside the empty cell; repeat it for more (default: "
-        f"{' '.join(GAP_MARKS[1:])}). Gaps are written with the first",
+        f"{' '.join(GAP_MARKS)}). Gaps are written with the first",
     )
 
     add = impute.add_argument_group("sampling (default: the library chooses)").add_argument
@@ -92,6 +107,14 @@ def _classes_flag(found: re.Match[str]) -> str:
     return f"Give it --num-classes {found[1].replace(',', '')}"
 
 
+def _flag(found: re.Match[str]) -> str:
+    return f"--{found[1].replace('_', '-')} "
+
+
+def _flags(found: re.Match[str]) -> str:
+    return "--" + found[0].replace(" or ", " or --")
+
+
 def in_flags(message: str) -> str:
     """Reword a remedy from Python's arguments to the command's flags."""
     named = "exclude|categorical|continuous|group|unit|time|constant|varying|waves|eligible"
@@ -105,6 +128,9 @@ def in_flags(message: str) -> str:
     message = re.sub(r"design=mixmi.Longitudinal\(.*?\)", "--unit and --time", message)
     message = re.sub(r"design=mixmi.Refreshment\(.*?\)", "--entry and --waves", message)
     message = message.replace(" .attrition() has all margins.", "")
+    message = message.replace("na=[...]", "--na")
+    message = re.sub(rf"(?<![\w'])({'|'.join(READING)})=(?='|\d)", _flag, message)
+    message = re.sub(r"(?<=\bas )(header|catalog)(?=\.)|(?<=pass )sep or header", _flags, message)
     message = re.sub(r"Give it num_classes=\(?([\d, ]+)\)?", _classes_flag, message)
     flags = r"\b(missing_codes|add_rows|per_draw|num_(?:chains|warmup|samples))\b"
     return re.sub(flags, lambda found: "--" + found[0].replace("_", "-"), message)

@@ -1,8 +1,13 @@
 """The result of `impute`."""
 
-import copy
+import functools
+import secrets
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
@@ -11,15 +16,19 @@ import pandas as pd
 from mixmi import arviz_export
 from mixmi.analysis.attrition import attrition_table, unlike_the_panel
 from mixmi.analysis.fits import pool_fits
-from mixmi.data.arguments import listed
+from mixmi.data.arguments import whole_number
+from mixmi.data.encoding import imputed_cells, to_arrays
+from mixmi.data.long import long_blocks
+from mixmi.data.new_rows import read_new_rows
 from mixmi.data.refreshment import Panel
-from mixmi.data.survey import Survey
+from mixmi.files.writing import write_table
 from mixmi.quantities import label_axes, on_own_scales
-from mixmi.sampling.driver import Run
+from mixmi.sampling.continuing import extend, impute_rows
+from mixmi.sampling.journal import OtherRunError
+from mixmi.sampling.sites import Model
+from mixmi.storing import Result, save_result
 from mixmi.summary import summarise
-from mixmi.verdict import judge
-
-LONG_COLUMNS = (".imp", ".id")
+from mixmi.verdict import ConvergenceWarning, judge
 
 
 class Imputations(Sequence[pd.DataFrame]):
@@ -29,12 +38,24 @@ class Imputations(Sequence[pd.DataFrame]):
     cells of the original. Only the imputed cells are stored, so each access builds a new frame.
     """
 
-    def __init__(self, survey: Survey, run: Run, model: str) -> None:
-        self._survey, self._run, self._model = survey, run, model
-        self._rows: Any = slice(None)
-        self._axes = label_axes(survey, run.terms)
-        self._unlike = tuple(unlike_the_panel(survey))
-        self._verdict = judge(run, self._axes)
+    def __init__(self, result: Result, model: Model | None) -> None:
+        self._result, self._survey, self._run, self._model = (
+            result,
+            result.survey,
+            result.run,
+            model,
+        )
+        self._rows = slice(None) if result.rows is None else result.rows
+        self._axes = label_axes(result.survey, result.run.terms)
+        self._unlike = tuple(unlike_the_panel(result.survey))
+        self._verdict = judge(result.run, self._axes)
+
+    def _warned(self) -> "Imputations":
+        if self._verdict.problems:
+            warnings.warn(" ".join(self._verdict.problems), ConvergenceWarning, stacklevel=3)
+        for problem in self._unlike:
+            warnings.warn(problem, stacklevel=3)
+        return self
 
     @property
     def seed(self) -> int:
@@ -74,7 +95,7 @@ class Imputations(Sequence[pd.DataFrame]):
 
     def _summary(self, most_columns: int | None = None) -> str:
         verdict, alone = replace(self._verdict, problems=self.problems), self._panel_alone
-        return summarise(self._survey, self._run, self._model, verdict, most_columns, alone)
+        return summarise(self._survey, self._run, self._result.model, verdict, most_columns, alone)
 
     @property
     def _panel_alone(self) -> bool:
@@ -87,9 +108,8 @@ class Imputations(Sequence[pd.DataFrame]):
 
     def panel(self) -> "Imputations":
         """Return the same imputations without the rows of the refreshment samples."""
-        alone = copy.copy(self)
-        alone._rows = np.flatnonzero(self._panel("panel").cohorts.entry == 0)
-        return alone
+        rows = np.flatnonzero(self._panel("panel").cohorts.entry == 0)
+        return Imputations(replace(self._result, rows=rows), self._model)
 
     def attrition(self) -> pd.DataFrame:
         """Return each later wave's shares and means, with 95% intervals, for three kinds of rows.
@@ -107,7 +127,7 @@ class Imputations(Sequence[pd.DataFrame]):
         Column ``.imp`` numbers the imputations from 1 and ``.id`` the rows from 1. With
         ``include``, the original rows come first, as imputation 0.
         """
-        return pd.concat(long_blocks(self, self._survey, include), ignore_index=True)
+        return pd.concat(self._long_blocks(include), ignore_index=True)
 
     def pool(
         self, analysis: Callable[[pd.DataFrame], Any], dfcom: float | None = None
@@ -144,17 +164,79 @@ class Imputations(Sequence[pd.DataFrame]):
         """
         return arviz_export.to_arviz(on_own_scales(self._run.draws, self._survey), self._axes)
 
+    def _long_blocks(
+        self, include: bool = True, text: pd.DataFrame | None = None
+    ) -> Iterator[pd.DataFrame]:
+        numbers = range(0 if include else 1, len(self) + 1)
+        return long_blocks(self._survey, self._run.imputed, numbers, self._rows, text)
 
-def long_blocks(imp: Imputations, survey: Survey, include: bool = True) -> Iterator[pd.DataFrame]:
-    """Yield the long layout one imputation at a time, with the cells of ``survey.frame``."""
-    check_long_names(survey.frame)
-    for number in range(0 if include else 1, len(imp) + 1):
-        frame = survey.completed(imp._run.imputed[number - 1]) if number else survey.incomplete()
-        keys = pd.DataFrame({".imp": number, ".id": np.arange(1, len(frame) + 1)})
-        yield pd.concat([keys, frame.reset_index(drop=True)], axis=1).iloc[imp._rows]
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the original rows and all imputations to one file, for other programs.
 
+        The suffix sets the format. CSV, ``.parquet`` and ``.xlsx`` have the layout of `long`;
+        ``.dta`` is for Stata's ``mi import flong``, and ``.sav`` for SPSS's own pooling.
+        """
+        write_table(Path(path), self._long_blocks(), len(self) + 1, self._survey.attrs)
 
-def check_long_names(frame: pd.DataFrame) -> None:
-    """Refuse a frame that already has the long layout's columns."""
-    if taken := [name for name in LONG_COLUMNS if name in set(frame.columns)]:
-        raise ValueError(f"The long layout needs the column names {listed(taken)}. Rename yours.")
+    def save(self, path: str | PathLike[str]) -> None:
+        """Store the data, the imputations and the chains in one file, for `mixmi.load`."""
+        save_result(Path(path), self._result)
+
+    def extend(
+        self,
+        m: int = 0,
+        num_samples: int | None = None,
+        *,
+        model: Model | None = None,
+        progress: bool = True,
+    ) -> "Imputations":
+        """Continue the chains, and return a new result.
+
+        Parameters
+        ----------
+        m : int
+            The number of imputations to add. With 0, the sweeps so far count as warm-up, and all
+            imputations are taken anew: the remedy for chains that had not settled.
+        num_samples : int, optional
+            The further sweeps of each chain.
+        model : callable, optional
+            The run's model. It is needed only for one of your own, after `mixmi.load`.
+        progress : bool
+        """
+        if self._survey.source is not None:
+            raise ValueError("New rows have no chains of their own. Extend the fitted run.")
+        m = whole_number(m, "m", 0)
+        sweeps = None if num_samples is None else whole_number(num_samples, "num_samples", 1)
+        data = to_arrays(self._survey, self._result.codes)
+        keep = functools.partial(imputed_cells, self._survey)
+        with self._same(model) as same:
+            run = extend(same, data, self._run, m, sweeps, keep, progress)
+        return Imputations(replace(self._result, run=run), same)._warned()
+
+    def impute(
+        self, df: pd.DataFrame, *, seed: int | None = None, model: Model | None = None
+    ) -> "Imputations":
+        """Impute new rows from the fitted model, once for each of these imputations.
+
+        The new rows do not inform the model. Answers are matched by label, and the run's missing
+        codes and rules apply. The run must have had no design. ``model`` is as in `extend`.
+        """
+        seed = secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0)
+        survey, codes = read_new_rows(self._survey, df)
+        data, keep = to_arrays(survey, codes), functools.partial(imputed_cells, survey)
+        with self._same(model) as same:
+            run = replace(
+                self._run, imputed=impute_rows(same, data, self._run, seed, keep), seed=seed
+            )
+        return Imputations(replace(self._result, survey=survey, codes=codes, run=run), same)
+
+    @contextmanager
+    def _same(self, model: Model | None) -> Iterator[Model]:
+        if not (found := model or self._model):
+            raise ValueError(
+                f"A saved run holds no code. Pass its model, {self._result.model}, as model."
+            )
+        try:
+            yield found
+        except OtherRunError as error:
+            raise ValueError(f"model is not the one that was fitted: {error}.") from None

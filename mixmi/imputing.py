@@ -1,9 +1,11 @@
-"""`impute`: from a frame with gaps to its imputations."""
+"""`impute` and `load`: the two ways to get imputations."""
 
 import functools
 import secrets
-import warnings
 from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,12 +13,15 @@ from mixmi.choosing import default_model
 from mixmi.data.arguments import Names, listed, whole_number
 from mixmi.data.designs import Design, Refreshment
 from mixmi.data.encoding import imputed_cells, to_arrays
-from mixmi.data.survey import MissingCodes, read_survey
+from mixmi.data.preparing import MissingCodes, read_survey
+from mixmi.data.rules import Rules
 from mixmi.imputations import Imputations
-from mixmi.sampling.driver import Settings, sample
+from mixmi.sampling.driver import sample
+from mixmi.sampling.journal import Journal, OtherRunError
+from mixmi.sampling.runs import Settings
 from mixmi.sampling.sites import Model, UnmodelledAmountsError
+from mixmi.storing import Result, load_result, model_from, open_checkpoint, recipe_of
 from mixmi.summary import model_name
-from mixmi.verdict import ConvergenceWarning
 
 
 def impute(
@@ -24,6 +29,8 @@ def impute(
     model: Model | None = None,
     *,
     design: Design | None = None,
+    rules: Rules | None = None,
+    where: Any = None,
     m: int = 20,
     seed: int | None = None,
     exclude: Names = (),
@@ -35,6 +42,7 @@ def impute(
     num_samples: int | None = None,
     per_draw: int = 1,
     keep_sites: str | Iterable[str] = (),
+    checkpoint: str | PathLike[str] | None = None,
     progress: bool = True,
 ) -> Imputations:
     """Fill the gaps of a survey m times, with draws from a Bayesian mixture model.
@@ -48,6 +56,10 @@ def impute(
         arguments with ``functools.partial``. By default it follows from the columns and the design.
     design : Multilevel, Longitudinal or Refreshment, optional
         How the rows hang together. Without one, they are independent.
+    rules : Rules, optional
+        Impossible combinations, follow-up questions and derived columns.
+    where : column names, or booleans by row or by cell, optional
+        The gaps to fill. The others stay, and an observed cell is never replaced.
     m : int
         The number of imputations.
     seed : int, optional
@@ -68,6 +80,9 @@ def impute(
         parameters. That is for analysing the panel alone, where Rubin's variance is too large.
     keep_sites : site names
         Sites whose raw draws `Imputations.to_arviz` should hold. Tables take much memory.
+    checkpoint : path, optional
+        A file that the run writes its progress to. The same call then resumes from it, with the
+        result that the uninterrupted run would have had.
     progress : bool
         Show a progress bar on standard error.
 
@@ -104,11 +119,21 @@ def impute(
     )
     if per_draw > 1 and not isinstance(design, Refreshment):
         raise ValueError("per_draw is for a panel with refreshment samples.")
-    survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes, design)
-    data = to_arrays(survey, codes)
+    survey, codes = read_survey(
+        df, exclude, categorical, continuous, missing_codes, design, rules, where
+    )
+    data, journal = to_arrays(survey, codes), Journal()
     model, reason = default_model(data) if model is None else (model, "")
     try:
-        run = sample(model, data, settings, functools.partial(imputed_cells, survey))
+        if checkpoint is not None:
+            given = data, survey, model_name(model), settings, seed is not None
+            settings, journal = open_checkpoint(Path(checkpoint), *given)
+        run = sample(model, data, settings, functools.partial(imputed_cells, survey), journal)
+        journal.write()
+    except OtherRunError as error:
+        raise ValueError(
+            f"The checkpoint {checkpoint} is from another run: {error}. Delete it to start afresh."
+        ) from None
     except UnmodelledAmountsError:
         amounts = [column.name for column in survey.columns if column.kind == "continuous"]
         raise ValueError(
@@ -116,11 +141,17 @@ def impute(
             f"read as continuous. Use the model {model_name(default_model(data)[0])}, or pass "
             f"exclude={amounts[:8]} or categorical={amounts[:8]}."
         ) from None
-    result = Imputations(
-        survey, run, model_name(model) + (f", because {reason}." if reason else "")
-    )
-    if problems := result._verdict.problems:
-        warnings.warn(" ".join(problems), ConvergenceWarning, stacklevel=2)
-    for problem in result._unlike:
-        warnings.warn(problem, stacklevel=2)
-    return result
+    described = model_name(model) + (f", because {reason}." if reason else "")
+    return Imputations(Result(survey, codes, run, described, recipe_of(model)), model)._warned()
+
+
+def load(path: str | PathLike[str]) -> Imputations:
+    """Open a file that `Imputations.save` wrote. It holds only data, and runs no code.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or from a later version of mixmi.
+    """
+    result = load_result(Path(path))
+    return Imputations(result, model_from(result.recipe))

@@ -25,7 +25,8 @@ def label_axes(survey: Survey, terms: Sequence[Term] = ()) -> Axes:
     axes = {"kept_answers": ("item", _distinct(str(c.name) for c in survey.of_kind("categorical")))}
     for prefix, constant in PREFIXES.items():
         items, amounts = (survey.of_kind(kind, constant) for kind in ("categorical", "continuous"))
-        levels = _distinct(f"{item.name}={shown(value)}" for item in items for value in item.values)
+        levels = [f"{item.name}={shown(value)}" for item in items for value in item.values]
+        levels = _distinct(levels + (survey.ties.labels if survey.ties and not constant else []))
         names = _distinct(str(column.name) for column in amounts)
         pairs = _distinct(f"{a} & {b}" for a, b in itertools.combinations(names, 2))
         axes |= {

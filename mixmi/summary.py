@@ -5,10 +5,11 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from mixmi.data.arguments import listed
 from mixmi.data.columns import Column, shown
 from mixmi.data.survey import Survey
 from mixmi.design_summary import describe_design
-from mixmi.sampling.driver import Run
+from mixmi.sampling.runs import Run
 from mixmi.verdict import Verdict
 
 WIDTH = 100
@@ -40,7 +41,7 @@ def summarise(
     panel_alone: bool,
 ) -> Summary:
     """Describe a run, listing at most ``most_columns`` of the modelled columns."""
-    filled = sum(len(column.gaps) for column in survey.columns if column.modelled)
+    filled = sum(len(c.gaps[survey.filled(c)]) for c in survey.columns if c.modelled)
     rows, columns = survey.frame.shape
     head = (
         f"{len(run.imputed)} imputations of {filled:,} gaps in {rows:,} rows and {columns} "
@@ -49,6 +50,7 @@ def summarise(
     sections = [
         [head, *map(_wrapped, describe_design(survey, run, panel_alone))],
         list(_columns(survey, most_columns)),
+        list(map(_wrapped, _rules(survey))),
         [_wrapped(f"Note: {note}") for note in survey.notes],
         list(_model(run, model)),
         list(_verdict(run, verdict)),
@@ -80,7 +82,20 @@ def _columns(survey: Survey, most: int | None) -> Iterator[str]:
         yield f"... and {len(hidden)} more modelled columns, which .summary() lists."
 
 
+def _rules(survey: Survey) -> Iterator[str]:
+    if survey.rules and survey.rules.impossible:
+        yield f"Impossible combinations, which no imputed row has: {len(survey.rules.impossible)}."
+    if survey.rules and survey.rules.asked:
+        yield f"Filled only where they were asked: {listed(survey.rules.asked, 20)}."
+    for derived in survey.derived:
+        yield f"Computed in each imputation: {derived.name} = {derived.formula}"
+    if left := sum(int(own.sum()) for own in survey.left.values()):
+        yield f"Gaps outside where, which stay: {left:,}."
+
+
 def _values(column: Column) -> str:
+    if column.kind == "derived":
+        return "not modelled; computed"
     if not column.modelled:
         return "not modelled; returned as given"
     size = len(column.values)

@@ -14,7 +14,8 @@ from mixmi.sampling.diagnostics import (
     disagreement,
     drift,
 )
-from mixmi.sampling.driver import NUM_SAMPLES, NUM_WARMUP, Run
+from mixmi.sampling.driver import NUM_SAMPLES, NUM_WARMUP
+from mixmi.sampling.runs import Run
 
 MAX_DIVERGING = 0.05
 MIN_SPACING = 10

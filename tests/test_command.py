@@ -71,7 +71,7 @@ def test_mice_reads_the_output(source):
         (["in.csv", "-o", "out.csv", "-m", "0"], "m must be"),
         (["in.csv", "-o", "out.csv", "--exclude", "a,nope"], "--exclude names 'nope'"),
         (["in.csv", "-o", "out.csv", "--missing-codes", "note=x"], "with --exclude 'note'"),
-        (["in.csv", "-o", "out.csv", "--encoding", "rune"], "--encoding rune"),
+        (["in.csv", "-o", "out.csv", "--encoding", "rune"], "--encoding 'rune'"),
     ],
 )
 def test_bad_input_gets_one_line_and_changes_nothing(

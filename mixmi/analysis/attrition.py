@@ -33,7 +33,7 @@ def attrition_table(survey: Survey, imputed: Sequence[Codes], per_draw: int) -> 
         found = []
         for cells in imputed:
             codes[column.gaps] = cells.get(column.name, ())
-            found.append(_estimate(column, codes[original]))
+            found.append(_estimate(column, codes[original & (codes >= 0)]))
         bounds = found[0][0], *np.full((2, len(found[0][0])), np.nan)
         if len(found) > per_draw:
             pooled = pool(*zip(*found, strict=True), per_draw=per_draw)

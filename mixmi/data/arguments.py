@@ -47,6 +47,12 @@ def whole_number(value: Any, argument: str, at_least: int) -> int:
     return int(value)
 
 
+def as_list(values: Any) -> list[Any]:
+    """Return one value or several as a list."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(values) if several else [values]
+
+
 def listed(values: Iterable[Any], most: int = 8) -> str:
     """Return the first few values for a message."""
     shown = [repr(v.item() if hasattr(v, "item") else v) for v in values]

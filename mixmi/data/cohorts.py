@@ -1,7 +1,7 @@
 """When each row of a wide panel was sampled, and at which waves it was asked and responded."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mixmi.data.arguments import column_names, listed
+from mixmi.data.arguments import as_list, column_names, listed
 from mixmi.data.columns import shown
 from mixmi.data.designs import Refreshment
 from mixmi.data.layout import design_values
@@ -153,9 +153,7 @@ def _status(
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_], list[str]]:
     """Return who was eligible and who responded, and a note on how the statuses were read."""
     columns, gone, responded = status_columns(df, design), np.zeros_like(answered), answered.copy()
-    given = design.ineligible
-    if given is not None and (isinstance(given, str) or not isinstance(given, Iterable)):
-        given = [given]
+    given = None if design.ineligible is None else as_list(design.ineligible)
     if given is not None and not columns:
         raise ValueError("ineligible lists values of a status column, but status names none.")
     values = list(dict.fromkeys(v for c in columns.values() for v in df[c].dropna().tolist()))

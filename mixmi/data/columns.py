@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Kind = Literal["categorical", "continuous", "identifier", "excluded", "design"]
+Kind = Literal["categorical", "continuous", "identifier", "excluded", "design", "derived"]
 
 # Numbers with more distinct values than this are amounts, unless declared categorical.
 MAX_NUMERIC_LEVELS = 12
@@ -23,7 +23,8 @@ class Column:
 
     ``values`` are its distinct observed values in order, and ``donors`` a row that holds each.
     A gap is filled by copying from a donor row, which keeps any dtype. A ``constant`` column has
-    one value for each group or person, and its ``counts`` count those.
+    one value for each group or person, and its ``counts`` count those. ``blank`` is a row that
+    shows how a follow-up question looks where it was not asked, if there is one.
     """
 
     name: Hashable
@@ -33,6 +34,7 @@ class Column:
     donors: NDArray[np.intp]
     counts: NDArray[np.intp]
     constant: bool = False
+    blank: int = -1
 
     @property
     def modelled(self) -> bool:
@@ -60,7 +62,7 @@ def read_column(
     name: Hashable, series: pd.Series, declared: Kind | None, missing_codes: Sequence[Any]
 ) -> tuple[Column, NDArray[np.intp]]:
     """Return the column's description and its codes, with -1 for a gap."""
-    codes, values = _factorize(name, series, missing_codes)
+    codes, values = factorize(name, series, missing_codes)
     if not len(values):
         raise ValueError(
             f"Column {name!r} has no observed value, so nothing can be learned about it. "
@@ -101,9 +103,10 @@ def mostly_unique(counts: NDArray[np.intp]) -> bool:
     return len(counts) > MAX_NUMERIC_LEVELS and bool((counts == 1).sum() > counts.sum() / 2)
 
 
-def _factorize(
+def factorize(
     name: Hashable, series: pd.Series, missing_codes: Sequence[Any]
 ) -> tuple[NDArray[np.intp], pd.Index]:
+    """Return each row's position among the distinct answers, or -1, and those in order."""
     try:
         codes, found = pd.factorize(series)
     except TypeError:

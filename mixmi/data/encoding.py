@@ -11,8 +11,12 @@ from mixmi.data.amounts import codes_of, score_bounds, standard_quantiles
 from mixmi.data.arguments import Names
 from mixmi.data.columns import Column
 from mixmi.data.designs import Design
+from mixmi.data.preparing import MissingCodes, read_survey
 from mixmi.data.refreshment import panel_arrays, panel_cells
-from mixmi.data.survey import Codes, MissingCodes, Survey, read_survey
+from mixmi.data.rules import Rules
+from mixmi.data.ruleset import skip_unasked
+from mixmi.data.survey import Codes, Survey
+from mixmi.data.ties import split_codes, with_ties
 from mixmi.encoded import Completed, Encoded
 
 
@@ -20,6 +24,7 @@ def encode(
     df: pd.DataFrame,
     *,
     design: Design | None = None,
+    rules: Rules | None = None,
     exclude: Names = (),
     categorical: Names = (),
     continuous: Names = (),
@@ -37,7 +42,7 @@ def encode(
     >>> data.levels, data.codes.tolist()
     ((2, 3), [[1, 0], [-1, 1], [0, 2]])
     """
-    read = read_survey(df, exclude, categorical, continuous, missing_codes, design)
+    read = read_survey(df, exclude, categorical, continuous, missing_codes, design, rules)
     return to_arrays(*read, enumerable=True)
 
 
@@ -47,7 +52,8 @@ def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded
     if survey.panel:
         return panel_arrays(survey.panel, codes)
     if layout is None:
-        return _encoded(survey, codes, False, (size,), size)
+        data, amounts = _encoded(survey, codes, False, (size,), size), survey.of_kind("continuous")
+        return with_ties(data, survey.ties, amounts, codes) if survey.ties else data
     num_groups, group = len(layout.labels), layout.group
     groups = _encoded(survey, codes, True, (num_groups,), num_groups)
     if layout.waves is not None:
@@ -97,8 +103,13 @@ def _side_by_side(arrays: list[Any], shape: tuple[int, ...], dtype: type = float
 
 def imputed_cells(survey: Survey, completed: Completed) -> Codes:
     """Keep the codes of the gaps alone from one completed data set."""
-    if survey.panel:
-        return panel_cells(survey.panel, completed)
+    cells = panel_cells(survey.panel, completed) if survey.panel else _cells(survey, completed)
+    return (
+        skip_unasked(survey.rules, survey.columns, survey.known, cells) if survey.rules else cells
+    )
+
+
+def _cells(survey: Survey, completed: Completed) -> Codes:
     layout, cells = survey.layout, {}
 
     def gaps(column: Column) -> tuple[Any, ...]:
@@ -114,4 +125,6 @@ def imputed_cells(survey: Survey, completed: Completed) -> Codes:
                 cells[item.name] = part.codes[*gaps(item), j]
             for v, amount in enumerate(survey.of_kind("continuous", constant)):
                 cells[amount.name] = codes_of(amount, part.scores[*gaps(amount), v])
+                if survey.ties and amount.name in survey.ties.split:
+                    cells[amount.name] = split_codes(survey.ties, amount, v, part)
     return {name: codes for name, codes in cells.items() if len(codes)}

@@ -1,56 +1,86 @@
-"""A whole frame as columns and codes, and completed frames from imputed codes."""
+"""A frame as it was read, and completed frames from imputed codes."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mixmi.data.arguments import Names, check_frame, column_names, listed
-from mixmi.data.cohorts import status_columns
-from mixmi.data.columns import Column, Kind, passed_through, read_column
-from mixmi.data.constants import declared_constants, place_column
-from mixmi.data.designs import Design, Refreshment
-from mixmi.data.layout import Layout, read_layout
-from mixmi.data.refreshment import Panel, read_panel
-from mixmi.data.suspects import suspects
+from mixmi.data.columns import Column, Kind
+from mixmi.data.derived import Derived, recomputed
+from mixmi.data.layout import Layout
+from mixmi.data.refreshment import Panel
+from mixmi.data.ruleset import Ruleset
+from mixmi.data.ties import Ties
 
-MissingCodes = Iterable[Any] | Mapping[Any, Any] | None
 Codes = dict[Hashable, NDArray[np.signedinteger]]
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A private copy of the user's frame, and how each of its columns was read."""
+    """A private copy of the user's frame, and how each of its columns was read.
+
+    ``voids`` are each column's values that are no answers. ``known`` has the codes by row of the
+    columns that rules speak of, with what the rules settle. ``left`` marks the gaps that `where`
+    keeps. New rows take their imputed values from the ``source`` rows of the fitted frame,
+    and their columns come back in ``order``.
+    """
 
     frame: pd.DataFrame
     columns: tuple[Column, ...]
     notes: tuple[str, ...]
     layout: Layout | None = None
     panel: Panel | None = None
+    voids: dict[Hashable, list[Any]] = field(default_factory=dict)
+    rules: Ruleset | None = None
+    ties: Ties | None = None
+    known: Codes = field(default_factory=dict)
+    derived: tuple[Derived, ...] = ()
+    left: dict[Hashable, NDArray[np.bool_]] = field(default_factory=dict)
+    source: pd.DataFrame | None = None
+    order: tuple[Hashable, ...] = ()
+    attrs: dict[Hashable, Any] = field(default_factory=dict)
 
     def codes_of(self, column: Column) -> NDArray[np.intp]:
         """Return each row's position among a modelled column's values, or -1 for none."""
-        found = pd.factorize(self.frame[column.name])[0]
-        recode = np.full(found.max() + 2, -1)
-        recode[found[column.donors]] = np.arange(len(column.donors))
-        return recode[found]
+        found, values = pd.factorize(self.frame[column.name])
+        labels = pd.Index(values.tolist(), dtype=object, tupleize_cols=False)
+        return np.append(column.values.get_indexer(labels), -1)[found]
 
     def of_kind(self, kind: Kind, constant: bool = False) -> list[Column]:
         """Return the rows' or the groups' columns of one kind, in the frame's order."""
         return [c for c in self.columns if c.kind == kind and c.constant == constant]
 
+    def filled(self, column: Column) -> Any:
+        """Return what selects, among a column's gaps, those that are filled."""
+        return ~self.left[column.name] if column.name in self.left else slice(None)
+
     def completed(self, imputed: Codes) -> pd.DataFrame:
         """Return a new frame whose gaps hold the values that the codes name."""
         frame = self.frame.copy()
         for position, column in enumerate(self.columns):
-            if column.name in imputed:
-                rows = np.arange(len(frame))
-                rows[column.gaps] = column.donors[imputed[column.name]]
-                filled = frame.iloc[:, position].take(rows).set_axis(frame.index)
-                frame.isetitem(position, filled)  # type: ignore[arg-type]
+            if column.name not in imputed:
+                continue
+            series, rows = frame.iloc[:, position], np.arange(len(frame))
+            gaps, codes = (x[self.filled(column)] for x in (column.gaps, imputed[column.name]))
+            rows[gaps] = np.append(column.donors, column.blank)[codes]
+            if self.source is not None:
+                series = pd.concat([series, self.source[column.name]], ignore_index=True)
+                rows[gaps] += len(frame)
+            series = series.take(rows).set_axis(frame.index)
+            if column.blank < 0 and (codes < 0).any():
+                series = with_gaps(series, gaps[codes < 0])
+            frame.isetitem(position, series)  # type: ignore[arg-type]
+        for derived in self.derived:
+            frame[derived.name] = recomputed(frame, derived, self.voids)
+        return self._as_given(frame)
+
+    def _as_given(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame[list(self.order)].copy() if self.order else frame
+        frame.attrs = copy.deepcopy(self.attrs)
         return frame
 
     def incomplete(self) -> pd.DataFrame:
@@ -60,7 +90,7 @@ class Survey:
             if frame.iloc[column.gaps, position].notna().any():
                 emptied = with_gaps(frame.iloc[:, position], column.gaps)
                 frame.isetitem(position, emptied)  # type: ignore[arg-type]
-        return frame
+        return self._as_given(frame)
 
 
 def with_gaps(series: pd.Series, rows: NDArray[np.intp]) -> pd.Series:
@@ -70,99 +100,3 @@ def with_gaps(series: pd.Series, rows: NDArray[np.intp]) -> pd.Series:
     hidden = np.zeros(len(series), bool)
     hidden[rows] = True
     return series.mask(hidden)
-
-
-def read_survey(
-    df: pd.DataFrame,
-    exclude: Names = (),
-    categorical: Names = (),
-    continuous: Names = (),
-    missing_codes: MissingCodes = None,
-    design: Design | None = None,
-) -> tuple[Survey, Codes]:
-    """Read every column. Return the survey, and the codes of the columns that are modelled.
-
-    A constant column has a code for each group, and any other for each row.
-    """
-    check_frame(df)
-    declared = _declared_kinds(df, exclude, categorical, continuous)
-    gap_codes = _missing_codes(df, missing_codes)
-    layout = panel = None
-    if isinstance(design, Refreshment):
-        declared |= dict.fromkeys([design.entry, *status_columns(df, design).values()], "design")
-    elif design is not None:
-        layout = read_layout(df, design)
-    if layout:
-        df, constant = layout.extend(df), declared_constants(df, layout)
-        declared |= dict.fromkeys(layout.roles, "design")
-    columns, codes, notes = [], {}, []
-    answered = np.zeros(len(df), bool)
-    for name, series in df.items():
-        if declared.get(name) in ("excluded", "design"):
-            columns.append(passed_through(name, series, declared[name]))
-            continue
-        given = len(df) - layout.num_added if layout else len(df)
-        column, found = read_column(
-            name, series.iloc[:given], declared.get(name), gap_codes.get(name, ())
-        )
-        if column.modelled:
-            found = np.pad(found, (0, len(df) - given), constant_values=-1)
-            seen = found >= 0
-            if layout:
-                column, found, note = place_column(column, found, layout, constant.get(name))
-                notes += [note] if note else []
-        if column.modelled:
-            codes[name], answered = found.astype(column.code_type), answered | seen
-        columns.append(column)
-    if not codes:
-        raise ValueError(
-            f"df has no column left to model: {listed(df.columns)} are excluded or identifiers."
-        )
-    if layout and all(column.constant for column in columns if column.modelled):
-        raise ValueError(
-            f"No column differs within a {layout.noun}. Keep one row for each {layout.noun} and "
-            "leave the design out, or name columns in varying."
-        )
-
-    if isinstance(design, Refreshment):
-        panel, columns, more = read_panel(df, design, columns, codes)
-        notes += more
-
-    notes += suspects(columns, df)
-    if empty := int((~answered & (layout.eligible if layout else True)).sum()):
-        rows = "1 row has" if empty == 1 else f"{empty:,} rows have"
-        source = (
-            f"what is known of the {layout.noun}" if layout else "the population's distribution"
-        )
-        notes.append(f"{rows} no answers at all, filled from {source}.")
-    return Survey(df.copy(), tuple(columns), tuple(notes), layout, panel), codes
-
-
-def _declared_kinds(
-    df: pd.DataFrame, exclude: Names, categorical: Names, continuous: Names
-) -> dict[Hashable, Kind]:
-    arguments: dict[Kind, tuple[str, Names]] = {
-        "excluded": ("exclude", exclude),
-        "categorical": ("categorical", categorical),
-        "continuous": ("continuous", continuous),
-    }
-    declared: dict[Hashable, Kind] = {}
-    for kind, (argument, names) in arguments.items():
-        for name in column_names(df, names, argument):
-            if declared.setdefault(name, kind) != kind:
-                other = arguments[declared[name]][0]
-                raise ValueError(f"Column {name!r} is named in both {other} and {argument}.")
-    return declared
-
-
-def _missing_codes(df: pd.DataFrame, missing_codes: MissingCodes) -> dict[Hashable, Sequence[Any]]:
-    def as_list(codes: Any) -> list[Any]:
-        several = isinstance(codes, Iterable) and not isinstance(codes, str)
-        return list(codes) if several else [codes]
-
-    if missing_codes is None:
-        return {}
-    if not isinstance(missing_codes, Mapping):
-        return dict.fromkeys(df.columns, as_list(missing_codes))
-    names = column_names(df, list(missing_codes), "missing_codes")
-    return {name: as_list(missing_codes[name]) for name in names}

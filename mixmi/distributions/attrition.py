@@ -58,7 +58,7 @@ class LogitChain(Logits):
         if self.samples.completions is None:
             raise ValueError(
                 "There are too many items to enumerate every way of filling their gaps. Use "
-                "selection_dpmpm or blpm, or exclude some."
+                "tilted_blpm or selection_dpmpm, or exclude some."
             )
         self.coefs, self.terms, self.levels = coefs, terms, data.levels
         self.ways = self.samples.completions

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +15,7 @@ from mixmi.distributions.supports import ItemSimplex
 from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import draw_log_gamma, positive, safe_log
 from mixmi.kernels.levels import draw_levels, item_log_softmax, item_sum, one_hot
+from mixmi.kernels.truncation import Possible, Truncation
 
 
 def item_softmax(logits: ArrayLike, levels: Sequence[int]) -> Array:
@@ -91,6 +93,9 @@ class Items(Distribution):
         Each row's class.
     levels : sequence of int
         The number of levels of each item.
+    possible : optional
+        ``data.possible``. Each class is then cut to the combinations that the rules allow, and
+        divided by their probability.
 
     Examples
     --------
@@ -103,12 +108,19 @@ class Items(Distribution):
 
     support = constraints.independent(constraints.integer_greater_than(-1), 1)
     pytree_data_fields = ("table", "index")
-    pytree_aux_fields = ("levels",)
+    pytree_aux_fields = ("levels", "truncation")
 
     def __init__(
-        self, table: Any, index: Any, levels: Sequence[int], *, validate_args: bool | None = None
+        self,
+        table: Any,
+        index: Any,
+        levels: Sequence[int],
+        possible: Possible = (),
+        *,
+        validate_args: bool | None = None,
     ) -> None:
         self.table, self.index, self.levels = table, index, tuple(levels)
+        self.truncation = Truncation(possible, self.levels) if possible else None
         if jnp.shape(table)[1:] != (sum(self.levels),):
             raise ValueError(
                 f"Items takes a table of shape (classes, {sum(self.levels)}) and, apart from it, "
@@ -117,23 +129,39 @@ class Items(Distribution):
         super().__init__(jnp.shape(index), (len(self.levels),), validate_args=validate_args)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        index = jnp.broadcast_to(self.index, (*sample_shape, *self.batch_shape))
-        return draw_levels(key, jnp.asarray(self.table), index, self.levels)
-
-    @property
-    def mixed_table(self) -> Array:
-        """Each class's probabilities. Relatives of `Items` mix them from several tables."""
-        return jnp.asarray(self.table)
+        return self.fill(key, jnp.full(self.shape(sample_shape), -1))
 
     def fill(self, key: Any, value: Array) -> Array:
         """Return the answers with their gaps drawn."""
-        return jnp.where(value < 0, self.sample(key).astype(value.dtype), value)
+        table, index = jnp.asarray(self.table), jnp.broadcast_to(self.index, value.shape[:-1])
+        if self.truncation:
+            key, tied_key = jax.random.split(key)
+            rows = value.reshape(-1, value.shape[-1])
+            value = self.truncation.fill(tied_key, table, index.ravel(), rows).reshape(value.shape)
+        drawn = draw_levels(key, table, index, self.levels)
+        return jnp.where(value < 0, drawn.astype(value.dtype), value)
+
+    @property
+    def mixed_table(self) -> Array:
+        """Each class's probability of every level."""
+        table, cut = jnp.asarray(self.table), self.truncation
+        return table.at[:, cut.columns].multiply(cut.gains(table[:, cut.columns])) if cut else table
+
+    @property
+    def log_possible(self) -> Array:
+        """The log of what each class's probabilities are divided by."""
+        table = jnp.asarray(self.table)
+        return self.truncation.log_total(table) if self.truncation else jnp.zeros(len(table))
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        answers = one_hot(value, self.levels).astype(float)
-        return jnp.einsum("...l,...l", answers, safe_log(self.table)[self.index], precision=EXACT)
+        answers, table = one_hot(value, self.levels).astype(float), jnp.asarray(self.table)
+        found = jnp.einsum("...l,...l", answers, safe_log(table)[self.index], precision=EXACT)
+        if self.truncation:
+            found += self.truncation.log_correction(table, self.index, jnp.asarray(value))
+        return found
 
     def log_prob_by_class(self, value: Array) -> Array:
-        """Return the ``(classes, rows)`` log probabilities under every value of the index."""
+        """Return the ``(classes, rows)`` log probabilities of rows with no gap in a tied item."""
         answers = one_hot(value, self.levels).astype(float)
-        return jnp.einsum("kl,nl->kn", safe_log(self.table), answers, precision=EXACT)
+        found = jnp.einsum("kl,nl->kn", safe_log(self.table), answers, precision=EXACT)
+        return found - self.log_possible[:, None] if self.truncation else found

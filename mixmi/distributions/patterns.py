@@ -9,12 +9,18 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
-from mixmi.distributions.items import ItemDirichlet, Items
+from mixmi.distributions.choice import IMPOSSIBLE
+from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
+from mixmi.distributions.repeated import RepeatedItems
+from mixmi.distributions.terms import Term
 from mixmi.encoded import Encoded
-from mixmi.kernels.classes import EXACT
+from mixmi.kernels.classes import EXACT, choose
 from mixmi.kernels.gamma import open_uniform, safe_log
-from mixmi.kernels.levels import columns_of, draw_levels, item_of_level, item_sum, one_hot
+from mixmi.kernels.levels import columns_of, item_of_level, item_sum
 from mixmi.kernels.patterns import Response
+
+# An imputation goes through every pattern of responses.
+MOST_WAVES = 8
 
 
 def leaver_items(data: Encoded, depends: str) -> tuple[int, ...]:
@@ -80,6 +86,8 @@ class PatternItems(Distribution):
     """
 
     support = Items.support
+    persistence: Any = np.empty(0)
+    earlier: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -91,7 +99,7 @@ class PatternItems(Distribution):
         items: Sequence[int],
     ) -> None:
         self.table, self.leaver_table, self.stay, self.index = table, leaver_table, stay, index
-        self.samples, self.levels = data.refreshment(), data.levels
+        self.samples, self.levels = data.refreshment(MOST_WAVES), data.levels
         self.columns = columns_of(items, data.levels)
         self.leaver_levels = tuple(data.levels[j] for j in items)
         if 1 in [self.samples.waves[j] for j in items]:
@@ -120,38 +128,80 @@ class PatternItems(Distribution):
             found.append(Response(span, ratios[:, span], safe_log(stay), safe_log(1 - stay)))
         return found
 
-    def _both_ways(self, value: Any) -> Array:
-        """Return the ``(2, ..., responses)`` log terms for staying and for leaving."""
-        answers, terms = one_hot(value, self.levels).astype(float), []
-        for response in self.responses():
-            ratios, part = response.log_ratios[self.index], answers[..., response.columns]
-            leave = jnp.einsum("...l,...l", part, ratios, precision=EXACT)
-            both = response.log_stay[self.index], response.log_leave[self.index] + leave
-            terms.append(jnp.stack(jnp.broadcast_arrays(*both)))
-        return jnp.stack(terms, -1)
+    def given(self, left: Array) -> RepeatedItems:
+        """Return the distribution of the answers, given at which later waves each row ``left``."""
+        size = self.samples.num_waves - 1
+        owner = self.response_of[item_of_level(self.levels)]
+        differs = (np.arange(2**size)[:, None] >> owner) % 2 == 1
+        tables = jnp.where(differs[:, None], self.as_leavers, self.table).reshape(-1, len(owner))
+        index = self.index + len(self.table) * (left * 2 ** np.arange(size)).sum(-1)
+        return RepeatedItems(tables, index, self.levels, self.persistence, self.earlier)
+
+    def _by_pattern(self, value: Any) -> tuple[Array, Array]:
+        """Return every way of leaving, and its log probability together with the answers."""
+        size = self.samples.num_waves - 1
+        patterns = jnp.asarray((np.arange(2**size)[:, None] >> np.arange(size)) % 2)
+        stay = jnp.asarray(self.stay)[self.index]
+
+        def joint(left: Array) -> Array:
+            chances = safe_log(jnp.where(left, 1 - stay, stay)).sum(-1)
+            return self.given(left).log_prob(value) + chances
+
+        return patterns, jax.lax.map(joint, patterns)
+
+    def _possible(self, patterns: Array, terms: Array) -> Array:
+        fits = (patterns[:, None] != self.samples.stayed).all(-1)
+        return jnp.where(jnp.expand_dims(fits, range(1, terms.ndim - 1)), terms, IMPOSSIBLE)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        (stay, leave), known = self._both_ways(value), self.samples.stayed
-        terms = jnp.where(known < 0, jnp.logaddexp(stay, leave), jnp.where(known, stay, leave))
-        return Items(self.table, self.index, self.levels).log_prob(value) + terms.sum(-1)
+        return jax.nn.logsumexp(self._possible(*self._by_pattern(value)), 0)
 
     def staying(self, value: Array) -> Array:
         """Return each row's chances of responding, given its class and these answers alone."""
-        stay, leave = self._both_ways(value)
-        return jax.nn.sigmoid(stay - leave)
+        patterns, terms = self._by_pattern(value)
+        return jnp.matmul(jax.nn.softmax(terms, 0).T, 1.0 - patterns, precision=EXACT)
 
     def fill(self, key: Any, value: Array) -> Array:
         """Return the answers with their gaps drawn."""
-        known, (response_key, key) = self.samples.stayed, jax.random.split(key)
-        drawn = open_uniform(response_key, known.shape) < self.staying(value)
-        stayed = jnp.where(known < 0, drawn, known == 1)[:, self.response_of]
-        tables = jnp.vstack([self.table, self.as_leavers])
-        index = jnp.stack([self.index, self.index + len(self.table)])
-        either = draw_levels(key, tables, index, self.levels).astype(value.dtype)
-        return jnp.where(value < 0, jnp.where(stayed, either[0], either[1]), value)
+        (patterns, terms), (response_key, key) = self._by_pattern(value), jax.random.split(key)
+        drawn = choose(open_uniform(response_key, terms.shape[1:]), self._possible(patterns, terms))
+        return self.given(patterns[drawn[0]]).fill(key, value)
 
     @property
     def mixed_table(self) -> Array:
         """Each class's probabilities, over its stayers and leavers."""
         stay = jnp.asarray(self.stay)[:, self.response_of[item_of_level(self.levels)]]
-        return stay * self.table + (1 - stay) * self.as_leavers
+        fresh = stay * self.table + (1 - stay) * self.as_leavers
+        return RepeatedItems(fresh, 0, self.levels, self.persistence, self.earlier).mixed_table
+
+
+class TiltedItems(PatternItems):
+    """`PatternItems` whose leavers add a shift to the log odds of each level of ``items``.
+
+    As in `RepeatedItems`, a repeated question keeps its last answer with its ``persistence``. The
+    shifts act on the answers that are drawn afresh.
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        shifts: Any,
+        stay: Any,
+        persistence: Any,
+        index: Any,
+        data: Encoded,
+        items: Sequence[int],
+    ) -> None:
+        columns, levels = columns_of(items, data.levels), [data.levels[j] for j in items]
+        if jnp.shape(shifts) != columns.shape:
+            raise ValueError(f"TiltedItems takes {len(columns)} shifts, not {jnp.shape(shifts)}.")
+        tilted = item_softmax(safe_log(table)[:, columns] + shifts, levels)
+        super().__init__(table, tilted, stay, index, data, items)
+        self.shifts, self.persistence, self.earlier = shifts, persistence, self.samples.earlier
+        left = data.num_levels + 2 * self.response_of[item_of_level(data.levels)]
+        self.terms = tuple(Term(int(column), (int(left[column]),)) for column in columns)
+
+    @property
+    def coefs(self) -> Array:
+        """The coefficients of ``terms``."""
+        return self.shifts

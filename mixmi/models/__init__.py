@@ -11,6 +11,7 @@ from mixmi.models.dpmpm import dpmpm
 from mixmi.models.hcmm_ld import hcmm_ld
 from mixmi.models.hdpmpm import hdpmpm
 from mixmi.models.selection_dpmpm import selection_dpmpm
+from mixmi.models.tilted_blpm import tilted_blpm
 
 __all__ = [
     "additive_nonignorable",
@@ -24,4 +25,5 @@ __all__ = [
     "hcmm_ld",
     "hdpmpm",
     "selection_dpmpm",
+    "tilted_blpm",
 ]

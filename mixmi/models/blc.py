@@ -56,4 +56,4 @@ def blc(
 
     with numpyro.plate("rows", data.num_rows):
         z = numpyro.sample("z", dist.Categorical(weights))
-        numpyro.sample("answers", Items(item_probs, z, data.levels), obs=data.codes)
+        numpyro.sample("answers", Items(item_probs, z, data.levels, data.possible), obs=data.codes)

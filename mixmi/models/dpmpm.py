@@ -33,4 +33,4 @@ def dpmpm(data: Encoded, num_classes: int | None = None, item_prior: float = 0.2
 
     with numpyro.plate("rows", data.num_rows):
         z = numpyro.sample("z", dist.Categorical(weights))
-        numpyro.sample("answers", Items(item_probs, z, data.levels), obs=data.codes)
+        numpyro.sample("answers", Items(item_probs, z, data.levels, data.possible), obs=data.codes)

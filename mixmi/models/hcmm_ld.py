@@ -99,7 +99,8 @@ def hcmm_ld(
         z = numpyro.sample("z", dist.Categorical(weights))
         hx = numpyro.sample("hx", Choice(x_weights, z))
         hy = numpyro.sample("hy", Choice(y_weights, z))
-        answers = numpyro.sample("answers", Items(item_probs, hx, data.levels), obs=data.codes)
+        items = Items(item_probs, hx, data.levels, data.possible)
+        answers = numpyro.sample("answers", items, obs=data.codes)
         numpyro.sample(
             "scores",
             Regression(coefs, scale_tril, hy, answers, data.levels, data.bounds, min_variance),

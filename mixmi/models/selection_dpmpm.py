@@ -1,6 +1,5 @@
 """The semiparametric selection model: latent classes, and a regression for who responds."""
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -48,8 +47,8 @@ def selection_dpmpm(
         Give the classes Dirichlet weights that keep them filled, as `blc` does, in place of
         stick-breaking. Their number then follows from the file's size.
     item_prior : float, optional
-        The Dirichlet count of each level in each class. The thesis takes 1. By default 0.25, or
-        less for rare levels.
+        The Dirichlet count of each level in each class. The thesis takes 1. By default 0.25 on
+        average, in proportion to the level's share.
 
     Notes
     -----
@@ -60,7 +59,7 @@ def selection_dpmpm(
     if num_classes is None:
         even = int(np.clip(min(data.num_rows // 100, 3 * data.num_parameters), 5, 50))
         num_classes = even if even_classes else data.num_classes("z", at_least=50)
-    usual = jnp.minimum(0.25, 0.05 * data.shares * data.num_rows / num_classes)
+    usual = 0.25 * np.repeat(data.levels, data.levels) * data.shares
     earlier = samples.earlier if repeats else ()
 
     if even_classes:

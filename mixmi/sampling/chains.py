@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixmi.sampling.compiled import Traced
+from mixmi.sampling.journal import Journal, Leg, Stored, restore_state, store_state
+from mixmi.sampling.priors import describe_priors
 from mixmi.sampling.state import Inputs, State
 from mixmi.sampling.sweep import MAX_SWEEPS_A_CALL, Chain
 
@@ -76,7 +78,14 @@ class Chains:
     how the sweeps are cut into calls, because each chain carries its own key.
     """
 
-    def __init__(self, chain: Chain, inputs: Inputs, seeds: NDArray[np.uint32]) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        inputs: Inputs,
+        seeds: NDArray[np.uint32],
+        journal: Journal | None = None,
+    ) -> None:
+        self.chain, self.journal = chain, journal or Journal()
         self.inputs, self.num_chains, self.vectorised = inputs, len(seeds), on_accelerator()
         start, advance, impute = chain.start, chain.advance, chain.impute
         if self.vectorised:
@@ -93,7 +102,9 @@ class Chains:
 
         started = [begin(batch, inputs) for batch in batches]
         self.states: list[State] = [state for state, _ in started]
-        self.ranges = jax.tree.map(lambda x: x[0], self._to_host(started[0][1]))
+        ranges = jax.tree.map(lambda x: x[0], self._to_host(started[0][1]))
+        self.priors = describe_priors(chain.plan.graph, ranges)
+        self.taken: dict[tuple[int, int], Any] = {}
         self._sweeps_a_call = 1
 
     def _to_host(self, tree: Any) -> Any:
@@ -102,42 +113,69 @@ class Chains:
             lambda x: np.asarray(x if self.vectorised else np.asarray(x)[None]), tree
         )
 
+    def stored(self) -> list[Stored]:
+        """Return each chain's state as plain arrays."""
+        return [one for state in self.states for one in store_state(state, self.vectorised)]
+
+    def restore(self, stored: list[Stored]) -> None:
+        """Continue from `stored` states."""
+        batches = [stored] if self.vectorised else [[one] for one in stored]
+        self.states = [restore_state(b, self.states[0], self.vectorised) for b in batches]
+
     def run(
         self,
         num_sweeps: int,
         tick: Callable[[int], None],
         thinning: int = 0,
         impute_at: Collection[tuple[int, int]] = (),
-        store: Callable[[int, int, Any], None] | None = None,
+        keep: Callable[[Any], Any] = lambda completed: completed,
     ) -> Draws:
         """Advance every chain, and return every ``thinning``-th record, by chain and draw.
 
-        With ``thinning=0`` nothing is recorded. At each (chain, sweep) in ``impute_at``,
-        ``store(chain, sweep, completed)`` gets an imputation.
+        With ``thinning=0`` nothing is recorded. At each (chain, sweep) in ``impute_at``, `taken`
+        gets what ``keep`` makes of the imputation, and the parameters that it came from.
         """
+        label = str([self.priors, self.vectorised, num_sweeps, thinning, sorted(impute_at)])
+        legs = self.journal.begin(label, [Leg(0, state, (), ()) for state in self.states])
 
-        def run_batch(batch: int, stop: threading.Event) -> list[Draws]:
+        def run_batch(batch: int, stop: threading.Event) -> None:
             members = range(self.num_chains) if self.vectorised else [batch]
             due = {chain: {at for c, at in impute_at if c == chain} for chain in members}
             pauses = {num_sweeps}.union(*due.values())
-            kept, done = [], 0
+            done, state, kept, taken = legs[batch]
+            if isinstance(state, list):
+                self.states[batch] = restore_state(state, self.states[batch], self.vectorised)
+            if done:
+                tick(done * len(members))
             while done < num_sweeps and not stop.is_set():
                 count = min(self._sweeps_a_call, min(p for p in pauses if p > done) - done)
                 records = self._call(batch, count)
                 if thinning:
                     rows = np.flatnonzero((done + 1 + np.arange(count)) % thinning == 0)
-                    kept.append(jax.tree.map(lambda x, rows=rows: x[:, rows], records))
+                    kept += (jax.tree.map(lambda x, rows=rows: x[:, rows], records),)
                 done += count
-                if store and any(done in sweeps for sweeps in due.values()):
-                    completed = self._to_host(self._impute(self.states[batch], self.inputs))
+                if any(done in sweeps for sweeps in due.values()):
+                    found = self._imputation(batch)
                     for i, chain in enumerate(members):
                         if done in due[chain]:
-                            store(chain, done, jax.tree.map(lambda x, i=i: x[i], completed))
+                            completed, values = jax.tree.map(lambda x, i=i: x[i, ...], found)
+                            taken += ((chain, done, keep(completed), values),)
+                legs[batch] = Leg(done, self.states[batch], kept, taken)
+                self.journal.note()
                 tick(count * len(members))
-            return kept
 
-        batches = in_threads(run_batch, range(len(self.states)), self.threads)
-        return _join([_join(kept, axis=1) for kept in batches], axis=0)
+        try:
+            in_threads(run_batch, range(len(self.states)), self.threads)
+        except KeyboardInterrupt:
+            self.journal.write()
+            raise
+        self.taken = {(c, at): rest for leg in legs for c, at, *rest in leg.taken}
+        return join_draws([join_draws(leg.records, axis=1) for leg in legs], axis=0)
+
+    def _imputation(self, batch: int) -> Any:
+        state, nodes = self.states[batch], self.chain.plan.graph.nodes
+        parameters = {name: x for name, x in state.values.items() if not nodes[name].unit}
+        return self._to_host((self._impute(state, self.inputs), parameters))
 
     def _call(self, batch: int, count: int) -> Draws:
         began = time.perf_counter()
@@ -156,5 +194,6 @@ class Chains:
         return records
 
 
-def _join(parts: list[Draws], axis: int) -> Draws:
+def join_draws(parts: Sequence[Draws], axis: int) -> Draws:
+    """Join records along the chains (axis 0) or the draws (axis 1)."""
     return jax.tree.map(lambda *x: np.concatenate(x, axis), *parts) if parts else {}

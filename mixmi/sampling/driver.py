@@ -1,24 +1,25 @@
 """The one driver: a pilot if needed, warm-up, draws, and imputations spread over the chains."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import jax
 
-from mixmi.distributions.terms import Term
 from mixmi.encoded import Encoded
-from mixmi.sampling.chains import Chains, Draws, chain_seeds
+from mixmi.sampling.chains import Chains, chain_seeds
 from mixmi.sampling.diagnostics import MIN_DRAWS, drift, mixing_slowly
+from mixmi.sampling.journal import Journal
 from mixmi.sampling.pilot import choose_classes, sizes_taken
 from mixmi.sampling.plan import make_plan
-from mixmi.sampling.priors import describe_priors
 from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.records import occupied_name
+from mixmi.sampling.runs import Classes, Run, Settings
 from mixmi.sampling.sites import Model
 from mixmi.sampling.state import Inputs, make_inputs
 from mixmi.sampling.sweep import Chain
 
+Keep = Callable[[Any], Any]
 NUM_WARMUP, NUM_SAMPLES = 200, 200
 # Without classes NUTS does all the work, and needs longer to learn its mass matrix.
 NUM_STILL_WARMUP = 500
@@ -28,53 +29,6 @@ MAX_WARMUP, MAX_SAMPLES = 1600, 800
 CELL_BUDGET = 4_000_000
 # Records are thinned to stay under this many numbers.
 MAX_RECORDED = 25_000_000
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The user's choices. None leaves one to the driver."""
-
-    m: int
-    seed: int
-    num_chains: int | None = None
-    num_warmup: int | None = None
-    num_samples: int | None = None
-    keep_sites: tuple[str, ...] = ()
-    progress: bool = False
-    per_draw: int = 1
-
-
-@dataclass(frozen=True)
-class Classes:
-    """The classes of one site: their number, the record of their use, and how they were chosen."""
-
-    number: int
-    record: str
-    truncated: bool
-    pilot_occupied: int | None
-
-    def crowding(self, draws: Draws) -> float:
-        """Return the share of sweeps that filled a truncation, or 0 if that was rare."""
-        full = float((draws["posterior"][self.record] == self.number).mean())
-        return full if self.truncated and self.number > 1 and full > 0.1 else 0.0
-
-
-@dataclass(frozen=True)
-class Run:
-    """All that is kept of a run. It holds plain data, and no model or compiled code."""
-
-    imputed: list[Any]
-    draws: Draws
-    priors: dict[str, str]
-    methods: dict[str, str]
-    classes: dict[str, Classes]
-    seed: int
-    num_rows: int
-    num_chains: int
-    num_warmup: int
-    num_samples: int
-    per_draw: int
-    terms: tuple[Term, ...]
 
 
 def schedule(m: int, num_chains: int, num_samples: int) -> dict[tuple[int, int], int]:
@@ -96,7 +50,7 @@ def default_chains(m: int, data: Encoded) -> int:
     return max(min(m, 20, affordable), 4)
 
 
-def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any], Any]) -> Run:
+def sample(model: Model, data: Encoded, settings: Settings, keep: Keep, journal: Journal) -> Run:
     """Run the chains. ``keep`` picks what to store of each completed data set."""
     plan = make_plan(model, data, _lengths(settings, data, True)[1])
     _, num_warmup, _ = _lengths(settings, data, bool(plan.classes))
@@ -104,11 +58,13 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Callable[[Any]
     for name in set(settings.keep_sites) - set(plan.graph.shapes):
         raise ValueError(f"keep_sites names {name!r}; the sites are {list(plan.graph.shapes)}.")
     inputs, chain = make_inputs(data), Chain(plan, settings.keep_sites, settings.per_draw)
-    chosen, occupied = choose_classes(chain, inputs, num_warmup, settings.seed, settings.progress)
+    chosen, occupied = choose_classes(
+        chain, inputs, num_warmup, settings.seed, settings.progress, journal
+    )
     while True:
         data = replace(data, chosen=tuple(chosen.items()))
         chain = replace(chain, plan=make_plan(model, data, num_warmup)) if chosen else chain
-        run = _run(chain, inputs._replace(data=data), settings, keep, occupied)
+        run = _run(chain, inputs._replace(data=data), settings, keep, occupied, journal)
         # After a warm-up that the user cut short, the classes may only not have emptied yet.
         short = {s: 2 * n for s, n in chosen.items() if run.classes[s].crowding(run.draws)}
         if not short or settings.num_warmup is not None:
@@ -138,66 +94,79 @@ def _run(
     chain: Chain,
     inputs: Inputs,
     settings: Settings,
-    keep: Callable[[Any], Any],
+    keep: Keep,
     occupied: dict[str, int],
+    journal: Journal,
 ) -> Run:
     """Warm up and draw, for longer if the lengths are ours and the chains have not settled."""
     m, seed, progress = settings.m, settings.seed, settings.progress
     plan, data, num_rows = chain.plan, inputs.data, inputs.data.num_rows
     num_chains, num_warmup, num_samples = _lengths(settings, data, bool(plan.classes))
-    per_draw = settings.per_draw
-    imputed = [None] * m * per_draw
 
-    def warm_up_and_draw(sweeps: int, tick: Callable[[int], None]) -> Draws:
-        due = schedule(m, num_chains, num_samples)
+    def warm_up_and_draw(sweeps: int, tick: Callable[[int], None]) -> dict[str, Any]:
         width = 1 + data.num_levels + data.num_amounts**2 // 2
         thinning = min(-(-num_chains * num_samples * width // MAX_RECORDED), num_samples)
-
-        def store(chain: int, sweep: int, completed: Any) -> None:
-            for i in range(per_draw):
-                one = jax.tree.map(lambda x, i=i: x[i], completed) if per_draw > 1 else completed
-                imputed[due[chain, sweep] * per_draw + i] = keep(one)
-
         chains.run(sweeps, tick)
-        return chains.run(num_samples, tick, thinning, due.keys(), store)
+        return draw(chains, m, num_samples, thinning, keep, tick)
 
     with progress_bar("Sampling", num_chains * (num_warmup + num_samples), progress) as tick:
-        chains = Chains(chain, inputs, chain_seeds(seed, 0, num_chains))
-        draws = warm_up_and_draw(num_warmup, tick)
-    while (
-        settings.num_warmup is None and draws["posterior"]["log_likelihood"].shape[1] >= MIN_DRAWS
-    ):
+        chains = Chains(chain, inputs, chain_seeds(seed, 0, num_chains), journal)
+        drawn = warm_up_and_draw(num_warmup, tick)
+    while settings.num_warmup is None:
+        posterior = drawn["draws"]["posterior"]
+        if posterior["log_likelihood"].shape[1] < MIN_DRAWS:
+            break
         # What was drawn counts as warm-up. Then the warm-up doubles, or the draws do.
-        if num_warmup < MAX_WARMUP and drift(draws["posterior"]["log_likelihood"], num_rows)[1]:
+        if num_warmup < MAX_WARMUP and drift(posterior["log_likelihood"], num_rows)[1]:
             more = max(num_warmup - num_samples, 0)
             num_warmup += num_samples + more
         elif (
-            settings.num_samples is None
-            and num_samples < MAX_SAMPLES
-            and mixing_slowly(draws["posterior"])
+            settings.num_samples is None and num_samples < MAX_SAMPLES and mixing_slowly(posterior)
         ):
             more, num_warmup, num_samples = 0, num_warmup + num_samples, 2 * num_samples
         else:
             break
         with progress_bar("Not settled yet", num_chains * (more + num_samples), progress) as tick:
-            draws = warm_up_and_draw(more, tick)
+            drawn = warm_up_and_draw(more, tick)
 
     classes = {
         site: Classes(size, occupied_name(site, plan), plan.is_truncated(site), occupied.get(site))
         for site, size in plan.classes.items()
     }
-    priors = describe_priors(plan.graph, chains.ranges)
     return Run(
-        imputed,
-        draws,
-        priors,
-        plan.methods,
-        classes,
-        seed,
-        num_rows,
-        num_chains,
-        num_warmup,
-        num_samples,
-        per_draw,
-        tuple(term for node in plan.graph.regressions for term in node.terms),
+        priors=chains.priors,
+        methods=plan.methods,
+        classes=classes,
+        seed=seed,
+        num_rows=num_rows,
+        num_chains=num_chains,
+        num_warmup=num_warmup,
+        num_samples=num_samples,
+        per_draw=settings.per_draw,
+        terms=tuple(term for node in plan.graph.regressions for term in node.terms),
+        keep_sites=settings.keep_sites,
+        chosen=data.chosen,
+        **drawn,
     )
+
+
+def draw(
+    chains: Chains, m: int, sweeps: int, thinning: int, keep: Keep, tick: Callable[[int], None]
+) -> dict[str, Any]:
+    """Take m draws' imputations over so many sweeps, and return them as fields of a `Run`."""
+    due, per_draw = schedule(m, chains.num_chains, sweeps), chains.chain.per_draw
+
+    def keep_all(completed: Any) -> list[Any]:
+        if per_draw == 1:
+            return [keep(completed)]
+        return [keep(jax.tree.map(lambda x, i=i: x[i], completed)) for i in range(per_draw)]
+
+    draws = chains.run(sweeps, tick, thinning, due.keys(), keep_all)
+    taken = [chains.taken[at] for at in sorted(due, key=lambda at: due[at])]
+    return {
+        "draws": draws,
+        "thinning": thinning,
+        "imputed": [cells for nest, _ in taken for cells in nest],
+        "parameters": [parameters for _, parameters in taken],
+        "states": chains.stored(),
+    }

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.ops.provenance import eval_provenance
 
-from mixmi.distributions import Choice
+from mixmi.distributions import Choice, TiltedItems
 from mixmi.distributions.attrition import Logits
 from mixmi.distributions.groups import Spread
 from mixmi.distributions.paths import MarkovPath
@@ -55,6 +55,7 @@ class Node:
     field_shapes: dict[str, tuple[int, ...]]
     field_levels: dict[str, tuple[int, ...] | None]
     terms: tuple[Term, ...]
+    truncated: bool
     direct: dict[str, str]
 
     def uses_as(self, parent: str, field: str) -> bool:
@@ -88,7 +89,7 @@ class Graph:
 
     @property
     def regressions(self) -> list[Node]:
-        """The sites that regress responses on answers, with named coefficients."""
+        """The sites with named coefficients that tie responses to answers."""
         return [node for node in self.nodes.values() if node.terms]
 
     def children(self, name: str) -> list[Node]:
@@ -177,6 +178,7 @@ def _node(name: str, site: Site, values: dict[str, Array], parts: list[Part]) ->
         fields={},
         field_shapes={field: jnp.shape(value) for field, value in parameters.items()},
         field_levels={field: site.levels_of(field) for field in parameters},
-        terms=site.base.terms if isinstance(site.base, Logits) else (),
+        terms=site.base.terms if isinstance(site.base, Logits | TiltedItems) else (),
+        truncated=getattr(site.base, "truncation", None) is not None,
         direct=direct,
     )

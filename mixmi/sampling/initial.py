@@ -8,11 +8,11 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions.transforms import biject_to
 
-from mixmi.distributions import ItemSeries, RepeatedItems
+from mixmi.distributions import Items, ItemSeries, RepeatedItems
 from mixmi.encoded import Encoded
 from mixmi.kernels.classes import EXACT, choose, draw_classes
 from mixmi.kernels.gamma import draw_normals
-from mixmi.kernels.levels import draw_levels, item_of_level, one_hot
+from mixmi.kernels.levels import item_of_level, one_hot
 from mixmi.sampling.plan import Plan
 from mixmi.sampling.sites import (
     Message,
@@ -26,8 +26,10 @@ from mixmi.sampling.sites import (
 from mixmi.sampling.state import Context, Inputs
 from mixmi.sampling.statistics import count, count_repeated, count_series, counted_fields
 from mixmi.sampling.steps.normals import NormalsStep
+from mixmi.sampling.steps.patterns import PatternStep, TiltedTableStep
 from mixmi.sampling.steps.regression import RegressionStep
 from mixmi.sampling.steps.tables import TableStep
+from mixmi.sampling.steps.truncation import TruncatedTableStep
 
 
 def initial_sites(rng_key: Array, plan: Plan, inputs: Inputs) -> Sites:
@@ -39,16 +41,17 @@ def initial_sites(rng_key: Array, plan: Plan, inputs: Inputs) -> Sites:
     neutral = {
         name
         for step in plan.steps
-        if isinstance(step, TableStep | RegressionStep | NormalsStep)
+        if isinstance(
+            step, TableStep | TiltedTableStep | TruncatedTableStep | RegressionStep | NormalsStep
+        )
         for name in step.methods
     }
     shapes = {name: graph.shapes[name] for name in plan.methods if name not in neutral}
     answers_key, founders_key, key = jax.random.split(rng_key, 3)
     given = {}
     if shapes.pop(graph.answers, None):
-        index = jnp.zeros(data.num_rows, jnp.int32)
-        drawn = draw_levels(answers_key, data.shares[None], index, data.levels)
-        given[graph.answers] = jnp.where(data.codes < 0, drawn.astype(data.codes.dtype), data.codes)
+        margins = Items(data.shares[None], 0, data.levels, data.possible)
+        given[graph.answers] = margins.fill(answers_key, data.codes)
     normals = draw_normals(key, shapes)
 
     def initial(message: Message) -> Array:
@@ -84,6 +87,8 @@ def initial_statistics(
         elif counted_fields(node, plan.graph):
             statistics[name] = count(sites[name], context)
     for step in plan.steps:
+        if isinstance(step, PatternStep):
+            statistics[step.leavers] = {"left": sites[step.answers].base.samples.stayed == 0}
         for name in step.centred if isinstance(step, TableStep) else ():
             fn, none = sites[name].base, jnp.zeros(plan.graph.shapes[name])
             statistics[name] = {"centre": fn.for_centre(none), "openers": fn.totals(none)}

@@ -12,12 +12,13 @@ from mixmi.distributions import (
     PatternItems,
     Regression,
     RepeatedItems,
+    TiltedItems,
 )
 from mixmi.distributions.groups import Spread
 from mixmi.encoded import Encoded
 from mixmi.sampling.sites import ModelError, Site, Sites, UnmodelledAmountsError
 
-_WITH_RESPONSES = (LogitChain, PatternItems, RepeatedItems)
+_WITH_RESPONSES = (LogitChain, PatternItems, RepeatedItems, TiltedItems)
 
 
 class Part(NamedTuple):
@@ -79,6 +80,12 @@ def _part(
         )
     if answers.base.levels != data.levels:
         raise ModelError(f"Site {found[0]!r} must be given {label}.levels as its levels.")
+
+    if data.possible and getattr(answers.base, "truncation", None) is None:
+        raise ModelError(
+            f"The model cannot obey the rules: site {found[0]!r} must be an Items that is given "
+            "data.possible, as in blc, dpmpm and hcmm_ld."
+        )
 
     def holds_scores(site: Site) -> bool:
         usable = site.kind in scores_kinds and not site.observed and site.plates == answers.plates

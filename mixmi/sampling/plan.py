@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mixmi.distributions import StickBreaking
+from mixmi.distributions import LogitChain, StickBreaking
 from mixmi.distributions.groups import Spread
 from mixmi.encoded import Encoded
 from mixmi.sampling.graph import PILOT, Graph, Node, read_graph
@@ -16,12 +16,13 @@ from mixmi.sampling.steps.normal_scores import NormalScoresStep
 from mixmi.sampling.steps.normals import NormalsStep
 from mixmi.sampling.steps.nuts import NutsStep
 from mixmi.sampling.steps.paths import PathStep
-from mixmi.sampling.steps.patterns import PatternStep
+from mixmi.sampling.steps.patterns import PatternStep, TiltedTableStep
 from mixmi.sampling.steps.predictors import PredictorStep
 from mixmi.sampling.steps.regression import RegressionStep
 from mixmi.sampling.steps.scores import ScoresStep
 from mixmi.sampling.steps.selection import SelectionStep
 from mixmi.sampling.steps.tables import TableStep
+from mixmi.sampling.steps.truncation import TiedGapsStep, TruncatedTableStep
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Plan:
     def row_steps(self) -> list[Step]:
         """The steps that draw nothing but the rows' own sites."""
         nodes = self.graph.nodes
-        return [s for s in self.steps if s.methods and all(nodes[n].unit for n in s.methods)]
+        steps = [s.for_rows() if isinstance(s, NormalsStep) else s for s in self.steps]
+        return [s for s in steps if s.methods and all(nodes[n].unit for n in s.methods)]
 
     def _weights(self, site: str) -> list[Node]:
         """Return the sites that give the classes' weights, and the centres of those."""
@@ -92,6 +94,9 @@ def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
     exact: list[Step] = [
         *ConcentrationStep.find(graph, tables),
         *([tables] if tables.nodes else []),
+        *TruncatedTableStep.find(graph),
+        *TiltedTableStep.find(graph),
+        *TiedGapsStep.find(graph),
         *RegressionStep.find(graph),
         *ScoresStep.find(graph, [*classes, *(s.rows for s in joint if isinstance(s, GroupStep))]),
         *PredictorStep.find(graph),
@@ -116,7 +121,7 @@ def _check_indices(graph: Graph) -> None:
             raise ModelError(
                 f"The index of {node.name!r} depends on {name!r}; it may depend on classes only."
             )
-    if answers.levels and not answers.terms and not answers.parents & classes:
+    if answers.levels and answers.kind is not LogitChain and not answers.parents & classes:
         raise ModelError(
             f"Site {answers.name!r} depends on no latent class. For a model of independent "
             "items, use a mixture with num_classes=1."

@@ -25,7 +25,9 @@ class Inputs(NamedTuple):
 def make_inputs(data: Encoded) -> Inputs:
     """Add the one-hot rows to the data and, if amounts may depend on them, where the gaps are."""
     codes = np.asarray(data.codes).reshape(data.num_rows, data.num_items)
-    tiles = gap_tiles(codes) if data.num_amounts and not data.num_waves else None
+    # Cell by cell, items that rules tie together could not all move. They are drawn as one.
+    tied = np.isin(np.arange(data.num_items), [j for items, _ in data.possible for j in items])
+    tiles = gap_tiles(np.where(tied, 0, codes)) if data.num_amounts and not data.num_waves else None
     return Inputs(data, *jax.device_put((one_hot_blocks(codes, data.levels), tiles)))
 
 

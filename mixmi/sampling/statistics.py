@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import Choice, Items, ItemSeries, PatternItems, RepeatedItems
+from mixmi.distributions import Choice, Items, ItemSeries, PatternItems, RepeatedItems, TiltedItems
 from mixmi.distributions.paths import MarkovPath
 from mixmi.kernels.classes import count_classes, count_levels, in_blocks
 from mixmi.kernels.gamma import safe_log
@@ -24,6 +24,7 @@ _ANSWER_FIELDS: dict[type | None, tuple[str, ...]] = {
     Items: ("table",),
     ItemSeries: ("table", "wave_table", "persistence", "shocks"),
     PatternItems: ("table", "leaver_table", "stay"),
+    TiltedItems: ("stay", "persistence"),
     RepeatedItems: ("table", "persistence"),
 }
 
@@ -45,12 +46,13 @@ def counted_fields(node: Node, graph: Graph) -> tuple[str, ...]:
 def count(site: Site, context: Context) -> Values:
     """Return the counts of a site that has `counted_fields`, in the shapes of its tables."""
     fn, value = site.base, site.value
-    if site.kind in (Items, PatternItems):
+    if site.kind in (Items, PatternItems, TiltedItems):
         index = jnp.broadcast_to(fn.index, len(value))
         counts = {"table": count_levels(index, context.blocks(site), len(fn.table))}
-        if site.kind is PatternItems:  # Only to start from: its step tells the leavers apart.
+        if site.kind is not Items:  # Only to start from: its step tells the leavers apart.
             counts["leaver_table"] = counts["table"][:, fn.columns]
             counts["stay"] = jnp.ones((2, *jnp.shape(fn.stay)))
+            counts["persistence"] = jnp.ones((2, len(fn.persistence)))
         return counts
     if site.kind is Choice:
         cells = value if fn.nested else fn.index * fn.table.shape[1] + value
@@ -93,6 +95,8 @@ def log_likelihood(site: Site, statistics: Values) -> Array:
     total = jnp.zeros(())
     for field, counts in statistics.items():
         table, levels = getattr(site.base, field), site.levels_of(field)
+        if not counts.size:
+            continue
         if field in CHANCES:
             table = jnp.broadcast_to(table, counts.shape[1:])
             table, totals = jnp.stack([table, 1 - table]), counts.sum(0)
@@ -101,4 +105,7 @@ def log_likelihood(site: Site, statistics: Values) -> Array:
         else:
             totals = item_sum(counts, levels)[..., item_of_level(levels)]
         total += jnp.sum(counts * (safe_log(table) - safe_log(counts / jnp.maximum(totals, 1))))
+    if site.kind is Items and site.base.truncation:
+        sizes = item_sum(statistics["table"], site.base.levels)[:, site.base.truncation.items[0]]
+        total -= jnp.sum(sizes * site.base.log_possible)
     return total

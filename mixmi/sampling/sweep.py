@@ -13,6 +13,7 @@ from mixmi.sampling.graph import PILOT
 from mixmi.sampling.initial import initial_sites, initial_statistics
 from mixmi.sampling.plan import Plan
 from mixmi.sampling.records import Records, record
+from mixmi.sampling.sites import Values
 from mixmi.sampling.state import Context, Inputs, State, Step
 
 # Philox compiles in half the time of JAX's default generator, and draws faster on a CPU.
@@ -20,6 +21,7 @@ GENERATOR = "philox4x32"
 MAX_SWEEPS_A_CALL = 50
 # After so many, a row that accepts one offer in five has new gaps in 99% of cases.
 SWEEPS_BETWEEN_NESTED = 20
+SWEEPS_FOR_NEW_ROWS = 100
 Ranges = dict[str, dict[str, Array]]
 
 
@@ -100,6 +102,14 @@ class Chain:
         own = state._replace(rng_key=jax.random.fold_in(state.rng_key, 2**31))
         return jax.lax.scan(one, own, length=self.per_draw)[1]
 
+    def impute_given(self, seed: Array, inputs: Inputs, parameters: Values) -> Completed:
+        """Return an imputation of other rows than the ones that ``parameters`` were drawn from."""
+        state, steps = self.start(seed, inputs)[0], self.plan.row_steps
+        state = state._replace(values=state.values | parameters)
+        sweeps = 1 if len(steps) == 1 else SWEEPS_FOR_NEW_ROWS
+        state = jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
+        return self._complete(state, Context(self.plan.model, inputs))
+
     def _complete(self, state: State, context: Context) -> Completed:
         sites, found = context.sites(state.values), None
         for i, part in reversed(list(enumerate(self.plan.graph.parts))):
@@ -114,7 +124,7 @@ class Chain:
                 for node in self.plan.graph.regressions:
                     filled = context.sites(state.values | {part.answers: codes})
                     staying = filled[node.name].base.staying()
-            elif codes.size and part.answers not in state.values:
+            elif codes.size and not self.plan.graph.children(part.answers):
                 codes = fn.fill(key, codes)
             scores = state.values[part.scores] if part.scores else None
             found = Completed(codes, scores, found, staying)

@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 import mixmi
 from mixmi.data.amounts import codes_of, score_bounds
-from mixmi.data.survey import read_survey
+from mixmi.data.preparing import read_survey
 
 VALUES = st.sampled_from([0.0, 0.0, 40.0, np.nan]) | st.floats(-1e9, 1e9, allow_subnormal=False)
 

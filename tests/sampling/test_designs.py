@@ -11,7 +11,7 @@ from numpyro.infer.util import initialize_model
 
 import mixmi
 from mixmi.data.encoding import to_arrays
-from mixmi.data.survey import read_survey
+from mixmi.data.preparing import read_survey
 from mixmi.encoded import Encoded
 from mixmi.models import bmlc, bmlm, hdpmpm
 from mixmi.sampling.plan import make_plan

@@ -10,7 +10,7 @@ import pytest
 
 import mixmi
 from mixmi.data.encoding import to_arrays
-from mixmi.data.survey import read_survey
+from mixmi.data.preparing import read_survey
 from mixmi.models import blc, bmlc, bmlm, dpmpm, hcmm_ld
 from mixmi.sampling import chains, driver
 from mixmi.sampling.driver import schedule

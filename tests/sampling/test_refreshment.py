@@ -10,7 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, softmax
 
 import mixmi
 from mixmi import models
@@ -21,7 +21,7 @@ from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
 from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
-from tests.support import assert_same_distribution, assert_shares, plain_nuts
+from tests.support import assert_same_distribution, assert_shares, extended, plain_nuts
 
 # The items are Y1, X and Y2, and Y2 repeats the question of Y1.
 LEVELS, PANEL, ROWS, K = (2, 3, 2), 24, 36, 3
@@ -123,10 +123,33 @@ def dependent_patterns(rng):
     return latent_patterns(rng, values, np.c_[stops, np.ones(ROWS)].argmax(1), stayed, True)
 
 
+def tilted_patterns(rng):
+    values = {"weights": rng.dirichlet(np.full(K, 10)), "stay": rng.random((K, 1))}
+    values |= {"persistence": rng.random(1), "shifts": 0.5 * rng.standard_cauchy(5)}
+    z = rng.choice(K, ROWS, p=values["weights"])
+    stayed, tables = (
+        rng.random(ROWS) < values["stay"][z, 0],
+        [rng.dirichlet(np.ones(d), K) for d in LEVELS],
+    )
+    shifts = zip(tables, np.split(np.r_[0, 0, values["shifts"]], [2, 5]), strict=True)
+    y1, x, y2 = (draw(rng, softmax(np.log(t[z]) + np.outer(~stayed, s), 1)) for t, s in shifts)
+    y2 = np.where(rng.random(ROWS) < values["persistence"], y1, y2)
+    return values | {"item_probs": np.hstack(tables), "z": z}, np.c_[y1, x, y2], stayed
+
+
 def quantities(values, completed, _inputs):
     codes = np.asarray(completed[0])
     found = [codes[:PANEL, 2].sum(), (codes[:, 0] == codes[:, 2]).sum(), (codes[:, 1] == 0).sum()]
-    for name in ("coefs", "slopes", "intercepts", "persistence", "likeness", "retention", "shift"):
+    for name in (
+        "coefs",
+        "slopes",
+        "intercepts",
+        "persistence",
+        "likeness",
+        "retention",
+        "shift",
+        "shifts",
+    ):
         found += np.ravel(values.get(name, [])).tolist()
     for name, column in [("item_probs", 6), ("leaver_probs", 4), ("stay", 0)]:
         found += [values[name][values["z"], column].mean()] if name in values else []
@@ -152,6 +175,7 @@ CASES = {
         functools.partial(SELECTION, even_classes=False),
         functools.partial(selection, even=False),
     ),
+    "tilted": (functools.partial(models.tilted_blpm, **SMALL, scale=0.5), tilted_patterns),
     "blpm": (functools.partial(models.blpm, **SMALL), joint_patterns),
     "the paper's blpm": (
         functools.partial(models.blpm, **SMALL, centred=False),
@@ -172,11 +196,17 @@ def ranks_of(model, simulator, thinning):
     return calibration_ranks(model, simulate, quantities, 250, thinning)
 
 
-@pytest.mark.extended
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [n if n == "tilted" else extended(n) for n in CASES])
 def test_ranks_are_uniform(name):
     # A stick-breaking concentration takes about a hundred sweeps to forget its value.
-    thinning = {"additive": 4, "pattern mixture": 4, "selection": 20, "probit": 20, "dependent": 30}
+    thinning = {
+        "additive": 4,
+        "pattern mixture": 4,
+        "selection": 20,
+        "probit": 20,
+        "dependent": 30,
+        "tilted": 20,
+    }
     assert uniformity(ranks_of(*CASES[name], thinning.get(name, 100))) > 0.001
 
 
@@ -222,8 +252,17 @@ def test_plain_nuts_agrees(name):
     data = encoded(rng, *simulator(rng)[1:], hide)
     theirs = plain_nuts(model, data, 500, 2500, target_accept_prob=0.9)
     ours = driver_draws(model, data, theirs)
-    for site in {"coefs", "slopes", "persistence", "likeness", "retention", "shift"} & set(theirs):
-        assert_same_distribution(np.tanh(ours[site] / 50), np.tanh(theirs[site] / 50))
+    for site in {
+        "coefs",
+        "slopes",
+        "persistence",
+        "likeness",
+        "retention",
+        "shift",
+        "shifts",
+    } & set(theirs):
+        scale = 50 if site == "likeness" else 3  # A Cauchy prior has no moments to compare.
+        assert_same_distribution(np.tanh(ours[site] / scale), np.tanh(theirs[site] / scale))
     for site in {"item_probs", "leaver_probs", "stay"} & set(theirs) if "weights" in theirs else ():
         mixed = [np.einsum("cdk,cdkl->cdl", x["weights"], x[site]) for x in (ours, theirs)]
         assert_same_distribution(*mixed)

@@ -120,7 +120,7 @@ class ClassStep:
             answers = context.sites(state.values)[self.answers]
             classes, log_likelihood, counts = draw_classes(
                 rng_key,
-                self.terms(state, context),
+                self.terms(state, context) - answers.base.log_possible[:, None],
                 safe_log(answers.base.table),
                 context.blocks(answers),
                 num_rows,

@@ -60,6 +60,11 @@ class NormalsStep:
                     names.setdefault(scores.name, {})[role] = node.name
         return [cls(names)] if names else []
 
+    def for_rows(self) -> "NormalsStep":
+        """Return the step that draws only the rows' factors."""
+        own = {s: {"factors": n["factors"]} for s, n in self.names.items() if "factors" in n}
+        return NormalsStep(own)
+
     @property
     def methods(self) -> dict[str, str]:
         roles = (role for names in self.names.values() for role in names.items())

@@ -9,6 +9,7 @@ from jax import Array
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer.hmc import hmc
 
+from mixmi.distributions import Attrition, LogitChain
 from mixmi.sampling import statistics
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.sites import Message, Sites, Values, sample_sites, trace_model
@@ -35,7 +36,8 @@ class NutsStep:
         self.terms = [
             name for name, node in graph.nodes.items() if name in names or node.parents & {*names}
         ]
-        self.regressions = [n.name for n in graph.regressions if n.name in self.terms and n.kind]
+        logits = [n.name for n in graph.regressions if n.kind in (Attrition, LogitChain)]
+        self.regressions = [name for name in logits if name in self.terms]
         self.still = not graph.classes
         self._init, self._sample = hmc(potential_fn_gen=self._potential, algo="NUTS")
 

@@ -58,10 +58,8 @@ class ScoresStep:
             logits = self.classes.logits(state, context, without=self.name)
             index = jnp.where(new_class, choose(uniform[1], logits)[0], index)
         if self.answers:
-            drawn = sites[self.answers].base.sample(rng_key).astype(answers.dtype)
-            answers = jnp.where(
-                (context.inputs.data.codes < 0) & ~new_class[:, None], drawn, answers
-            )
+            drawn = sites[self.answers].base.fill(rng_key, context.inputs.data.codes)
+            answers = jnp.where(new_class[:, None], answers, drawn)
         return index, answers
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:

@@ -96,7 +96,7 @@ def _counted_as(child: Node, table: Node, graph: Graph) -> str | None:
             fits = table.kind is dist.Beta and table.shape != ()
         else:
             fits = table.kind is not dist.Beta and table.levels == child.field_levels[field]
-        if fits and child.uses_as(table.name, field):
+        if fits and not child.truncated and child.uses_as(table.name, field):
             return field
     return None
 

@@ -1,0 +1,62 @@
+"""What a run is asked for, and what is kept of it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mixmi.distributions.terms import Term
+from mixmi.sampling.chains import Draws
+from mixmi.sampling.journal import Stored
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices. None leaves one to the driver."""
+
+    m: int
+    seed: int
+    num_chains: int | None = None
+    num_warmup: int | None = None
+    num_samples: int | None = None
+    keep_sites: tuple[str, ...] = ()
+    progress: bool = False
+    per_draw: int = 1
+
+
+@dataclass(frozen=True)
+class Classes:
+    """The classes of one site: their number, the record of their use, and how they were chosen."""
+
+    number: int
+    record: str
+    truncated: bool
+    pilot_occupied: int | None
+
+    def crowding(self, draws: Draws) -> float:
+        """Return the share of sweeps that filled a truncation, or 0 if that was rare."""
+        full = float((draws["posterior"][self.record] == self.number).mean())
+        return full if self.truncated and self.number > 1 and full > 0.1 else 0.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that is kept of a run. It holds plain data, and no model or compiled code."""
+
+    imputed: list[Any]
+    draws: Draws
+    priors: dict[str, str]
+    methods: dict[str, str]
+    classes: dict[str, Classes]
+    seed: int
+    num_rows: int
+    num_chains: int
+    num_warmup: int
+    num_samples: int
+    per_draw: int
+    terms: tuple[Term, ...]
+    # To go on: the sizes that the pilot chose, the chains' last states, and for each imputation the
+    # parameters that it came from.
+    thinning: int
+    keep_sites: tuple[str, ...]
+    chosen: tuple[tuple[str, int], ...]
+    states: list[Stored]
+    parameters: list[dict[str, Any]]

@@ -1,0 +1,120 @@
+"""What a saved run and a checkpoint hold.
+
+The tags and the fields of `RECORDS` are the stored format. A new field needs a default; renaming or
+removing one needs a new format number, and a migration of the older manifests.
+"""
+
+import functools
+import hashlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from mixmi import models
+from mixmi.data.cohorts import Cohorts
+from mixmi.data.columns import Column
+from mixmi.data.derived import Derived
+from mixmi.data.designs import Longitudinal, Multilevel, Refreshment
+from mixmi.data.expressions import Comparison
+from mixmi.data.layout import Layout
+from mixmi.data.questions import Item
+from mixmi.data.refreshment import Panel
+from mixmi.data.ruleset import Ruleset
+from mixmi.data.survey import Codes, Survey
+from mixmi.data.ties import Ties
+from mixmi.distributions.terms import Term
+from mixmi.encoded import Encoded
+from mixmi.files.archive import read_archive, write_archive
+from mixmi.files.atomic import check_writable
+from mixmi.sampling.journal import Journal, OtherRunError
+from mixmi.sampling.runs import Classes, Run, Settings
+from mixmi.sampling.sites import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """All that an `Imputations` holds, but for the model's function.
+
+    ``model`` describes it. ``recipe`` has the name and the arguments of a library model. ``rows``
+    are the rows that the frames show, if not all.
+    """
+
+    survey: Survey
+    codes: Codes
+    run: Run
+    model: str
+    recipe: tuple[str, dict[str, Any]] | None
+    rows: Any = None
+
+
+_KINDS = (Result, Survey, Column, Layout, Panel, Cohorts, Item, Ruleset, Comparison, Ties, Derived)
+RECORDS: dict[str, type] = {
+    kind.__name__: kind
+    for kind in (*_KINDS, Multilevel, Longitudinal, Refreshment, Run, Classes, Term)
+}
+
+
+def recipe_of(model: Model) -> tuple[str, dict[str, Any]] | None:
+    """Return what rebuilds a library model with plain arguments, or None for any other."""
+    arguments: dict[str, Any] = {}
+    while isinstance(model, functools.partial) and not model.args:
+        arguments, model = model.keywords | arguments, model.func
+    name = next((name for name in models.__all__ if getattr(models, name) is model), None)
+    arguments = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, arguments)
+    plain = all(isinstance(x, str | int | float | np.ndarray) for x in jax.tree.leaves(arguments))
+    return (name, arguments) if name and plain else None
+
+
+def model_from(recipe: tuple[str, dict[str, Any]] | None) -> Model | None:
+    """Undo `recipe_of`."""
+    if recipe is None or recipe[0] not in models.__all__:
+        return None
+    return functools.partial(getattr(models, recipe[0]), **recipe[1])
+
+
+def save_result(path: Path, result: Result) -> None:
+    """Write a finished run."""
+    write_archive(path, "run", result, RECORDS)
+
+
+def load_result(path: Path) -> Result:
+    """Read a finished run."""
+    kind, content = read_archive(path, RECORDS)
+    if kind == "checkpoint":
+        raise ValueError(
+            f"{path} is a checkpoint. Pass it to impute as checkpoint, with the same data and "
+            "arguments, and save the result."
+        )
+    if not isinstance(content, Result):
+        raise ValueError(f"{path} is damaged: it holds no run.")
+    return content
+
+
+def open_checkpoint(
+    path: Path, data: Encoded, survey: Survey, model: str, settings: Settings, seeded: bool
+) -> tuple[Settings, Journal]:
+    """Return a journal that writes to ``path``, and that resumes from it if it exists."""
+    check_writable(path)
+    stages, stored = (), None
+    if path.exists():
+        kind, stored = read_archive(path, RECORDS)
+        if kind != "checkpoint":
+            raise ValueError(f"{path} is a saved run, not a checkpoint. Choose another name.")
+        stages, settings = (
+            stored["stages"],
+            settings if seeded else replace(settings, seed=stored["seed"]),
+        )
+    digest = hashlib.sha256(f"{model} {replace(settings, progress=False)}".encode())
+    digest.update(f"{jax.tree.structure(data)} {[c.name for c in survey.columns]}".encode())
+    gaps = [column.gaps for column in survey.columns]
+    for array in [*jax.tree.leaves(data), *gaps, *survey.known.values()]:
+        digest.update(np.asarray(array).tobytes())
+    if stored and stored["digest"] != digest.hexdigest():
+        raise OtherRunError("it had other data, another model or other arguments")
+    heading = {"digest": digest.hexdigest(), "seed": settings.seed}
+    return settings, Journal(
+        stages, lambda own: write_archive(path, "checkpoint", heading | {"stages": own}, {})
+    )
