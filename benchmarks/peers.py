@@ -93,13 +93,20 @@ def bmlc_sweep(frame: pd.DataFrame, classes: tuple[int, int], sweeps: int) -> pd
     )
 
 
-def npbayes_sweep(frame: pd.DataFrame, classes: int, warmup: int, sweeps: int) -> pd.DataFrame:
-    """Time five batches of NPBayesImputeCat's sweeps."""
+def npbayes_sweep(
+    frame: pd.DataFrame, classes: int, warmup: int, sweeps: int, zeros: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Time five batches of NPBayesImputeCat's sweeps, with structural zeros if given."""
+    both = frame if zeros is None else pd.concat([frame, zeros])
     return run_r(
-        frame,
+        both,
         f"""
         library(NPBayesImputeCat)
-        model <- CreateModel(d, NULL, {classes}, 0, 0.25, 0.25, 1)
+        d[] <- lapply(d, factor)
+        own <- seq_len({len(frame)})
+        zeros <- if (nrow(d) > length(own)) d[-own, ]
+        most_added <- if (is.null(zeros)) 0 else 1000000
+        model <- CreateModel(d[own, ], zeros, {classes}, most_added, 0.25, 0.25, 1)
         model$Run(0, {warmup}, 1, TRUE)
         took <- replicate(5, system.time(model$Run(0, {sweeps}, 1, TRUE))[["elapsed"]])
         result <- data.frame(ms = 1000 * took / {sweeps},

@@ -49,7 +49,7 @@ def read_config(path: Path) -> tuple[dict[str, Any], list[Path]]:
         files += [path.parent / str(name) for name in as_list(rules.pop("impossible_table", []))]
         given = rules.get("impossible", [])
         tables: list[pd.DataFrame] = [
-            mixmi.read(file, header=1, empty_rows="drop") for file in files[1:]
+            mixmi.read(file, header=1, skip=0, empty_rows="drop") for file in files[1:]
         ]
         rules["impossible"] = (given if isinstance(given, list) else [given]) + tables
         found["rules"] = mixmi.Rules(**rules)

@@ -8,7 +8,18 @@ from typing import Any, NoReturn
 import mixmi
 from mixmi.files.cells import GAP_MARKS
 
-READING = ("sep", "encoding", "decimal", "na", "header", "rows", "empty_rows", "sheet", "catalog")
+READING = (
+    "sep",
+    "encoding",
+    "decimal",
+    "na",
+    "header",
+    "skip",
+    "rows",
+    "empty_rows",
+    "sheet",
+    "catalog",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -82,6 +93,7 @@ def make_parser() -> argparse.ArgumentParser:
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark (default: detected)"
     )
     add("--header", type=int, metavar="LINE", help="the line of the column names (default: found)")
+    add("--skip", type=int, metavar="N", help="skip so many lines under the header")
     add("--rows", type=int, metavar="N", help="read only so many rows, such as those above notes")
     add("--empty-rows", choices=["keep", "drop"], help="whether they are people with no answer")
     add("--sheet", help="the sheet of a workbook that has several")

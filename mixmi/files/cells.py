@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import listed
-from mixmi.files.grid import Grid
+from mixmi.files.grid import GAP_WORDS, Grid
 
 # What R, Stata, SPSS, pandas and spreadsheets write for a gap. "None" is an answer.
-GAP_MARKS = ("NA", ".", "NaN", "nan", "<NA>", "#N/A", "#NULL!")
+GAP_MARKS = (".", *GAP_WORDS)
 # These may be answers among words, but are gaps among numbers.
 _GAP_AMONG_NUMBERS = re.compile(r"\.[a-z_]|n/?a|n\.a\.|null|-+|–|—|\?|#[a-z/0]+[!?]", re.IGNORECASE)  # noqa: RUF001
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)}  # Full-width digits and signs.
 # A leading zero marks a code, not a number.
 _NUMBERS = {
     mark: re.compile(
@@ -83,12 +84,15 @@ def read_cells(grid: Grid, na: Sequence[str] | None, decimal: str | None, separa
         each = (f"{repr(cell) if cell else 'empty'} ({count:,})" for cell, count in taken.items())
         notes.append(f"Cells read as gaps: {', '.join(each)}. na=[...] sets other marks.")
     if rewritten:
-        notes.append(f"Decimal commas or thousands' separators were read in {listed(rewritten)}.")
+        notes.append(
+            f"Numbers with decimal commas or other local marks were read in {listed(rewritten)}."
+        )
     return Table(pd.DataFrame(values), notes, pd.DataFrame(text))
 
 
 def _numbers(cells: list[str | None], mark: str) -> list[str | None] | None:
     """Return the cells as Python writes numbers, if all are numbers with this decimal mark."""
+    cells = [cell and cell.translate(_NARROW) for cell in cells]
     if not all(cell is None or _NUMBERS[mark].fullmatch(cell) for cell in cells):
         return None
     dropped = dict.fromkeys(map(ord, ".,' \u00a0\u202f"))

@@ -68,7 +68,8 @@ def _encoding(head: bytes, given: str | None) -> str:
         if high.count(0) > 0.6 * len(high) and head.count(0) < 1.1 * high.count(0):
             return name
     raise ValueError(
-        "The file is not CSV text, nor Excel (.xlsx), Parquet, SPSS, Stata or SAS. Unpack it, or "
+        "The file holds NUL bytes, so it is not CSV text, nor Excel (.xlsx), Parquet, SPSS, "
+        "Stata or SAS. Unpack it, or "
         "save it as one of those."
     )
 

@@ -15,6 +15,7 @@ from mixmi.files.delimited import Rows
 from mixmi.files.limits import check_size
 
 LOOKED_AT, CELLS_A_CHUNK = 30, 500_000
+GAP_WORDS = ("NA", "NaN", "nan", "<NA>", "#N/A", "#NULL!")
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\b.{0,12}", re.IGNORECASE)
 
@@ -74,6 +75,7 @@ def read_grid(
     rows: Rows,
     ragged: bool,
     header: int | None,
+    skip: int | None,
     most: int | None,
     empty_rows: str | None,
     size: int = 0,
@@ -88,9 +90,8 @@ def read_grid(
     )
     seen: list[dict[str, int]] = [{} for _ in names]
     chunks, lines = [np.empty((len(names), 0), np.int32)], list[int]()
-    body = itertools.islice(
-        _fitted(itertools.chain(first[at + 1 :], rows), len(names), ragged, lines), most
-    )
+    rest = itertools.islice(itertools.chain(first[at + 1 :], rows), skip, None)
+    body = itertools.islice(_fitted(rest, len(names), ragged, lines), most)
     while chunk := list(itertools.islice(body, 1 + CELLS_A_CHUNK // len(names))):
         check_size(rows=len(lines), columns=len(names))
         codes = np.empty((len(names), len(chunk)), np.int32)
@@ -103,6 +104,8 @@ def read_grid(
     )
     _trim(grid, empty_rows, most is None)
     _name(grid, header is None)
+    if skip is None:
+        _refuse_second_header(grid)
     return grid
 
 
@@ -201,3 +204,26 @@ def _name(grid: Grid, doubt: bool) -> None:
         )
     if twice := [name for name, count in Counter(grid.names).items() if count > 1]:
         raise ValueError(f"The header has duplicate column names: {listed(twice)}.")
+
+
+def _refuse_second_header(grid: Grid) -> None:
+    """Refuse first rows of units or of questions' wording, as survey programs export them."""
+    if len(grid.lines) < 8:
+        return
+    numeric, worded = [], []
+    for cells, codes in zip(grid.cells, grid.codes, strict=True):
+        later = [cells[code].strip() for code in np.unique(codes[2:])]
+        first, number = cells[codes[0]].strip(), any(map(_NUMBER.fullmatch, later))
+        new = bool(re.search(r"[^\W\d]", first)) and first not in later and first not in GAP_WORDS
+        if number and sum(bool(c) and not _NUMBER.fullmatch(c) for c in later) <= 1:
+            numeric.append(new)
+        elif 4 * len(later) < len(codes):
+            worded.append(new)
+    if max(sum(numeric), sum(worded)) > 1 and (
+        2 * sum(numeric) > len(numeric) or all(worded or [0])
+    ):
+        raise ValueError(
+            f"Line {grid.lines[0]} looks like a second header, of units or of the questions' "
+            "wording. "
+            "If so, pass skip=1, or the number of such lines; if it holds answers, pass skip=0."
+        )

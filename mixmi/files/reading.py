@@ -19,7 +19,7 @@ _MAGIC = {b"PK\x03\x04": "xlsx", b"PAR1": "parquet", b"$FL2": "sav", b"$FL3": "s
 _MAGIC |= {b"<stata_dta>": "dta", b"HEADER RECORD*******LIB": "xport", b"\xd0\xcf\x11\xe0": "xls"}
 _SUFFIXES = {".sav": "sav", ".zsav": "sav", ".por": "por", ".dta": "dta", ".xpt": "xport"}
 _SUFFIXES |= {f".{kind}": kind for kind in ("sas7bdat", "sas7bcat", "parquet")}
-_TABLE_OPTIONS = {"na", "decimal", "header", "rows", "empty_rows"}
+_TABLE_OPTIONS = {"na", "decimal", "header", "skip", "rows", "empty_rows"}
 _OPTIONS = {"csv": {"sep", "encoding", *_TABLE_OPTIONS}, "xlsx": {"sheet", *_TABLE_OPTIONS}}
 _OPTIONS |= {"parquet": set(), "sas7bdat": {"encoding", "catalog"}}
 _REFUSED = {
@@ -36,6 +36,7 @@ def read(
     decimal: str | None = None,
     na: str | Iterable[str] | None = None,
     header: int | None = None,
+    skip: int | None = None,
     rows: int | None = None,
     empty_rows: str | None = None,
     sheet: str | None = None,
@@ -54,8 +55,9 @@ def read(
         The separator of fields; the text encoding, such as ``"cp1252"``; ``"."`` or ``","``.
     na : str or several, optional
         The marks for a gap beside the empty cell, in place of ``NA``, ``.`` and the like.
-    header, rows : int, optional
-        The line that holds the column names, counted from 1; the number of rows under it.
+    header, skip, rows : int, optional
+        The line that holds the column names, counted from 1; how many lines under it to skip; how
+        many rows to read after those.
     empty_rows : "keep" or "drop", optional
         Whether rows of empty cells are people who gave no answer.
     sheet : str, optional
@@ -79,7 +81,7 @@ def read(
     {'mood': ['None', nan], 'pay': [1.5, 2.0]}
     """
     options = {"sep": sep, "encoding": encoding, "decimal": decimal, "na": na, "header": header}
-    options |= {"rows": rows, "empty_rows": empty_rows, "sheet": sheet}
+    options |= {"skip": skip, "rows": rows, "empty_rows": empty_rows, "sheet": sheet}
     return read_table(Path(path), **options, catalog=catalog).values
 
 
@@ -109,13 +111,14 @@ def read_table(path: Path, **options: Any) -> Table:
 
 
 def _from_text(path: Path, kind: str, given: dict[str, Any]) -> Table:
-    header, most = (
-        whole_number(given[n], n, 1) if n in given else None for n in ("header", "rows")
+    least = {"header": 1, "skip": 0, "rows": 1}
+    header, skip, most = (
+        whole_number(given[n], n, least[n]) if n in given else None for n in least
     )
     if kind == "csv":
         rows, separator, size = csv_rows(path, given.get("sep"), given.get("encoding"))
     else:
         rows, separator, size = sheet_rows(path, given.get("sheet")), "", 0
-    grid = read_grid(rows, kind == "xlsx", header, most, given.get("empty_rows"), size)
+    grid = read_grid(rows, kind == "xlsx", header, skip, most, given.get("empty_rows"), size)
     marks = [str(mark) for mark in as_list(given["na"])] if "na" in given else None
     return read_cells(grid, marks, given.get("decimal"), separator)

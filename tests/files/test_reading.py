@@ -45,6 +45,7 @@ def test_none_is_an_answer_and_leading_zeros_make_codes(tmp_path):
         CLEAN.replace(",\n", ",n/a\n"),
         CLEAN.replace(",\n", ",.a\n"),
         CLEAN.encode("utf-16-le"),
+        CLEAN.replace("1.5", "\uff11\uff0e\uff15"),
         CLEAN.replace(",", ", "),
         "My survey\n\n" + CLEAN,
         "My survey,,\n,,\n" + CLEAN + ",,\n,,\n",
@@ -96,6 +97,13 @@ def test_options_settle_what_is_ambiguous(tmp_path):
     assert len(read(tmp_path, CLEAN + "Source: the ministry\n", rows=3)) == 3
     assert read(tmp_path, CLEAN.encode("cp1252"), encoding="cp1252").mood[1] == "Très bon"
     assert read(tmp_path, "a\n9007199254740993\nNA\n1\n").a[0] == 9007199254740993
+
+
+def test_a_second_header_is_refused_until_it_is_skipped(tmp_path):
+    content = "age,pay\nHow old are you?,(euros)\n" + "30,1\n41,2\n" * 5
+    with pytest.raises(ValueError, match=r"Line 2 looks like a second header.*skip=1"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, skip=1).age.sum() == 355
 
 
 def test_an_empty_row_is_a_person_only_where_every_column_has_gaps(tmp_path):
