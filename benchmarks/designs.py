@@ -13,10 +13,11 @@ from pathlib import Path
 
 import pandas as pd
 import peers
-from scores import changes, clustering, score
+from scores import levels_of, score
 from surveys import read
 
 import mixmi
+from mixmi.analysis.scores import changes, clustering_kept
 from mixmi.models import bmlc, bmlm, hdpmpm
 
 GROUPED, PANELS = ("hsb", "timss", "ess", "ess-all"), ("psid", "rlms", "mvad")
@@ -84,12 +85,13 @@ def scores(complete: pd.DataFrame, frames: list[pd.DataFrame]) -> dict[str, floa
     """Return the scores. A panel's wave counts as an item."""
     if "group" in complete:
         items = complete.drop(columns="group")
-        return score(items, frames) | {"clustering": clustering(items, frames, complete["group"])}
+        varying = items.loc[:, items.groupby(complete["group"]).nunique().max() > 1]
+        kept = clustering_kept(levels_of(varying), varying, frames, complete["group"])
+        return score(items, frames) | {"clustering_kept": kept}
+    varying = complete[repeated(complete)]
+    found = changes(levels_of(varying), varying, frames, complete["id"], complete.index)
     items = complete.drop(columns="id").astype({"wave": str})
-    frames = [frame.astype({"wave": str}) for frame in frames]
-    return score(items, frames) | {
-        "changes": changes(complete[repeated(complete)], frames, complete["id"])
-    }
+    return score(items, [frame.astype({"wave": str}) for frame in frames]) | {"changes": found}
 
 
 def design_of(frame: pd.DataFrame) -> mixmi.Multilevel | mixmi.Longitudinal:

@@ -7,7 +7,9 @@ from mixmi.data.designs import Longitudinal, Multilevel, Refreshment
 from mixmi.data.encoding import encode
 from mixmi.data.reshaping import to_long, to_wide
 from mixmi.data.rules import Rules
+from mixmi.data.sampling import Sampling
 from mixmi.files.reading import read
+from mixmi.holding_out import holdout
 from mixmi.imputations import Imputations
 from mixmi.imputing import impute, load
 from mixmi.sensitivity_analysis import sensitivity
@@ -22,10 +24,12 @@ __all__ = [
     "Multilevel",
     "Refreshment",
     "Rules",
+    "Sampling",
     "ampute",
     "datasets",
     "distributions",
     "encode",
+    "holdout",
     "impute",
     "load",
     "models",

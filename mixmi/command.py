@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _impute(args: argparse.Namespace) -> None:
     config, sources = read_config(args.config) if args.config else ({}, [])
-    outputs = [path for path in (args.output, args.save, args.checkpoint) if path]
+    outputs = [path for path in (args.output, args.report, args.save, args.checkpoint) if path]
     _check_outputs([args.input, *sources, *filter(None, [args.catalog])], outputs)
     output_kind(args.output)
     table = read_table(args.input, **{name: getattr(args, name) for name in READING})
@@ -57,6 +57,8 @@ def _impute(args: argparse.Namespace) -> None:
     imp = imp.panel() if args.panel_only else imp
     blocks = imp._long_blocks(text=None if kind in BINARY else table.text)
     write_table(args.output, blocks, count, frame.attrs, args.na[0] if args.na else "NA")
+    if args.report:
+        imp.report(args.report)
     if args.checkpoint:
         args.checkpoint.unlink()
     lines = [in_flags(imp.summary()), "", f"Wrote {args.output}.", *_next_steps(kind, imp)]

@@ -29,7 +29,7 @@ def read_config(path: Path) -> tuple[dict[str, Any], list[Path]]:
         found = tomllib.loads(raw.decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    _check_keys(found, [*_PLAIN, "design", "rules"], path, "the top")
+    _check_keys(found, [*_PLAIN, "design", "sampling", "rules"], path, "the top")
     files = [path]
     if "design" in found:
         design = found["design"]
@@ -43,6 +43,10 @@ def read_config(path: Path) -> tuple[dict[str, Any], list[Path]]:
         if lacking := [f.name for f in fields if not f.kw_only and f.name not in design]:
             raise ValueError(f"In {path}, [design] lacks {listed(lacking)}.")
         found["design"] = kind(**design)
+    if "sampling" in found:
+        keys = [field.name for field in dataclasses.fields(mixmi.Sampling)]
+        _check_keys(found["sampling"], keys, path, "[sampling]")
+        found["sampling"] = mixmi.Sampling(**found["sampling"])
     if "rules" in found:
         rules, keys = found["rules"], [field.name for field in dataclasses.fields(mixmi.Rules)]
         _check_keys(rules, [*keys, "impossible_table"], path, "[rules]")

@@ -44,6 +44,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("input", type=Path, help="CSV, Excel, Parquet, SPSS, Stata or SAS")
     add("-o", "--output", type=Path, required=True, help=".csv(.gz), .parquet, .xlsx, .dta or .sav")
     add("--config", type=Path, metavar="FILE", help="a TOML file with the rules and the design")
+    add("--report", type=Path, metavar="FILE", help="also write an HTML page with plots and checks")
     add("--save", type=Path, metavar="FILE", help="also store the whole run, for mixmi.load")
     add(
         "--checkpoint", type=Path, metavar="FILE", help="note the progress here, and resume from it"

@@ -3,7 +3,7 @@
 import functools
 import secrets
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
@@ -14,15 +14,17 @@ import numpy as np
 import pandas as pd
 
 from mixmi import arviz_export
+from mixmi.analyses import Analyses
 from mixmi.analysis.attrition import attrition_table, unlike_the_panel
-from mixmi.analysis.fits import pool_fits
 from mixmi.data.arguments import whole_number
 from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.long import long_blocks
 from mixmi.data.new_rows import read_new_rows
 from mixmi.data.refreshment import Panel
+from mixmi.files.atomic import check_writable
 from mixmi.files.writing import write_table
 from mixmi.quantities import label_axes, on_own_scales
+from mixmi.report import write_report
 from mixmi.sampling.continuing import extend, impute_rows
 from mixmi.sampling.journal import OtherRunError
 from mixmi.sampling.sites import Model
@@ -31,7 +33,7 @@ from mixmi.summary import summarise
 from mixmi.verdict import ConvergenceWarning, judge
 
 
-class Imputations(Sequence[pd.DataFrame]):
+class Imputations(Analyses):
     """The m completed versions of a frame, with the record of the run that made them.
 
     `impute` returns one. ``imp[0]`` is a completed DataFrame, with the index, dtypes and observed
@@ -39,13 +41,8 @@ class Imputations(Sequence[pd.DataFrame]):
     """
 
     def __init__(self, result: Result, model: Model | None) -> None:
-        self._result, self._survey, self._run, self._model = (
-            result,
-            result.survey,
-            result.run,
-            model,
-        )
-        self._rows = slice(None) if result.rows is None else result.rows
+        super().__init__(result)
+        self._model = model
         self._axes = label_axes(result.survey, result.run.terms)
         self._unlike = tuple(unlike_the_panel(result.survey))
         self._verdict = judge(result.run, self._axes)
@@ -97,10 +94,6 @@ class Imputations(Sequence[pd.DataFrame]):
         verdict, alone = replace(self._verdict, problems=self.problems), self._panel_alone
         return summarise(self._survey, self._run, self._result.model, verdict, most_columns, alone)
 
-    @property
-    def _panel_alone(self) -> bool:
-        return not isinstance(self._rows, slice)
-
     def _panel(self, method: str) -> Panel:
         if self._survey.panel is None:
             raise ValueError(f"{method} needs a run with design=mixmi.Refreshment(...).")
@@ -129,30 +122,6 @@ class Imputations(Sequence[pd.DataFrame]):
         """
         return pd.concat(self._long_blocks(include), ignore_index=True)
 
-    def pool(
-        self, analysis: Callable[[pd.DataFrame], Any], dfcom: float | None = None
-    ) -> pd.DataFrame:
-        """Run ``analysis`` on every completed frame, and combine the results by Rubin's rules.
-
-        Parameters
-        ----------
-        analysis : callable
-            Takes a DataFrame. Returns a fitted statsmodels model, or a pair (estimate, variance)
-            of numbers, vectors or Series.
-        dfcom : float, optional
-            The complete-data degrees of freedom. By default a fit's residual degrees of freedom,
-            and infinite for a pair.
-
-        Returns
-        -------
-        DataFrame
-            As `mixmi.pool` gives it, by the two-stage rules if `impute` had a ``per_draw``.
-        """
-        if not callable(analysis):
-            raise TypeError("analysis must be a function of a DataFrame: lambda d: ....fit().")
-        stages = {"per_draw": self._run.per_draw, "all_rows": not self._panel_alone}
-        return pool_fits(map(analysis, self), dfcom, **stages)
-
     def to_arviz(self) -> Any:
         """Return the draws for ArviZ: an ``InferenceData`` under 0.x, a ``DataTree`` under 1.x.
 
@@ -177,6 +146,17 @@ class Imputations(Sequence[pd.DataFrame]):
         ``.dta`` is for Stata's ``mi import flong``, and ``.sav`` for SPSS's own pooling.
         """
         write_table(Path(path), self._long_blocks(), len(self) + 1, self._survey.attrs)
+
+    def report(self, path: str | PathLike[str], *, model: Model | None = None) -> None:
+        """Write one self-contained HTML page with the summary, the plots and the checks.
+
+        It shows answers' labels and patterns of gaps, but no rows. ``model`` is as in `extend`.
+        """
+        check_writable(Path(path))
+        checks: pd.DataFrame | str = "None: they need the model's function, and the fitted rows."
+        if (model or self._model) and self._survey.source is None:
+            checks = self.check(model=model)
+        write_report(self, Path(path), checks)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Store the data, the imputations and the chains in one file, for `mixmi.load`."""
@@ -226,7 +206,7 @@ class Imputations(Sequence[pd.DataFrame]):
         data, keep = to_arrays(survey, codes), functools.partial(imputed_cells, survey)
         with self._same(model) as same:
             run = replace(
-                self._run, imputed=impute_rows(same, data, self._run, seed, keep), seed=seed
+                self._run, imputed=list(impute_rows(same, data, self._run, seed, keep)), seed=seed
             )
         return Imputations(replace(self._result, survey=survey, codes=codes, run=run), same)
 

@@ -15,6 +15,8 @@ from mixmi.data.designs import Design, Refreshment
 from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.preparing import MissingCodes, read_survey
 from mixmi.data.rules import Rules
+from mixmi.data.sampling import Sampling
+from mixmi.files.archive import versions
 from mixmi.imputations import Imputations
 from mixmi.sampling.driver import sample
 from mixmi.sampling.journal import Journal, OtherRunError
@@ -30,6 +32,7 @@ def impute(
     *,
     design: Design | None = None,
     rules: Rules | None = None,
+    sampling: Sampling | None = None,
     where: Any = None,
     m: int = 20,
     seed: int | None = None,
@@ -58,6 +61,8 @@ def impute(
         How the rows hang together. Without one, they are independent.
     rules : Rules, optional
         Impossible combinations, follow-up questions and derived columns.
+    sampling : Sampling, optional
+        The weights, strata and clusters, for `Imputations.mean` and `Imputations.shares`.
     where : column names, or booleans by row or by cell, optional
         The gaps to fill. The others stay, and an observed cell is never replaced.
     m : int
@@ -120,7 +125,7 @@ def impute(
     if per_draw > 1 and not isinstance(design, Refreshment):
         raise ValueError("per_draw is for a panel with refreshment samples.")
     survey, codes = read_survey(
-        df, exclude, categorical, continuous, missing_codes, design, rules, where
+        df, exclude, categorical, continuous, missing_codes, design, rules, where, sampling
     )
     data, journal = to_arrays(survey, codes), Journal()
     model, reason = default_model(data) if model is None else (model, "")
@@ -142,7 +147,9 @@ def impute(
             f"exclude={amounts[:8]} or categorical={amounts[:8]}."
         ) from None
     described = model_name(model) + (f", because {reason}." if reason else "")
-    return Imputations(Result(survey, codes, run, described, recipe_of(model)), model)._warned()
+    return Imputations(
+        Result(survey, codes, run, described, recipe_of(model), versions()), model
+    )._warned()
 
 
 def load(path: str | PathLike[str]) -> Imputations:

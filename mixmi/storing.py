@@ -23,6 +23,7 @@ from mixmi.data.layout import Layout
 from mixmi.data.questions import Item
 from mixmi.data.refreshment import Panel
 from mixmi.data.ruleset import Ruleset
+from mixmi.data.sampling import Sampling
 from mixmi.data.survey import Codes, Survey
 from mixmi.data.ties import Ties
 from mixmi.distributions.terms import Term
@@ -47,13 +48,14 @@ class Result:
     run: Run
     model: str
     recipe: tuple[str, dict[str, Any]] | None
+    versions: dict[str, str]
     rows: Any = None
 
 
 _KINDS = (Result, Survey, Column, Layout, Panel, Cohorts, Item, Ruleset, Comparison, Ties, Derived)
 RECORDS: dict[str, type] = {
     kind.__name__: kind
-    for kind in (*_KINDS, Multilevel, Longitudinal, Refreshment, Run, Classes, Term)
+    for kind in (*_KINDS, Multilevel, Longitudinal, Refreshment, Sampling, Run, Classes, Term)
 }
 
 

@@ -50,7 +50,7 @@ def summarise(
     sections = [
         [head, *map(_wrapped, describe_design(survey, run, panel_alone))],
         list(_columns(survey, most_columns)),
-        list(map(_wrapped, _rules(survey))),
+        list(map(_wrapped, describe_rules(survey))),
         [_wrapped(f"Note: {note}") for note in survey.notes],
         list(_model(run, model)),
         list(_verdict(run, verdict)),
@@ -59,10 +59,25 @@ def summarise(
 
 
 def _columns(survey: Survey, most: int | None) -> Iterator[str]:
-    hidden = {column.name for column in survey.columns if column.modelled}
-    hidden -= {c.name for c in [c for c in survey.columns if c.modelled][:most]}
+    hidden = (
+        [at for at, column in enumerate(survey.columns, 1) if column.modelled][most:]
+        if most
+        else []
+    )
+    table = [
+        (_cut(row[0], 60), *row[1:])
+        for at, row in enumerate(column_table(survey))
+        if at not in hidden
+    ]
+    yield from (_cut(line, WIDTH) for line in _aligned(table))
+    if hidden:
+        yield f"... and {len(hidden)} more modelled columns, which .summary() lists."
+
+
+def column_table(survey: Survey) -> list[tuple[str, str, str, str]]:
+    """Return how each column was read, under a heading."""
     table = [("Column", "Read as", "Gaps", "Values")]
-    for column in (column for column in survey.columns if column.name not in hidden):
+    for column in survey.columns:
         share = len(column.gaps) / len(survey.frame)
         percent = "<1%" if share < 0.005 else f"{share:.0%}"
         gaps = f"{len(column.gaps):,} ({percent})" if share else "0"
@@ -72,17 +87,16 @@ def _columns(survey: Survey, most: int | None) -> Iterator[str]:
         if survey.panel and column.kind == "continuous":
             own = next(item for item in survey.panel.items if item.column is column)
             kind += f", in {own.num_levels} ranges"
-        if survey.layout and column.kind == "design":
+        if survey.layout and column.name in survey.layout.roles:
             values = f"the {survey.layout.roles[column.name]}".replace(
                 "the eligible", "eligibility"
             )
-        table.append((_cut(str(column.name), 60), kind, gaps, values))
-    yield from (_cut(line, WIDTH) for line in _aligned(table))
-    if hidden:
-        yield f"... and {len(hidden)} more modelled columns, which .summary() lists."
+        table.append((str(column.name), kind, gaps, values))
+    return table
 
 
-def _rules(survey: Survey) -> Iterator[str]:
+def describe_rules(survey: Survey) -> Iterator[str]:
+    """Yield a line for each kind of rule."""
     if survey.rules and survey.rules.impossible:
         yield f"Impossible combinations, which no imputed row has: {len(survey.rules.impossible)}."
     if survey.rules and survey.rules.asked:

@@ -55,8 +55,8 @@ def pool(
     """
     if dfcom is not None and not (isinstance(dfcom, Real) and dfcom > 0):
         raise ValueError(f"dfcom must be a positive number or None, not {dfcom!r}.")
-    table = _by_term(estimates, "estimates", None)
-    q, u = table.to_numpy(), _by_term(variances, "variances", table.columns).to_numpy()
+    table = by_term(estimates, "estimates", None)
+    q, u = table.to_numpy(), by_term(variances, "variances", table.columns).to_numpy()
     m = len(q)
     if len(u) != m:
         raise ValueError(f"There are {m} estimates but {len(u)} variances.")
@@ -118,7 +118,7 @@ def _two_stage(
     return total, np.where(same, complete, np.minimum(df, complete)), np.where(same, 0.0, fmi)
 
 
-def _by_term(entries: Any, argument: str, terms: pd.Index | None) -> pd.DataFrame:
+def by_term(entries: Any, argument: str, terms: pd.Index | None) -> pd.DataFrame:
     """Return a float64 table of imputations by terms. ``terms`` is given for the variances."""
     if isinstance(entries, pd.DataFrame):
         entries = [row for _, row in entries.iterrows()]

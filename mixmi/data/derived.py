@@ -29,12 +29,19 @@ class Derived:
     decimals: int
 
 
-def _numbers(frame: pd.DataFrame, name: Hashable, voids: Voids) -> NDArray[np.float64]:
+def numbers_of(
+    frame: pd.DataFrame, name: Hashable, voids: Voids, asker: str = "derived"
+) -> NDArray[np.float64]:
+    """Return a column as floats, with NaN where it has no answer."""
     codes, values = factorize(name, frame[name], voids.get(name, ()))
     if len(values) and not (holds_numbers(values) or values.inferred_type == "boolean"):
+        hint = (
+            "Count an answer by a comparison: (smokes == 'Yes')"
+            if asker == "derived"
+            else "Use shares"
+        )
         raise ValueError(
-            f"derived needs numbers in {name!r}, which holds {listed(values, 3)}. An answer can be "
-            "counted by a comparison in brackets: (smokes == 'Yes')."
+            f"{asker} needs numbers in {name!r}, which holds {listed(values, 3)}. {hint}."
         )
     return np.append(values.to_numpy(float), np.nan)[codes]
 
@@ -59,7 +66,7 @@ def compute(frame: pd.DataFrame, formula: str, voids: Voids) -> NDArray[np.float
     """Return the formula's value in every row: NaN where an input has none, or it is undefined."""
     with np.errstate(all="ignore"):
         found = Expression(formula, frame).compute(
-            lambda name: _numbers(frame, name, voids), lambda own: _truth(frame, own, voids)
+            lambda name: numbers_of(frame, name, voids), lambda own: _truth(frame, own, voids)
         )
     return np.broadcast_to(np.where(np.isfinite(found), found, np.nan), len(frame))
 
@@ -91,7 +98,7 @@ def read_derived(
         inputs = list(dict.fromkeys(expression.columns.values()))
         if later := [own for own in inputs if own in list(formulas)[at:]]:
             raise ValueError(f"derived must list {listed(later)} before {name!r}, which uses it.")
-        given, computed = _numbers(df, name, voids), compute(df, formula, voids)
+        given, computed = numbers_of(df, name, voids), compute(df, formula, voids)
         seen = ~np.isnan(given)
         decimals = next((d for d in range(9) if (given.round(d) == given)[seen].all()), 15)
         decimals = decimals if seen.any() else 15
@@ -152,7 +159,7 @@ def recomputed(frame: pd.DataFrame, derived: Derived, voids: Voids) -> pd.Series
     """Return the derived column of a completed frame, in its own dtype."""
     series, rows = frame[derived.name], derived.rows
     given, new = (
-        _numbers(frame, derived.name, voids)[rows],
+        numbers_of(frame, derived.name, voids)[rows],
         compute(frame, derived.formula, voids)[rows],
     )
     changed = ~np.isnan(new) & ~(

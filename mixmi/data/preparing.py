@@ -17,6 +17,7 @@ from mixmi.data.layout import Layout, read_layout
 from mixmi.data.refreshment import read_panel
 from mixmi.data.rules import Rules, asked_conditions
 from mixmi.data.ruleset import apply_rules, read_rules
+from mixmi.data.sampling import Sampling, sampling_kinds
 from mixmi.data.survey import Codes, Survey
 from mixmi.data.suspects import suspects
 from mixmi.data.ties import read_ties
@@ -34,6 +35,7 @@ def read_survey(
     design: Design | None = None,
     rules: Rules | None = None,
     where: Any = None,
+    sampling: Sampling | None = None,
 ) -> tuple[Survey, Codes]:
     """Read every column. Return the survey, and the codes of the columns that are modelled.
 
@@ -48,6 +50,8 @@ def read_survey(
         _declared_kinds(df, exclude, categorical, continuous),
         _missing_codes(df, missing_codes),
     )
+    for name, kind in ({} if sampling is None else sampling_kinds(df, sampling)).items():
+        declared[name], voids[name] = "excluded" if declared.get(name) == "excluded" else kind, []
     if rules:
         for name in asked_conditions(rules, df):
             voids[name] = voids.get(name, []) + as_list(rules.not_applicable)
@@ -60,7 +64,9 @@ def read_survey(
         df, declared = layout.extend(df), declared | dict.fromkeys(layout.roles, "design")
 
     columns, codes, notes = _read_columns(df, declared, voids, layout)
-    survey = Survey(df, tuple(columns), (), layout, voids=voids, attrs=dict(given.attrs))
+    survey = Survey(
+        df, tuple(columns), (), layout, voids=voids, attrs=dict(given.attrs), sampling=sampling
+    )
     if rules:
         ruleset, unmodelled, more = read_rules(df, rules, columns)
         survey = replace(survey, rules=ruleset, notes=tuple(more))

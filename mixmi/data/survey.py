@@ -14,6 +14,7 @@ from mixmi.data.derived import Derived, recomputed
 from mixmi.data.layout import Layout
 from mixmi.data.refreshment import Panel
 from mixmi.data.ruleset import Ruleset
+from mixmi.data.sampling import Sampling
 from mixmi.data.ties import Ties
 
 Codes = dict[Hashable, NDArray[np.signedinteger]]
@@ -41,6 +42,7 @@ class Survey:
     derived: tuple[Derived, ...] = ()
     left: dict[Hashable, NDArray[np.bool_]] = field(default_factory=dict)
     source: pd.DataFrame | None = None
+    sampling: Sampling | None = None
     order: tuple[Hashable, ...] = ()
     attrs: dict[Hashable, Any] = field(default_factory=dict)
 

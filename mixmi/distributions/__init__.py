@@ -10,7 +10,7 @@ from mixmi.distributions.groups import CentredDirichlet, members
 from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
 from mixmi.distributions.normals import Normals, NormalSeries
 from mixmi.distributions.paths import markov_path
-from mixmi.distributions.patterns import CentredItems, PatternItems, TiltedItems, leaver_items
+from mixmi.distributions.patterns import CentredItems, PatternItems, leaver_items
 from mixmi.distributions.regression import InverseWishartTril, NormalColumns, Regression
 from mixmi.distributions.repeated import RepeatedItems
 from mixmi.distributions.series import ItemSeries
@@ -21,6 +21,7 @@ from mixmi.distributions.terms import (
     pattern_equations,
     selection_terms,
 )
+from mixmi.distributions.tilted import TiltedItems
 
 __all__ = [
     "Attrition",

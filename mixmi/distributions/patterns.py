@@ -10,9 +10,7 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from mixmi.distributions.choice import IMPOSSIBLE
-from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
-from mixmi.distributions.repeated import RepeatedItems
-from mixmi.distributions.terms import Term
+from mixmi.distributions.items import ItemDirichlet, Items
 from mixmi.encoded import Encoded
 from mixmi.kernels.classes import EXACT, choose
 from mixmi.kernels.gamma import open_uniform, safe_log
@@ -20,7 +18,7 @@ from mixmi.kernels.levels import columns_of, item_of_level, item_sum
 from mixmi.kernels.patterns import Response
 
 # An imputation goes through every pattern of responses.
-MOST_WAVES = 8
+MOST_WAVES = 6
 
 
 def leaver_items(data: Encoded, depends: str) -> tuple[int, ...]:
@@ -86,8 +84,6 @@ class PatternItems(Distribution):
     """
 
     support = Items.support
-    persistence: Any = np.empty(0)
-    earlier: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -128,14 +124,14 @@ class PatternItems(Distribution):
             found.append(Response(span, ratios[:, span], safe_log(stay), safe_log(1 - stay)))
         return found
 
-    def given(self, left: Array) -> RepeatedItems:
+    def given(self, left: Array) -> Items:
         """Return the distribution of the answers, given at which later waves each row ``left``."""
         size = self.samples.num_waves - 1
         owner = self.response_of[item_of_level(self.levels)]
         differs = (np.arange(2**size)[:, None] >> owner) % 2 == 1
         tables = jnp.where(differs[:, None], self.as_leavers, self.table).reshape(-1, len(owner))
         index = self.index + len(self.table) * (left * 2 ** np.arange(size)).sum(-1)
-        return RepeatedItems(tables, index, self.levels, self.persistence, self.earlier)
+        return Items(tables, index, self.levels)
 
     def _by_pattern(self, value: Any) -> tuple[Array, Array]:
         """Return every way of leaving, and its log probability together with the answers."""
@@ -171,37 +167,4 @@ class PatternItems(Distribution):
     def mixed_table(self) -> Array:
         """Each class's probabilities, over its stayers and leavers."""
         stay = jnp.asarray(self.stay)[:, self.response_of[item_of_level(self.levels)]]
-        fresh = stay * self.table + (1 - stay) * self.as_leavers
-        return RepeatedItems(fresh, 0, self.levels, self.persistence, self.earlier).mixed_table
-
-
-class TiltedItems(PatternItems):
-    """`PatternItems` whose leavers add a shift to the log odds of each level of ``items``.
-
-    As in `RepeatedItems`, a repeated question keeps its last answer with its ``persistence``. The
-    shifts act on the answers that are drawn afresh.
-    """
-
-    def __init__(
-        self,
-        table: Any,
-        shifts: Any,
-        stay: Any,
-        persistence: Any,
-        index: Any,
-        data: Encoded,
-        items: Sequence[int],
-    ) -> None:
-        columns, levels = columns_of(items, data.levels), [data.levels[j] for j in items]
-        if jnp.shape(shifts) != columns.shape:
-            raise ValueError(f"TiltedItems takes {len(columns)} shifts, not {jnp.shape(shifts)}.")
-        tilted = item_softmax(safe_log(table)[:, columns] + shifts, levels)
-        super().__init__(table, tilted, stay, index, data, items)
-        self.shifts, self.persistence, self.earlier = shifts, persistence, self.samples.earlier
-        left = data.num_levels + 2 * self.response_of[item_of_level(data.levels)]
-        self.terms = tuple(Term(int(column), (int(left[column]),)) for column in columns)
-
-    @property
-    def coefs(self) -> Array:
-        """The coefficients of ``terms``."""
-        return self.shifts
+        return stay * self.table + (1 - stay) * self.as_leavers

@@ -169,10 +169,14 @@ def _read(x: Any, archive: zipfile.ZipFile, records: Records) -> Any:
     return _TEXTS[tag][2](own) if tag in _TEXTS else _BUILDERS[tag](*_read(own, archive, records))
 
 
+def versions() -> dict[str, str]:
+    """Return the versions of the packages that shape a result."""
+    return {name: version(name) for name in ("mixmi", "jax", "numpyro", "numpy", "pandas")}
+
+
 def write_archive(path: Path, kind: str, content: Any, records: Records) -> None:
     """Write the file whole or not at all. ``records`` are the classes that may occur, by tag."""
-    versions = {name: version(name) for name in ("mixmi", "jax", "numpyro", "numpy", "pandas")}
-    manifest = {"format": FORMAT, "kind": kind, "versions": versions}
+    manifest = {"format": FORMAT, "kind": kind, "versions": versions()}
     packing: Any = {"compression": zipfile.ZIP_DEFLATED, "compresslevel": 1}
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w", **packing) as archive:
         manifest["content"] = _Writer(archive, records).value(content)

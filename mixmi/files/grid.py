@@ -219,8 +219,12 @@ def _refuse_second_header(grid: Grid) -> None:
             numeric.append(new)
         elif 4 * len(later) < len(codes):
             worded.append(new)
-    if max(sum(numeric), sum(worded)) > 1 and (
-        2 * sum(numeric) > len(numeric) or all(worded or [0])
+    dashes = {own[codes[0]].strip() for own, codes in zip(grid.cells, grid.codes, strict=True)} - {
+        ""
+    } == {"-"}
+    if dashes or (
+        max(sum(numeric), sum(worded)) > 1
+        and (2 * sum(numeric) > len(numeric) or all(worded or [0]))
     ):
         raise ValueError(
             f"Line {grid.lines[0]} looks like a second header, of units or of the questions' "

@@ -1,21 +1,25 @@
-"""Going on from a finished run: more sweeps, more imputations, or other rows."""
+"""Going on from a finished run: more sweeps, more imputations, other rows, or replicates."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import jax
+from jax import Array
+from numpyro import handlers
 
-from mixmi.encoded import Encoded
+from mixmi.encoded import Completed, Encoded
 from mixmi.sampling.chains import Chains, chain_seeds, join_draws
 from mixmi.sampling.compiled import Traced
 from mixmi.sampling.driver import NUM_SAMPLES, Keep, draw
 from mixmi.sampling.journal import OtherRunError
-from mixmi.sampling.plan import make_plan
+from mixmi.sampling.plan import Plan, make_plan
 from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.runs import Run
-from mixmi.sampling.sites import Model, ModelError
+from mixmi.sampling.sites import Message, Model, ModelError, Values, placeholder
 from mixmi.sampling.state import make_inputs
-from mixmi.sampling.sweep import Chain
+from mixmi.sampling.sweep import GENERATOR, Chain
 
 
 def extend(
@@ -46,20 +50,61 @@ def extend(
     return replace(run, **drawn, num_samples=run.num_samples + sweeps)
 
 
-def impute_rows(model: Model, data: Encoded, run: Run, seed: int, keep: Keep) -> list[Any]:
+def impute_rows(model: Model, data: Encoded, run: Run, seed: int, keep: Keep) -> Iterator[Any]:
     """Impute other rows, once from the parameters behind each of the run's imputations."""
-    sizes = tuple((site, classes.number) for site, classes in run.classes.items())
-    data = replace(data, chosen=sizes, fitted=True)
-    plan, inputs = make_plan(model, data, 0), make_inputs(data)
+    plan, data = _fitted_plan(model, data, run)
     nodes, drawn = plan.graph.nodes, {name for step in plan.row_steps for name in step.methods}
     if stuck := [name for name in plan.methods if nodes[name].unit and name not in drawn]:
-        raise ModelError(
-            f"Site {stuck[0]!r} has a value for each row, and new rows cannot get one."
+        raise ModelError(f"Site {stuck[0]!r} has a value for each row, which new rows cannot get.")
+    return _for_each_draw(Chain(plan).impute_given, make_inputs(data), run, seed, keep)
+
+
+def replicate(model: Model, data: Encoded, run: Run, keep: Keep) -> Iterator[Any]:
+    """Draw whole new data sets, one from each of the run's draws of the parameters."""
+    plan, data = _fitted_plan(model, data, run)
+
+    def forward(seed: Array, data: Encoded, parameters: Values) -> Completed:
+        keys = (
+            jax.random.fold_in(jax.random.key(seed, impl=GENERATOR), at) for at in itertools.count()
         )
-    shapes = {name: nodes[name].shape for name in plan.methods if name not in drawn}
+        answers = [part.answers for part in plan.graph.parts]
+
+        def value_of(message: Message) -> Any:
+            if message["type"] != "sample" or message["name"] in parameters:
+                return parameters.get(message["name"])
+            if message["is_observed"] and message["name"] not in answers:
+                return None
+            fn = message["fn"]
+            return placeholder(message) if 0 in fn.shape() else fn.sample(next(keys))
+
+        trace, found = (
+            handlers.trace(handlers.substitute(model, substitute_fn=value_of)).get_trace(data),
+            None,
+        )
+        for part in reversed(plan.graph.parts):
+            scores = trace[part.scores]["value"] if part.scores else None
+            found = Completed(trace[part.answers]["value"], scores, found)
+        assert found is not None
+        return found
+
+    return _for_each_draw(forward, data, run, run.seed, keep)
+
+
+def _fitted_plan(model: Model, data: Encoded, run: Run) -> tuple[Plan, Encoded]:
+    sizes = tuple((site, classes.number) for site, classes in run.classes.items())
+    plan = make_plan(model, data := replace(data, chosen=sizes, fitted=True), 0)
+    shapes = {
+        name: node.shape
+        for name, node in plan.graph.nodes.items()
+        if not (node.unit or node.observed)
+    }
     if shapes != {name: value.shape for name, value in run.parameters[0].items()}:
         raise OtherRunError("its sites differ, or their shapes depend on the rows")
+    return plan, data
+
+
+def _for_each_draw(function: Any, given: Any, run: Run, seed: int, keep: Keep) -> Iterator[Any]:
     seeds = chain_seeds(seed, 2, len(run.parameters))
-    given = Traced(Chain(plan).impute_given, seeds[0], inputs, run.parameters[0]).compile()
-    both = zip(seeds, run.parameters, strict=True)
-    return [keep(jax.device_get(given(own, inputs, values))) for own, values in both]
+    compiled = Traced(function, seeds[0], given, run.parameters[0]).compile()
+    for own, values in zip(seeds, run.parameters, strict=True):
+        yield keep(jax.device_get(compiled(own, given, values)))

@@ -26,9 +26,9 @@ from mixmi.sampling.sites import (
 from mixmi.sampling.state import Context, Inputs
 from mixmi.sampling.statistics import count, count_repeated, count_series, counted_fields
 from mixmi.sampling.steps.normals import NormalsStep
-from mixmi.sampling.steps.patterns import PatternStep, TiltedTableStep
 from mixmi.sampling.steps.regression import RegressionStep
 from mixmi.sampling.steps.tables import TableStep
+from mixmi.sampling.steps.tilted import TiltedTableStep
 from mixmi.sampling.steps.truncation import TruncatedTableStep
 
 
@@ -87,8 +87,6 @@ def initial_statistics(
         elif counted_fields(node, plan.graph):
             statistics[name] = count(sites[name], context)
     for step in plan.steps:
-        if isinstance(step, PatternStep):
-            statistics[step.leavers] = {"left": sites[step.answers].base.samples.stayed == 0}
         for name in step.centred if isinstance(step, TableStep) else ():
             fn, none = sites[name].base, jnp.zeros(plan.graph.shapes[name])
             statistics[name] = {"centre": fn.for_centre(none), "openers": fn.totals(none)}

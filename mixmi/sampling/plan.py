@@ -16,12 +16,13 @@ from mixmi.sampling.steps.normal_scores import NormalScoresStep
 from mixmi.sampling.steps.normals import NormalsStep
 from mixmi.sampling.steps.nuts import NutsStep
 from mixmi.sampling.steps.paths import PathStep
-from mixmi.sampling.steps.patterns import PatternStep, TiltedTableStep
+from mixmi.sampling.steps.patterns import PatternStep
 from mixmi.sampling.steps.predictors import PredictorStep
 from mixmi.sampling.steps.regression import RegressionStep
 from mixmi.sampling.steps.scores import ScoresStep
 from mixmi.sampling.steps.selection import SelectionStep
 from mixmi.sampling.steps.tables import TableStep
+from mixmi.sampling.steps.tilted import TiltedClassStep, TiltedTableStep
 from mixmi.sampling.steps.truncation import TiedGapsStep, TruncatedTableStep
 
 
@@ -80,6 +81,7 @@ def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
         *GroupStep.find(graph),
         *PathStep.find(graph),
         *PatternStep.find(graph),
+        *TiltedClassStep.find(graph),
         *SelectionStep.find(graph),
     ]
     drawn = {name for step in joint for name in step.methods}

@@ -70,7 +70,8 @@ class Site(NamedTuple):
 
     def levels_of(self, field: str) -> tuple[int, ...] | None:
         """Return the levels of the items that a table holds, if it holds items."""
-        return getattr(self.base, "leaver_levels" if field == "leaver_table" else "levels", None)
+        partial = field in ("leaver_table", "unasked_table")
+        return getattr(self.base, "leaver_levels" if partial else "levels", None)
 
     def log_prob(self) -> Array:
         """Return the log density of the value, one number for each element of the plates."""

@@ -24,7 +24,7 @@ _ANSWER_FIELDS: dict[type | None, tuple[str, ...]] = {
     Items: ("table",),
     ItemSeries: ("table", "wave_table", "persistence", "shocks"),
     PatternItems: ("table", "leaver_table", "stay"),
-    TiltedItems: ("stay", "persistence"),
+    TiltedItems: ("persistence",),
     RepeatedItems: ("table", "persistence"),
 }
 
@@ -52,6 +52,8 @@ def count(site: Site, context: Context) -> Values:
         if site.kind is not Items:  # Only to start from: its step tells the leavers apart.
             counts["leaver_table"] = counts["table"][:, fn.columns]
             counts["stay"] = jnp.ones((2, *jnp.shape(fn.stay)))
+        if site.kind is TiltedItems:
+            counts["unasked_table"] = jnp.zeros_like(fn.unasked_table)
             counts["persistence"] = jnp.ones((2, len(fn.persistence)))
         return counts
     if site.kind is Choice:

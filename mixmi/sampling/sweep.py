@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mixmi.distributions import LogitChain, PatternItems, RepeatedItems
+from mixmi.distributions import LogitChain, PatternItems, RepeatedItems, TiltedItems
 from mixmi.encoded import Completed
 from mixmi.sampling.graph import PILOT
 from mixmi.sampling.initial import initial_sites, initial_statistics
@@ -117,7 +117,7 @@ class Chain:
             key, staying = jax.random.fold_in(state.rng_key, 2**31 - i), None
             if isinstance(fn, LogitChain):
                 codes, staying = jnp.split(fn.complete(key), [codes.shape[1]], 1)
-            elif isinstance(fn, PatternItems):
+            elif isinstance(fn, PatternItems | TiltedItems):
                 codes, staying = fn.fill(key, codes), fn.staying(codes)
             elif isinstance(fn, RepeatedItems):
                 codes = fn.fill(key, codes)

@@ -132,7 +132,10 @@ def tilted_patterns(rng):
         [rng.dirichlet(np.ones(d), K) for d in LEVELS],
     )
     shifts = zip(tables, np.split(np.r_[0, 0, values["shifts"]], [2, 5]), strict=True)
-    y1, x, y2 = (draw(rng, softmax(np.log(t[z]) + np.outer(~stayed, s), 1)) for t, s in shifts)
+    anew = rng.random((3, ROWS)) < values["stay"][z, 0]  # For each answer of the refreshment.
+    left = ~np.where(np.arange(ROWS) < PANEL, stayed, anew)
+    both = zip(shifts, left, strict=True)
+    y1, x, y2 = (draw(rng, softmax(np.log(t[z]) + np.outer(own, s), 1)) for (t, s), own in both)
     y2 = np.where(rng.random(ROWS) < values["persistence"], y1, y2)
     return values | {"item_probs": np.hstack(tables), "z": z}, np.c_[y1, x, y2], stayed
 

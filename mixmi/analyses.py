@@ -1,0 +1,202 @@
+"""What an analyst does with a sequence of completed frames. `Imputations` builds on it."""
+
+import functools
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixmi.analysis import estimates
+from mixmi.analysis.checks import check_statistic, check_tables
+from mixmi.analysis.comparing import compare
+from mixmi.analysis.fits import SCALES, pool_fits
+from mixmi.analysis.pooling import pool
+from mixmi.analysis.tables import Levels
+from mixmi.data.arguments import Names, column_names, listed
+from mixmi.data.sampling import Sampling
+from mixmi.plotting import Plots
+from mixmi.replicating import pairs, replicated_columns
+from mixmi.sampling.sites import Model
+from mixmi.storing import Result
+
+Analysis = Callable[[pd.DataFrame], Any]
+# Other imputations should change a standard error by less than this share (von Hippel 2020).
+MOST_NOISE = 0.1
+PAIRS_FOR_TABLES, PAIRS_FOR_A_STATISTIC = 20, 100
+
+
+class Analyses(Sequence[pd.DataFrame]):
+    """Pooling, tests, survey estimates, checks and plots."""
+
+    def __init__(self, result: Result) -> None:
+        self._result, self._survey, self._run = result, result.survey, result.run
+        self._rows = slice(None) if result.rows is None else result.rows
+        self._panel_alone = result.rows is not None
+        self._stages: Any = {"per_draw": result.run.per_draw, "all_rows": not self._panel_alone}
+
+    @abstractmethod
+    def _same(self, model: Model | None) -> AbstractContextManager[Model]:
+        """Yield the model that was fitted."""
+
+    @property
+    def plot(self) -> Plots:
+        """The plots: ``gaps``, ``imputed``, ``classes``, ``check`` and ``pooled``."""
+        return Plots(self)
+
+    def pool(
+        self, analysis: Analysis, dfcom: float | None = None, *, scale: str | None = None
+    ) -> pd.DataFrame:
+        """Run ``analysis`` on every completed frame, and combine the results by Rubin's rules.
+
+        Parameters
+        ----------
+        analysis : callable
+            Takes a DataFrame. Returns a fitted statsmodels model, or a pair (estimate, variance)
+            of numbers, vectors or Series.
+        dfcom : float, optional
+            The complete-data degrees of freedom. By default a fit's residual degrees of freedom,
+            and infinite for a pair.
+        scale : "exp", "correlation" or "r_squared", optional
+            Give odds or rate ratios; pool correlations, which ``analysis`` returns alone or as a
+            pair with their number of rows; or pool a fit's R-squared. The last two use Fisher's
+            z. ``std_error`` stays on the scale that was pooled.
+
+        Returns
+        -------
+        DataFrame
+            As `mixmi.pool` gives it, by the two-stage rules if `impute` had a ``per_draw``.
+
+        Warns
+        -----
+        UserWarning
+            If so much information is missing that m imputations are too few.
+        """
+        if scale is not None and scale not in SCALES:
+            raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}.")
+        rows = len(self._survey.frame.index[self._rows])
+        results = map(_checked(analysis, "analysis"), self)
+        return self._with_enough(pool_fits(results, dfcom, scale, rows, **self._stages))
+
+    def _with_enough(self, pooled: pd.DataFrame) -> pd.DataFrame:
+        m, worst = len(self._run.parameters), int(pooled.fmi.argmax())
+        needed = int(np.ceil(1 + (pooled.fmi.iloc[worst] / MOST_NOISE) ** 2 / 2))
+        if m < needed:
+            warnings.warn(
+                f"m={m} is too few: {pooled.fmi.iloc[worst]:.0%} of the information on "
+                f"{listed([pooled.index[worst]])} is missing, so other imputations would change "
+                "its "
+                f"standard error by over {MOST_NOISE:.0%}. Add some: "
+                f".extend(m={max(needed, 2 * m) - m}).",
+                stacklevel=3,
+            )
+        return pooled
+
+    def compare(
+        self, full: Analysis, reduced: Analysis, method: str = "D1", dfcom: float | None = None
+    ) -> pd.Series:
+        """Test whether the terms of ``full`` that ``reduced`` lacks are all zero.
+
+        Parameters
+        ----------
+        full, reduced : callable
+            As `pool` takes them. A pair needs a Series of estimates and their covariance matrix.
+        method : "D1", "D2" or "D3"
+            The pooled Wald test; the combination of each imputation's Wald statistic; or Meng and
+            Rubin's likelihood ratio test.
+        dfcom : float, optional
+            As in `pool`. Only D1 uses it.
+
+        Returns
+        -------
+        Series
+            The F ``statistic``, ``df1``, ``df2``, the ``p_value``, and ``riv``, the relative
+            increase in variance from the gaps.
+        """
+        if (name := str(method).upper()) not in ("D1", "D2", "D3"):
+            raise ValueError(f"method must be 'D1', 'D2' or 'D3', not {method!r}.")
+        if dfcom is not None and not dfcom > 0:
+            raise ValueError(f"dfcom must be a positive number or None, not {dfcom!r}.")
+        both = _checked(full, "full"), _checked(reduced, "reduced")
+        draws = range(0, len(self), self._run.per_draw)  # The tests need independent imputations.
+        larger, smaller = ([analysis(self[at]) for at in draws] for analysis in both)
+        return compare(larger, smaller, name, dfcom)
+
+    def mean(
+        self, columns: Names, by: Names = None, sampling: Sampling | None = None
+    ) -> pd.DataFrame:
+        """Return pooled means with design-based errors, in each subgroup of the columns ``by``.
+
+        ``sampling`` is by default the one that `impute` was given, or else a simple random sample.
+        Rows where a question does not apply are left out. The result is as `pool` gives it.
+        """
+        return self._with_enough(self._estimate(estimates.means, columns, by, sampling))
+
+    def shares(
+        self, columns: Names, by: Names = None, sampling: Sampling | None = None
+    ) -> pd.DataFrame:
+        """Do as `mean` does for the share of each answer or, of several columns, each combination.
+
+        The shares sum to one within each subgroup. ``.estimate.unstack()`` gives a cross-table.
+        """
+        pooled = self._estimate(estimates.shares, columns, by, sampling).drop(columns="p_value")
+        pooled[["ci_low", "ci_high"]] = pooled[["ci_low", "ci_high"]].clip(0, 1)
+        self._with_enough(
+            pooled[pooled.estimate >= 0.05] if pooled.estimate.max() >= 0.05 else pooled
+        )
+        return pooled
+
+    def _estimate(
+        self, how: Any, columns: Names, by: Names, sampling: Sampling | None
+    ) -> pd.DataFrame:
+        frame = self._survey.frame.iloc[self._rows]
+        names, groups = column_names(frame, columns, "columns"), column_names(frame, by, "by")
+        if not names or len({*names, *groups}) < len(names + groups):
+            raise ValueError("columns must name at least one column, and none twice or also in by.")
+        sample = estimates.Sample(frame, sampling or self._survey.sampling or Sampling())
+        own = functools.partial(
+            how, sample=sample, columns=names, by=groups, voids=self._survey.voids
+        )
+        return pool(*estimates.in_all(map(own, self)), sample.df, **self._stages)
+
+    def check(
+        self, statistic: Analysis | None = None, *, model: Model | None = None
+    ) -> pd.DataFrame:
+        """Compare the completed data with data that the fitted model replicates, worst first.
+
+        Parameters
+        ----------
+        statistic : callable, optional
+            Takes a DataFrame, and returns a number, several, or a statsmodels fit. By default
+            every margin and two-way table is checked, and shown by its worst ``cell``.
+        model : callable, optional
+            As in `extend`.
+
+        Returns
+        -------
+        DataFrame
+            The ``completed`` and ``replicated`` means, ``replicated_sd``, the two-sided
+            ``p_value``, the standardised difference ``z``, and whether it is ``flagged``.
+        """
+        if self._survey.source is not None:
+            raise ValueError("The model was not fitted to new rows. Check the fitted run.")
+        survey = self._survey
+        with self._same(model) as same:
+            if statistic is not None:
+                drawn = pairs(self._result, same, PAIRS_FOR_A_STATISTIC)
+                return check_statistic(_checked(statistic, "statistic"), drawn)
+            roles = survey.layout.roles if survey.layout else {}
+            names = [c.name for c in survey.columns if c.modelled or roles.get(c.name) == "wave"]
+            amounts = [column.name for column in survey.columns if column.kind == "continuous"]
+            levels = Levels(survey.frame[names], amounts, survey.voids)
+            drawn = pairs(self._result, same, PAIRS_FOR_TABLES)
+            return check_tables(levels, drawn, replicated_columns(survey))
+
+
+def _checked(analysis: Analysis, argument: str) -> Analysis:
+    if not callable(analysis):
+        raise TypeError(f"{argument} must be a function of a DataFrame: lambda d: ....fit().")
+    return analysis

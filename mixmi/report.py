@@ -1,0 +1,162 @@
+"""One self-contained HTML page about a run. It holds no script, and loads nothing."""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mixmi.analysis.plots import off_screen
+from mixmi.design_summary import describe_design
+from mixmi.files.atomic import replacing
+from mixmi.summary import column_table, describe_rules
+
+if TYPE_CHECKING:
+    from mixmi.imputations import Imputations
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>Imputation report</title>
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
+       margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
+p, td { overflow-wrap: anywhere }
+img { max-width: 100% }
+table { border-collapse: collapse; font-size: 14px; margin: 1rem 0 }
+th, td { text-align: left; vertical-align: top; padding: .15rem 1rem .15rem 0; min-width: 6rem }
+th { border-bottom: 1px solid #888 }
+tr:nth-child(even) { background: #f5f5f5 }
+summary { cursor: pointer; color: #0072B2 }
+.ok, .warning { padding: .6rem 1rem; border-left: 5px solid #0072B2; background: #eaf2f8 }
+.warning { border-color: #D55E00; background: #fcefe6 }
+</style></head><body>
+<h1>Imputation report</h1>"""
+# Longer tables and taller plots are folded away.
+MOST_SHOWN = 40
+
+
+def write_report(imp: "Imputations", path: Path, checks: pd.DataFrame | str) -> None:
+    """Write the page. ``checks`` are the predictive checks, or why there are none."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from font"
+        )  # The browser sets the text.
+        page = "\n".join([_HEAD, *_sections(imp, checks), "</body></html>\n"])
+    with replacing(path) as temporary:
+        temporary.write_text(page, "utf-8", "backslashreplace")
+
+
+def _sections(imp: "Imputations", checks: pd.DataFrame | str) -> Iterator[str]:
+    survey, run = imp._survey, imp._run
+    if not imp.problems:
+        yield _text(f"The chains look sound. {imp._verdict.evidence}", "ok")
+    yield from (_text(f"Warning: {problem}", "warning") for problem in imp.problems)
+    yield "<h2>For the methods section</h2>" + _text(_methods(imp))
+    yield from map(
+        _text, [*describe_design(survey, run, imp._panel_alone), *describe_rules(survey)]
+    )
+
+    yield "<h2>How the columns were read</h2>"
+    yield from (_text(f"Note: {note}") for note in survey.notes)
+    table = column_table(survey)
+    yield _folded(_table(table), len(table), "columns")
+    yield "<h2>The gaps</h2>" + _folded(
+        _image(imp.plot.gaps, "The pattern of gaps"), len(table), "columns"
+    )
+    if any(len(column.gaps) for column in survey.columns if column.modelled):
+        yield "<h2>Observed and imputed values</h2>" + _text(
+            "The columns with the most gaps. The two may rightly differ, if those who gave no "
+            "answer differ from the others. Look for values that nobody would believe."
+        )
+        yield _image(imp.plot.imputed, "Observed and imputed values")
+        roles = survey.layout.roles if survey.layout else {}
+        for name in (
+            n for n, role in roles.items() if role in ("group", "wave") and n in survey.frame
+        ):
+            yield _text(f"The same by {name}:")
+            yield _image(lambda name=name: imp.plot.imputed(by=name), "The same by group or wave")  # type: ignore[misc]
+    if survey.panel:
+        margins = imp.attrition()[["stayers", "refreshment", "completed"]].reset_index()
+        rows = margins.map(lambda x: f"{x:.3f}" if isinstance(x, float) else x).to_numpy().tolist()
+        yield "<h2>Attrition</h2>" + _folded(
+            _table([list(margins), *rows]), len(rows) + 1, "margins"
+        )
+
+    yield "<h2>Predictive checks</h2>"
+    if isinstance(checks, str):
+        yield _text(checks)
+    else:
+        yield _text(
+            f"Data drawn from the fitted model differ clearly from the completed data in "
+            f"{checks.flagged.sum():,} of {len(checks):,} margins and two-way tables. Imputed "
+            "cells "
+            "weaken such an association, the more so the more gaps its columns have. The worst "
+            "cells:"
+        )
+        yield _image(lambda: imp.plot.check(checks), "The worst predictive checks")
+    yield "<h2>The model and its priors</h2>" + _text(imp._result.model)
+    sites = [(site, prior, run.methods.get(site, "observed")) for site, prior in run.priors.items()]
+    yield _table([("Site", "Distribution", "Updated by"), *sites])
+    if run.classes:
+        yield _image(imp.plot.classes, "Occupied classes")
+
+
+def _methods(imp: "Imputations") -> str:
+    survey, run, versions = imp._survey, imp._run, imp._result.versions
+    columns, size = [column for column in survey.columns if column.modelled], len(survey.frame)
+    gaps, model = (
+        [c.gaps[survey.filled(c)] for c in columns],
+        imp._result.model.partition(", because")[0],
+    )
+    cells, rows = sum(map(len, gaps)), len(np.unique(np.concatenate(gaps)))
+    classes = ", ".join(f"{own.number} classes of {site}" for site, own in run.classes.items())
+    assumed = "Item nonresponse" if survey.panel else "Nonresponse"
+    return (
+        f"The data had {size:,} rows and {len(columns):,} variables in the imputation model. "
+        f"{cells:,} values ({cells / size / len(columns):.1%}) were imputed, in {rows:,} rows "
+        f"({rows / size:.0%}); the most in one variable was {max(map(len, gaps)) / size:.0%}. "
+        f"{assumed} was assumed to be at random given those variables. We drew {len(imp)} "
+        f"imputations from the posterior predictive distribution of the Bayesian model {model}"
+        f"{f' with {classes}' if classes else ''}, from {run.num_chains} chains of "
+        f"{run.num_warmup:,} warm-up and {run.num_samples:,} further sweeps, with seed {run.seed}. "
+        f"The software was mixmi {versions['mixmi']}, with NumPyro {versions['numpyro']} and JAX "
+        f"{versions['jax']}."
+    )
+
+
+def _text(text: str, kind: str = "") -> str:
+    return f"""<p{f' class="{kind}"' if kind else ""}>{html.escape(text)}</p>"""
+
+
+def _table(rows: Any) -> str:
+    def line(row: Any, tag: str) -> str:
+        return "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in row)
+
+    lines = [line(rows[0], "th"), *(line(row, "td") for row in rows[1:])]
+    return "<table><tr>" + "</tr>\n<tr>".join(lines) + "</tr></table>"
+
+
+def _folded(content: str, lines: int, noun: str) -> str:
+    if lines <= MOST_SHOWN:
+        return content
+    return f"<details><summary>Show all {lines - 1:,} {noun}</summary>{content}</details>"
+
+
+def _image(draw: Callable[[], Any], description: str) -> str:
+    import matplotlib
+
+    with off_screen(), matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mixmi"}):
+        np.ravel(draw())[0].figure.savefig(
+            drawn := io.BytesIO(), format="svg", metadata={"Date": None}
+        )
+    source = base64.b64encode(drawn.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/svg+xml;base64,{source}">'

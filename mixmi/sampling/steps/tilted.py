@@ -1,0 +1,110 @@
+"""The classes and the table of a pattern mixture whose leavers shift the log odds."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mixmi.distributions import TiltedItems, item_softmax
+from mixmi.kernels.classes import draw_classes, in_blocks
+from mixmi.kernels.gamma import draw_log_gammas, safe_log
+from mixmi.kernels.levels import item_of_level, item_sum, one_hot
+from mixmi.sampling.graph import Graph
+from mixmi.sampling.state import Context, State
+from mixmi.sampling.steps.classes import ClassStep, index_of, settle
+from mixmi.sampling.steps.truncation import own_table, proper_prior
+
+
+@dataclass(frozen=True)
+class TiltedClassStep:
+    """Draws which answers were given afresh, and then the classes.
+
+    The answers of stayers, of leavers and of the unasked count as items of their own, and so do the
+    responses. That leaves an ordinary mixture.
+    """
+
+    classes: ClassStep
+    answers: str
+
+    @classmethod
+    def find(cls, graph: Graph) -> list["TiltedClassStep"]:
+        """Take the index of a `TiltedItems` site."""
+        if graph.nodes[graph.answers].kind is not TiltedItems:
+            return []
+        return [cls(ClassStep.of(index_of(graph), graph, [graph.answers]), graph.answers)]
+
+    @property
+    def methods(self) -> dict[str, str]:
+        return self.classes.methods
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        fn, (rng_key, key) = (
+            context.sites(state.values)[self.answers].base,
+            jax.random.split(rng_key),
+        )
+        fresh, kept = fn.answers.fresh_answers(key, context.inputs.data.codes)
+        shifted = np.isin(np.arange(len(fn.levels)), fn.items)
+        kind = jnp.where(shifted, fn.samples.stayed[:, fn.patterns.response_of], 1)
+        stayers, leavers, unasked = (jnp.where(kind == own, fresh, -1) for own in (1, 0, -1))
+        codes = jnp.hstack([stayers, leavers[:, fn.items], unasked[:, fn.items], fn.samples.stayed])
+        levels = fn.levels + 2 * fn.leaver_levels + (2,) * fn.stay.shape[1]
+        responses = jnp.stack([1 - fn.stay, fn.stay], -1).reshape(len(fn.stay), -1)
+        tables = [fn.table, fn.leaver_table, fn.unasked_table, responses]
+        classes, log_likelihood, found = draw_classes(
+            rng_key,
+            self.classes.terms(state, context),
+            safe_log(jnp.hstack(tables)),
+            one_hot(in_blocks(codes, fill=-1), levels),
+            len(codes),
+        )
+        *parts, stay = jnp.split(found, np.cumsum([table.shape[1] for table in tables[:3]]), 1)
+        counts = dict(zip(("table", "leaver_table", "unasked_table"), parts, strict=True))
+        counts |= {"stay": jnp.stack([stay[:, 1::2], stay[:, ::2]]), "persistence": kept}
+        state = state._replace(statistics=state.statistics | {self.answers: counts})
+        drawn = {self.classes.node.name: classes}
+        return settle(state, context, drawn, self.classes.counted, log_likelihood)
+
+
+@dataclass(frozen=True)
+class TiltedTableStep:
+    """Deals the unasked rows' answers to stayers and leavers, and draws the Dirichlet table.
+
+    The leavers' probabilities are divided by a sum that is linear in the item, so the draw is that
+    of `TruncatedTableStep`.
+    """
+
+    name: str
+    answers: str
+
+    @classmethod
+    def find(cls, graph: Graph) -> list["TiltedTableStep"]:
+        """Take the table of a `TiltedItems` site."""
+        name = own_table(graph) if graph.nodes[graph.answers].kind is TiltedItems else None
+        return [cls(name, graph.answers)] if name else []
+
+    @property
+    def methods(self) -> dict[str, str]:
+        return {self.name: "exact Gamma draws"}
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        sites, counts = context.sites(state.values), state.statistics[self.answers]
+        fn, (rng_key, key) = sites[self.answers].base, jax.random.split(rng_key)
+        leaving = (1 - fn.stay[:, fn.response_of[fn.columns]]) * fn.leaver_table
+        chances = (leaving / jnp.maximum(fn.unasked_table, 1e-37)).clip(0, 1)
+        dealt = jax.random.binomial(key, counts["unasked_table"], chances)
+        stayers = proper_prior(sites[self.name]) + counts["table"]
+        stayers = stayers.at[:, fn.columns].add(counts["unasked_table"] - dealt)
+        leavers = jnp.zeros_like(stayers).at[:, fn.columns].set(counts["leaver_table"] + dealt)
+        sizes, item = item_sum(leavers, fn.levels), item_of_level(fn.levels)
+        shapes = {
+            "levels": stayers + leavers,
+            "scales": item_sum(stayers, fn.levels),
+            "divisors": jnp.maximum(sizes, 1),
+        }
+        draws = draw_log_gammas(rng_key, shapes)
+        pull = jnp.where(sizes > 0, draws["divisors"] - draws["scales"], -np.inf)[:, item]
+        log_gains = safe_log(fn.patterns.as_leavers) - safe_log(fn.table)
+        table = item_softmax(draws["levels"] - jax.nn.softplus(pull + log_gains), fn.levels)
+        return state._replace(values=state.values | {self.name: table})
