@@ -3,6 +3,7 @@
 import functools
 import secrets
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from mixmi.data.rules import Rules
 from mixmi.data.sampling import Sampling
 from mixmi.files.archive import versions
 from mixmi.imputations import Imputations
+from mixmi.quantities import follow_ups
 from mixmi.sampling.driver import sample
 from mixmi.sampling.journal import Journal, OtherRunError
 from mixmi.sampling.runs import Settings
@@ -127,6 +129,7 @@ def impute(
     survey, codes = read_survey(
         df, exclude, categorical, continuous, missing_codes, design, rules, where, sampling
     )
+    settings = replace(settings, unwatched=follow_ups(survey))
     data, journal = to_arrays(survey, codes), Journal()
     model, reason = default_model(data) if model is None else (model, "")
     try:

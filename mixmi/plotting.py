@@ -45,10 +45,13 @@ class Plots:
         names = column_names(frame, columns, "columns")
         if lacking := [name for name in names if name not in filled]:
             raise ValueError(f"Nothing was imputed in {listed(lacking)}.")
+        usual = {
+            name for name, c in filled.items() if name != by and (by is None or not c.constant)
+        }
         single = len(names) == 1 and not isinstance(columns, list)
         names = (
             names
-            or sorted(set(filled) - {by}, key=lambda n: (-len(filled[n].gaps), str(n)))[
+            or sorted(usual or set(filled) - {by}, key=lambda n: (-len(filled[n].gaps), str(n)))[
                 :MOST_PANELS
             ]
         )

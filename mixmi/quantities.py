@@ -12,6 +12,7 @@ from mixmi.data.refreshment import Panel
 from mixmi.data.survey import Survey
 from mixmi.distributions.terms import Term
 from mixmi.sampling.chains import Draws
+from mixmi.sampling.diagnostics import WATCHED, Unwatched
 
 Axes = dict[str, tuple[str, list[str]]]
 # The records of the rows' columns, and of those that are constant within a group or person.
@@ -50,6 +51,21 @@ def _panel_axes(panel: Panel, terms: Sequence[Term]) -> Axes:
         for term in terms
     ]
     return {"margins": ("level", _distinct(levels)), "coefficients": ("term", _distinct(labels))}
+
+
+def follow_ups(survey: Survey) -> Unwatched:
+    """Find the margins of follow-up questions, which include what the unasked would have said."""
+    names, axes = (
+        [str(name) for name in survey.rules.asked] if survey.rules else [],
+        label_axes(survey),
+    )
+    starts = tuple(f"{name}=" for name in names)
+    return tuple(
+        (quantity, position)
+        for quantity in WATCHED
+        for position, label in enumerate(axes.get(quantity, ("", []))[1])
+        if label in names or label.startswith(starts)
+    )
 
 
 def on_own_scales(draws: Draws, survey: Survey) -> Draws:

@@ -29,7 +29,8 @@ _HEAD = """<!DOCTYPE html>
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
        margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
-p, td { overflow-wrap: anywhere }
+p, td { overflow-wrap: break-word; max-width: 62rem }
+td { max-width: 34rem }
 img { max-width: 100% }
 table { border-collapse: collapse; font-size: 14px; margin: 1rem 0 }
 th, td { text-align: left; vertical-align: top; padding: .15rem 1rem .15rem 0; min-width: 6rem }
@@ -96,11 +97,10 @@ def _sections(imp: "Imputations", checks: pd.DataFrame | str) -> Iterator[str]:
         yield _text(checks)
     else:
         yield _text(
-            f"Data drawn from the fitted model differ clearly from the completed data in "
-            f"{checks.flagged.sum():,} of {len(checks):,} margins and two-way tables. Imputed "
-            "cells "
-            "weaken such an association, the more so the more gaps its columns have. The worst "
-            "cells:"
+            f"Of {len(checks):,} margins and two-way tables, {checks.flagged.sum():,} differ "
+            "clearly "
+            "between the completed data and data drawn from the fitted model. Where they do, the "
+            "imputed cells weaken that association. These cells differ most:"
         )
         yield _image(lambda: imp.plot.check(checks), "The worst predictive checks")
     yield "<h2>The model and its priors</h2>" + _text(imp._result.model)

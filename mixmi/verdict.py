@@ -52,7 +52,7 @@ def judge(run: Run, axes: Axes) -> Verdict:
             f"have not settled. Raise num_warmup to {max(4 * run.num_warmup, 2 * NUM_WARMUP)}."
         )
     labels = [f"{name}[{x}]" for name in WATCHED if name in posterior for x in axes[name][1]]
-    margins, disagree = disagreement(posterior)
+    margins, disagree = disagreement(posterior, run.unwatched)
     worst, high = int(margins.argmax()), int((margins > MAX_R_HAT).sum())
     if disagree:
         remedy = f"Raise num_samples to {4 * run.num_samples}."

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -14,6 +15,7 @@ from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS
 
 import mixmi
+from mixmi.data.preparing import read_survey
 
 ROOT = Path(__file__).resolve().parents[1]
 SURVEYS = ROOT.parent / "shared" / "data"
@@ -112,3 +114,17 @@ def assert_shares(counts, probs):
     counts, probs = np.asarray(counts), np.asarray(probs, float)
     total = counts.sum(-1, keepdims=True)
     assert np.all(np.abs(counts - total * probs) <= Z * np.sqrt(total * probs * (1 - probs)) + 1e-3)
+
+
+def hot_deck(df, m=5, **arguments):
+    """Imputations from scattered donors. They are the same on every machine, so R can check."""
+    survey, codes = read_survey(df, **arguments)
+
+    def donated(column, number):
+        answers = codes[column.name][codes[column.name] >= 0]
+        return answers[(column.gaps * 7919 + number * 104729) ** 2 % 1000003 % len(answers)]
+
+    imputed = [{c.name: donated(c, i) for c in survey.columns if c.modelled} for i in range(m)]
+    result = quick(small_survey())._result
+    run = replace(result.run, imputed=imputed, parameters=[{}] * m)
+    return mixmi.Imputations(replace(result, survey=survey, codes=codes, run=run), None)

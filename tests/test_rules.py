@@ -72,6 +72,20 @@ def test_saved_rules_hold_for_new_rows(imp, tmp_path):
     assert list(filled[0]) == ["works", "age", "married", "hours", "yearly", "old"]
 
 
+@pytest.mark.parametrize("kept", [1.0, 0.5])
+def test_an_empty_follow_up_speaks_against_its_filter_where_others_were_answered(kept):
+    rng, frame = np.random.default_rng(0), small_survey(2000, prop=0.01).dropna()
+    truth, lost = frame.a.mean(), rng.random(len(frame)) < 0.4
+    frame["more"] = frame.d.where((frame.a == 1) & (~lost | (rng.random(len(frame)) < kept)))
+    frame["a"] = frame.a.mask(lost)
+    imp = quick(
+        frame, rules=mixmi.Rules(asked_if={"more": "a == 1"}), m=6, num_warmup=300, num_samples=150
+    )
+    filled = np.mean([d.a.mean() for d in imp])
+    assert abs(filled - truth) < Z * 0.4 * np.sqrt(0.15 / lost.sum())
+    assert not imp.problems
+
+
 def test_where_leaves_the_other_gaps_and_changes_no_draw():
     frame = small_survey()
     some, every = quick(frame, where=["a"]), quick(frame)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 def mean_log_likelihoods(results: Sequence[Any]) -> NDArray[np.float64]:
     """Return the mean log-likelihood at each fit's own parameters, and at their average."""
     model = getattr(results[0], "model", None)
-    if not hasattr(model, "loglike") or hasattr(model, "cov_struct"):
+    if not hasattr(model, "loglike") or _is(model, "GEE") or _is(model, "RLM"):
         raise ValueError("D3 needs statsmodels fits with a likelihood. Use method='D1'.")
     if getattr(model, "reml", False):
         raise ValueError("D3 needs mixed models fitted with .fit(reml=False). Or use method='D1'.")
@@ -23,27 +23,32 @@ def mean_log_likelihoods(results: Sequence[Any]) -> NDArray[np.float64]:
     return np.mean(both, 0)
 
 
+def _is(model: Any, name: str) -> bool:
+    """Whether the model is of that class of statsmodels, which takes a second to import."""
+    return any(kind.__name__ == name for kind in type(model).__mro__)
+
+
 def _parameters(result: Any) -> tuple[Any, float]:
     """Return the coefficients and the residual variance by maximum likelihood."""
-    if hasattr(result, "cov_re"):  # statsmodels gives its variances over the residual one.
+    if _is(result.model, "MixedLM"):  # statsmodels gives its variances over the residual one.
         params = result.params.copy()
         params.iloc[len(result.fe_params) :] *= result.scale
         return params, result.scale
-    if hasattr(result.model, "wendog") and not hasattr(result.model, "family"):
+    if _is(result.model, "RegressionModel"):
         return result.params, result.ssr / result.nobs
     scale = getattr(result, "scale", 1.0)
-    if type(getattr(result.model, "family", None)).__name__ == "Gaussian":
+    if _is(result.model, "GLM") and _is(result.model.family, "Gaussian"):
         scale *= result.df_resid / (result.df_resid + result.df_model + 1)
     return result.params, scale
 
 
 def _at(result: Any, params: pd.Series | pd.DataFrame, scale: float) -> float:
     model, values = result.model, params.to_numpy().ravel("F")
-    if hasattr(result, "cov_re"):
+    if _is(model, "MixedLM"):
         return _mixed(model, values, scale)
-    if hasattr(model, "family"):
+    if _is(model, "GLM"):
         return model.loglike(values, scale=scale)
-    if hasattr(model, "wendog"):
+    if _is(model, "RegressionModel"):
         squares = np.sum((model.wendog - model.wexog @ values) ** 2)
         return -(len(model.wendog) * np.log(2 * np.pi * scale) + squares / scale) / 2
     return model.loglike(values)

@@ -77,7 +77,7 @@ def label_rows(ax: Any, labels: Iterable[Any], width: int = 40) -> None:
 
 def plain(text: Any, width: int = 40) -> str:
     """Return a user's label as text that matplotlib neither typesets nor lets run on."""
-    text = " ".join(str(text).split())
+    text = " ".join((": ".join(map(str, text)) if isinstance(text, tuple) else str(text)).split())
     if len(text) > width:
         text = f"{text[: width // 2]}…{text[-(width // 2 - 1) :]}"
     return text.replace("$", r"\$")
@@ -163,7 +163,7 @@ def plot_intervals(pooled: pd.DataFrame, cases: pd.DataFrame, size: int, ax: Any
         ax.plot(table.estimate, rows + shift, marker, ms=4, color=colour, label=label)
     if pooled.ci_low.min() < 0 or len(pooled) > 1:
         ax.axvline(0, color=GREY, lw=1)
-    label_rows(ax, [": ".join(map(str, t)) if isinstance(t, tuple) else t for t in pooled.index])
+    label_rows(ax, pooled.index)
     ax.set_xlabel("Estimate and 95% interval")
     _legend_above(ax)
     return ax

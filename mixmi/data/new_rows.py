@@ -48,7 +48,7 @@ def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
     survey = replace(fitted, frame=frame, source=source, **fresh)
     if fitted.rules:
         blanks = {column.name: column.blank for column in columns}
-        survey = lay_rules(survey, codes, unmodelled, formulas)
+        survey = lay_rules(survey, codes, unmodelled, formulas, sparing=True)
         survey = replace(
             survey, columns=tuple(replace(c, blank=blanks[c.name]) for c in survey.columns)
         )

@@ -70,7 +70,7 @@ def read_survey(
     if rules:
         ruleset, unmodelled, more = read_rules(df, rules, columns)
         survey = replace(survey, rules=ruleset, notes=tuple(more))
-        survey = lay_rules(survey, codes, unmodelled, rules.derived)
+        survey = lay_rules(survey, codes, unmodelled, rules.derived, sparing=design is not None)
         if survey.ties and design is not None:
             raise ValueError(
                 "The models for designs cannot obey impossible combinations, nor draw a missing "
@@ -121,7 +121,7 @@ def _read_columns(
 
 
 def lay_rules(
-    survey: Survey, codes: Codes, unmodelled: Codes, formulas: Mapping[Any, str]
+    survey: Survey, codes: Codes, unmodelled: Codes, formulas: Mapping[Any, str], sparing: bool
 ) -> Survey:
     """Lay the rules and the formulas over the rows, and add what they settle to ``codes``."""
     rules, df, before = (
@@ -135,11 +135,11 @@ def lay_rules(
     known, group = dict(unmodelled), survey.layout.group if survey.layout else slice(None)
     own = [c for c in survey.columns if c.modelled and c.name in (*rules.values, *settled)]
     known |= {c.name: codes[c.name][group if c.constant else slice(None)] for c in own}
-    columns, asked = apply_rules(rules, df, survey.columns, known)
+    columns, clues = apply_rules(rules, df, survey.columns, known)
     for column in own:
         rows = np.flatnonzero(known[column.name] >= 0)
         codes[column.name][group[rows] if column.constant else rows] = known[column.name][rows]  # type: ignore[index]
-    ties = read_ties(rules, df, columns, known, asked, survey.ties)
+    ties = read_ties(rules, df, columns, known, clues, sparing, survey.ties)
     found = {"columns": tuple(columns), "notes": (*survey.notes, *notes)}
     return replace(survey, ties=ties, known=known, derived=derived, **found)  # type: ignore[arg-type]
 

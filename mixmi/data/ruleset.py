@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from mixmi.data.expressions import Comparison, comparisons
 from mixmi.data.rules import Rules, asked_conditions, impossible_conditions
 
 RowCodes = dict[Hashable, NDArray[Any]]
+EMPTY, ANSWERED, MARKED = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +57,34 @@ def read_rules(
     return found, codes, [note] if meanings.unknown else []
 
 
+class Clue(NamedTuple):
+    """What the follow-ups of one condition show in the rows whose filters do not tell.
+
+    ``states`` are `EMPTY`, `ANSWERED` or `MARKED` there, and -1 elsewhere. They are ``needed`` if
+    a filter that they restrict is still open.
+    """
+
+    states: NDArray[np.int8]
+    needed: bool
+
+
 def apply_rules(
     rules: Ruleset, df: pd.DataFrame, columns: Sequence[Column], codes: RowCodes
-) -> tuple[list[Column], RowCodes]:
+) -> tuple[list[Column], dict[Hashable, Clue]]:
     """Fill into ``codes`` the filters that a follow-up settles, and refuse rows that break a rule.
 
-    Return the columns without the gaps that are not applicable. Also return, for each follow-up
-    that still tells something of a missing filter, whether it was asked: 1, 0, or -1 for unknown.
+    Return the columns without the gaps that are not applicable. Also return each condition's
+    clue, under the name of its first follow-up.
     """
-    evidence, open_questions = {}, {}
+    evidence, clues, first = {}, dict[Hashable, Clue](), dict[str, Hashable]()
     for name in rules.asked:
         marked = df[name].isin(rules.not_applicable).to_numpy()
         evidence[name] = np.select([codes[name] >= 0, marked], [1, 0], -1).astype(np.int8)
     sides = {name: (outside(boxes), boxes) for name, boxes in rules.asked.items()}
+    unclear = {
+        name: within(no, codes, True) & within(yes, codes, True)
+        for name, (no, yes) in sides.items()
+    }
     for name, own in evidence.items():
         for side, boxes in enumerate(sides[name]):
             _settle(boxes, own == side, codes)
@@ -79,8 +95,13 @@ def apply_rules(
             df, (own == 1) & ~may_ask, f"answer {name!r}, which by asked_if they were not asked"
         )
         _refuse(df, (own == 0) & ~may_skip, f"have {name!r} not applicable, although it was asked")
-        if ((own >= 0) & may_ask & may_skip).any():
-            open_questions[name] = np.where(may_ask & may_skip, own, may_ask).astype(np.int8)
+        states = np.select([~unclear[name], own == 1, own == 0], [-1, ANSWERED, MARKED], EMPTY)
+        needed = bool(((own >= 0) & may_ask & may_skip).any())
+        key = first.setdefault(
+            str([{c: m.tolist() for c, m in b.items()} for b in sides[name][1]]), name
+        )
+        other = clues.get(key, Clue(states, False))
+        clues[key] = Clue(np.maximum(states, other.states).astype(np.int8), needed or other.needed)
         gaps = placed[name].gaps
         placed[name] = replace(placed[name], gaps=gaps[(may_ask & (own != 0))[gaps]])
         if placed[name].blank < 0:
@@ -88,7 +109,7 @@ def apply_rules(
             placed[name] = replace(placed[name], blank=int(blank))
     for text, boxes in rules.impossible.items():
         _refuse(df, within(boxes, codes, False), f"have the impossible combination {text}")
-    return list(placed.values()), open_questions
+    return list(placed.values()), clues
 
 
 def _settle(boxes: list[Box], rows: NDArray[np.bool_], codes: RowCodes) -> None:

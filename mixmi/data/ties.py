@@ -1,7 +1,8 @@
 """The rules that a model has to obey, as possible combinations of its items.
 
-Two kinds of hidden item follow the columns' own. One says whether a question was asked, where that
-tells something of a missing filter. The other says in which of the rules' ranges an amount lies;
+Two kinds of hidden item follow the columns' own. One says, where a filter is missing, whether its
+follow-ups were answered. An answer shows that they were asked; and if answers are usual there, their
+absence suggests that they were not. The other says in which of the rules' ranges an amount lies;
 the amount's score is then its rank within that range.
 """
 
@@ -18,9 +19,11 @@ from mixmi.data.amounts import codes_of, score_bounds
 from mixmi.data.arguments import listed
 from mixmi.data.boxes import Box, kinds_of, outside, tied_sets, within
 from mixmi.data.columns import Column
-from mixmi.data.ruleset import RowCodes, Ruleset
+from mixmi.data.ruleset import ANSWERED, MARKED, Clue, RowCodes, Ruleset
 from mixmi.encoded import Completed, Encoded
 from mixmi.kernels.truncation import Possible
+
+_STATES = ("empty", "answered", "not applicable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Ties:
     """The hidden items' ``codes`` by row, and all that is ``possible``.
 
     ``ranges`` gives the range of each value of an amount. Those in ``split`` have gaps, and so are
-    scored within their ranges. ``flags`` are the questions with an item for being asked.
+    scored within their ranges. ``flags`` are the follow-ups whose clue is an item.
     """
 
     ranges: dict[Hashable, NDArray[np.intp]]
@@ -43,7 +46,7 @@ class Ties:
         ranges = [
             f"{n} in range {r}" for n, own in self.ranges.items() for r in range(own.max() + 1)
         ]
-        return ranges + [f"{name} {how}" for name in self.flags for how in ("skipped", "asked")]
+        return ranges + [f"{name} {how}" for name in self.flags for how in _STATES]
 
 
 def read_ties(
@@ -51,17 +54,30 @@ def read_ties(
     df: pd.DataFrame,
     columns: Sequence[Column],
     codes: RowCodes,
-    asked: RowCodes,
+    clues: dict[Hashable, Clue],
+    sparing: bool,
     like: Ties | None = None,
 ) -> Ties | None:
-    """Return the ties, if there are any. New rows get those of the fitted ones, ``like``."""
+    """Return the ties, if there are any. New rows get those of the fitted ones, ``like``.
+
+    With ``sparing``, only the clues that are needed become items.
+    """
     banned = [box for boxes in rules.impossible.values() for box in boxes]
-    flags, hidden = tuple(dict.fromkeys([*(like.flags if like else ()), *asked])), {}
+    modelled = {column.name for column in columns if column.modelled}
+
+    def useful(name: Hashable) -> bool:
+        seen = all(set(box) <= modelled for box in rules.asked[name])
+        return clues[name].needed or (seen and not sparing and (clues[name].states > 0).any())
+
+    flags, hidden = (
+        tuple(dict.fromkeys([*(like.flags if like else ()), *filter(useful, clues)])),
+        {},
+    )
     for name in flags:
-        yes, key = np.array([False, True]), ("asked", name)
-        banned += [{**box, key: ~yes} for box in rules.asked[name]]
-        banned += [{**box, key: yes} for box in outside(rules.asked[name])]
-        hidden[key] = asked.get(name, np.full(len(df), -1))
+        states, key = np.arange(len(_STATES)), ("clue", name)
+        banned += [{**box, key: states == MARKED} for box in rules.asked[name]]
+        banned += [{**box, key: states == ANSWERED} for box in outside(rules.asked[name])]
+        hidden[key] = clues[name].states
     if not banned:
         return None
     by_name, named = {c.name: c for c in columns}, {n: None for box in banned for n in box}
@@ -105,7 +121,7 @@ def _ranges(column: Column, range_of: NDArray[np.intp]) -> list[tuple[NDArray[np
 
 def with_ties(data: Encoded, ties: Ties, amounts: Sequence[Column], codes: RowCodes) -> Encoded:
     """Add the hidden items to the data, and score the split amounts within their ranges."""
-    sizes = [int(own.max()) + 1 for own in ties.ranges.values()] + [2] * len(ties.flags)
+    sizes = [int(own.max()) + 1 for own in ties.ranges.values()] + [len(_STATES)] * len(ties.flags)
     counts = [
         np.bincount(own + 1, minlength=d + 1)[1:] + 0.5
         for own, d in zip(ties.codes.T, sizes, strict=True)

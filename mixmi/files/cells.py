@@ -82,7 +82,10 @@ def read_cells(grid: Grid, na: Sequence[str] | None, decimal: str | None, separa
     notes = list(grid.notes)
     if taken:
         each = (f"{repr(cell) if cell else 'empty'} ({count:,})" for cell, count in taken.items())
-        notes.append(f"Cells read as gaps: {', '.join(each)}. na=[...] sets other marks.")
+        notes.append(
+            f"Cells of the file that were read as gaps: {', '.join(each)}. na=[...] sets other "
+            "marks."
+        )
     if rewritten:
         notes.append(
             f"Numbers with decimal commas or other local marks were read in {listed(rewritten)}."

@@ -20,6 +20,8 @@ STUCK_R_HAT = 2.0
 # Rare levels move slowly, and the worst of hundreds of R-hats is high by chance.
 SHARE_ALLOWED_HIGH = 0.1
 WATCHED = ("margins", "means", "spreads", "group_margins", "group_means", "group_spreads")
+# Elements of those, by name and position, that the data need not determine.
+Unwatched = tuple[tuple[str, int], ...]
 
 
 def drift(draws: NDArray[Any], num_rows: int = 0) -> tuple[float, bool]:
@@ -56,13 +58,18 @@ def r_hat(draws: NDArray[Any]) -> NDArray[np.float64]:
         return np.where(varies, split_gelman_rubin(draws), 1.0)
 
 
-def disagreement(posterior: dict[str, NDArray[Any]]) -> tuple[NDArray[np.float64], bool]:
+def disagreement(
+    posterior: dict[str, NDArray[Any]], unwatched: Unwatched = ()
+) -> tuple[NDArray[np.float64], bool]:
     """Return the R-hats of the `WATCHED` quantities, and whether too many are high."""
-    found = np.concatenate([r_hat(posterior[name]) for name in WATCHED if name in posterior])
+    each = {name: r_hat(posterior[name]) for name in WATCHED if name in posterior}
+    for name, position in unwatched:
+        each[name][position] = 1.0
+    found = np.concatenate(list(each.values()))
     return found, bool((found > MAX_R_HAT).mean() > SHARE_ALLOWED_HIGH)
 
 
-def mixing_slowly(posterior: dict[str, NDArray[Any]]) -> bool:
+def mixing_slowly(posterior: dict[str, NDArray[Any]], unwatched: Unwatched = ()) -> bool:
     """Whether the chains disagree in a way that more sweeps may mend."""
-    found, disagree = disagreement(posterior)
+    found, disagree = disagreement(posterior, unwatched)
     return disagree and found.max() < STUCK_R_HAT

@@ -121,7 +121,9 @@ def _run(
             more = max(num_warmup - num_samples, 0)
             num_warmup += num_samples + more
         elif (
-            settings.num_samples is None and num_samples < MAX_SAMPLES and mixing_slowly(posterior)
+            settings.num_samples is None
+            and num_samples < MAX_SAMPLES
+            and mixing_slowly(posterior, settings.unwatched)
         ):
             more, num_warmup, num_samples = 0, num_warmup + num_samples, 2 * num_samples
         else:
@@ -145,6 +147,7 @@ def _run(
         per_draw=settings.per_draw,
         terms=tuple(term for node in plan.graph.regressions for term in node.terms),
         keep_sites=settings.keep_sites,
+        unwatched=settings.unwatched,
         chosen=data.chosen,
         **drawn,
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 from mixmi.distributions.terms import Term
 from mixmi.sampling.chains import Draws
+from mixmi.sampling.diagnostics import Unwatched
 from mixmi.sampling.journal import Stored
 
 
@@ -20,6 +21,7 @@ class Settings:
     keep_sites: tuple[str, ...] = ()
     progress: bool = False
     per_draw: int = 1
+    unwatched: Unwatched = ()
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Run:
     num_samples: int
     per_draw: int
     terms: tuple[Term, ...]
+    unwatched: Unwatched
     # To go on: the sizes that the pilot chose, the chains' last states, and for each imputation the
     # parameters that it came from.
     thinning: int

@@ -86,7 +86,7 @@ def test_identical_fits_pool_to_the_fit_itself():
     np.testing.assert_allclose(found["p_value"], fit.pvalues)
     multinomial = smf.mnlogit("y ~ x", frame).fit(disp=0)
     found = pool_fits([multinomial] * 2)
-    assert found.loc[(1, "x"), "std_error"] == pytest.approx(multinomial.bse.loc["x", 1])
+    assert found.loc[("2", "x"), "std_error"] == pytest.approx(multinomial.bse.loc["x", 1])
     with pytest.raises(TypeError, match=r"Call \.fit"):
         pool_fits([fit.model] * 2)
 

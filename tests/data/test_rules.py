@@ -39,7 +39,8 @@ def test_a_follow_up_is_no_gap_where_unasked_and_settles_its_filter():
     survey, codes = read(asked_if={"now": "ever == 'Yes'"})
     assert survey.columns[2].gaps.tolist() == [3, 5]
     assert codes["ever"].tolist() == [0, 0, 1, 1, 1, -1, 1, 0]
-    assert survey.ties is None
+    assert survey.ties.codes.ravel().tolist() == [-1, -1, -1, -1, 1, 0, -1, -1]
+    assert read(FRAME.drop(index=4), asked_if={"now": "ever == 'Yes'"})[0].ties is None
 
 
 def test_a_code_for_not_applicable_settles_the_filter_too():
