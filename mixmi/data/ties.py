@@ -1,7 +1,7 @@
 """The rules that a model has to obey, as possible combinations of its items.
 
 Two kinds of hidden item follow the columns' own. One says, where a filter is missing, whether its
-follow-ups were answered. An answer shows that they were asked; and if answers are usual there, their
+follow-ups were answered. An answer shows that they were asked; if answers are usual there, their
 absence suggests that they were not. The other says in which of the rules' ranges an amount lies;
 the amount's score is then its rank within that range.
 """
@@ -67,7 +67,7 @@ def read_ties(
 
     def useful(name: Hashable) -> bool:
         seen = all(set(box) <= modelled for box in rules.asked[name])
-        return clues[name].needed or (seen and not sparing and (clues[name].states > 0).any())
+        return clues[name].needed or (seen and not sparing and bool((clues[name].states > 0).any()))
 
     flags, hidden = (
         tuple(dict.fromkeys([*(like.flags if like else ()), *filter(useful, clues)])),
