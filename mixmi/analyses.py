@@ -24,7 +24,7 @@ from mixmi.sampling.sites import Model
 from mixmi.storing import Result
 
 Analysis = Callable[[pd.DataFrame], Any]
-# Other imputations should change a standard error by less than this share (von Hippel 2020).
+# Other imputations should change a standard error by less than this share.
 MOST_NOISE = 0.1
 PAIRS_FOR_TABLES, PAIRS_FOR_A_STATISTIC = 20, 100
 

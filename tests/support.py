@@ -21,6 +21,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SURVEYS = ROOT.parent / "shared" / "data"
 # Each comparison allows this many Monte Carlo standard errors: 1 false alarm in 150,000.
 Z = 4.5
+VOTERS = mixmi.Refreshment({2020: ["approve_2020"], 2024: ["approve_2024"]}, "entry")
 
 
 def extended(*values):

@@ -11,9 +11,7 @@ from scipy.special import expit
 import mixmi
 from mixmi import models
 from mixmi.command import main
-from tests.support import Z, quick
-
-DESIGN = mixmi.Refreshment({2020: ["approve_2020"], 2024: ["approve_2024"]}, "entry")
+from tests.support import VOTERS, Z, quick
 
 
 def approval(d):
@@ -23,7 +21,7 @@ def approval(d):
 
 @pytest.fixture(scope="module")
 def voters():
-    return mixmi.impute(mixmi.datasets.voters(), design=DESIGN, seed=1, per_draw=2, progress=False)
+    return mixmi.impute(mixmi.datasets.voters(), design=VOTERS, seed=1, per_draw=2, progress=False)
 
 
 def test_the_default_removes_the_bias_and_says_how(voters):
@@ -71,7 +69,7 @@ def test_sensitivity_gives_the_tables_that_the_interaction_implies():
 
     between = {"approve_2020": "Yes", "approve_2024": "Yes"}
     arguments = {"between": between, "values": [-2, 0, 2], "m": 16, "seed": 1, "progress": False}
-    found = mixmi.sensitivity(frame, change, design=DESIGN, **arguments)
+    found = mixmi.sensitivity(frame, change, design=VOTERS, **arguments)
     table, expected = found.table, [implied(value) for value in (-2, 0, 2)]
     assert (np.abs(table.estimate - expected) < Z * table.std_error * (table.fmi / 16) ** 0.5).all()
     null = table.ci_high.iloc[1:].mean()
@@ -79,7 +77,7 @@ def test_sensitivity_gives_the_tables_that_the_interaction_implies():
     assert "Tips at 1.00" in [line.get_label() for line in found.plot(null=null).lines]
     plt.close("all")
     with pytest.raises(ValueError, match="needs a regression of the responses"):
-        mixmi.sensitivity(mixmi.datasets.voters(), change, models.blpm, design=DESIGN, **arguments)
+        mixmi.sensitivity(mixmi.datasets.voters(), change, models.blpm, design=VOTERS, **arguments)
 
 
 def test_many_items_over_three_waves_with_amounts_and_deaths():
@@ -129,7 +127,7 @@ def test_models_and_designs_that_do_not_match_are_refused():
     with pytest.raises(ValueError, match="per_draw is for a panel with refreshment"):
         mixmi.impute(frame, per_draw=2)
     with pytest.raises(ValueError, match="first wave's answers never may"):
-        mixmi.impute(frame, functools.partial(models.blpm, depends="first"), design=DESIGN)
+        mixmi.impute(frame, functools.partial(models.blpm, depends="first"), design=VOTERS)
     wide = frame.assign(**{f"q{j}": frame.approve_2024 for j in range(25)})
     design = mixmi.Refreshment({2020: "approve_2020", 2024: list(wide.columns[4:])}, "entry")
     with pytest.raises(ValueError, match="too many items to enumerate"):

@@ -37,7 +37,7 @@ def pool(
         rules are then Reiter's (2008), for an analysis that leaves out rows which informed the
         imputation. ``rubin_std_error`` is added, from the first entry of each draw.
     all_rows : bool
-        The two-stage analysis left no rows out, and so takes Shen's (2000) rules.
+        The two-stage analysis left no rows out, and so takes the rules of nested imputation.
 
     Returns
     -------

@@ -181,7 +181,7 @@ SIMULATED = {
 }
 
 
-@pytest.mark.parametrize("case", [*list(SIMULATED)[:-1], extended("the paper's bmlm")])
+@pytest.mark.parametrize("case", [extended(c) if "paper" in c else c for c in SIMULATED])
 def test_ranks_are_uniform(case):
     assert uniformity(calibration_ranks(*SIMULATED[case], quantities, 200, 80)) > 0.001
 
@@ -217,7 +217,7 @@ def label_free(draws):
     return np.stack([np.sum(x, -1) for x in found], -1)
 
 
-@pytest.mark.parametrize("case", ["bmlc", "hdpmpm", "bmlm"])
+@pytest.mark.parametrize("case", ["bmlc", extended("hdpmpm"), extended("bmlm")])
 def test_plain_nuts_agrees_on_unequal_groups(case):
     model, frame = functools.partial(SIMULATED[case][0], item_prior=1.0), small_frame()
     panel = case == "bmlm"

@@ -11,13 +11,21 @@ import pytest
 import mixmi
 from mixmi.data.encoding import to_arrays
 from mixmi.data.preparing import read_survey
-from mixmi.models import blc, bmlc, bmlm, dpmpm, hcmm_ld
+from mixmi.models import blc, bmlc, bmlm, dpmpm, hcmm_ld, tilted_blpm
 from mixmi.sampling import chains, driver
 from mixmi.sampling.driver import schedule
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
-from tests.support import assert_same_distribution, draws_of, edited, extended, quick, small_survey
+from tests.support import (
+    VOTERS,
+    assert_same_distribution,
+    draws_of,
+    edited,
+    extended,
+    quick,
+    small_survey,
+)
 
 FRAME = small_survey()
 GAMMA = "dist.Gamma(0.25, 0.25)"
@@ -63,11 +71,13 @@ def test_vectorised_chains_draw_what_threaded_ones_do(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "model", [blc, edited(dpmpm, (GAMMA, "dist.LogNormal()")), hcmm_ld, bmlc, bmlm]
+    "model", [blc, edited(dpmpm, (GAMMA, "dist.LogNormal()")), hcmm_ld, bmlc, bmlm, tilted_blpm]
 )
 def test_the_sweep_lowers_for_cuda_without_a_host_callback(model):
     design = {bmlc: mixmi.Multilevel("id"), bmlm: mixmi.Longitudinal("id", "year")}.get(model)
     frame = mixmi.datasets.wages() if design or model is hcmm_ld else FRAME
+    if model is tilted_blpm:
+        frame, design = mixmi.datasets.voters(), VOTERS
     data = to_arrays(*read_survey(frame, design=design))
     inputs = make_inputs(data)
     chain = Chain(make_plan(model, data, 10))
@@ -108,7 +118,9 @@ def test_imputations_are_spread_over_chains_and_sweeps():
     "edit",
     [
         (GAMMA, "dist.Gamma(jnp.log(0.0 * data.shares[0]), 1.0)"),
-        ("    weights = ", '    numpyro.factor("f", jnp.log(-concentration))\n    weights = '),
+        extended(
+            ("    weights = ", '    numpyro.factor("f", jnp.log(-concentration))\n    weights = ')
+        ),
     ],
 )
 def test_a_chain_that_breaks_gives_an_error_and_no_result(edit):
@@ -123,6 +135,7 @@ def test_classes_that_we_chose_grow(model):
     assert draws_of(imp)["occupied_classes"].min() > 50
 
 
+@pytest.mark.extended
 def test_classes_that_the_pilot_left_too_few_grow_afterwards(monkeypatch):
     monkeypatch.setattr(driver, "choose_classes", lambda *_: ({"z": 5}, {"z": 4}))
     model = edited(dpmpm, ("at_least=50", "at_least=5, at_most=10"))
@@ -143,6 +156,7 @@ def test_the_papers_pilot_finds_about_the_true_number_of_classes():
     assert 6 <= classes.number == classes.pilot_occupied <= 12
 
 
+@pytest.mark.extended
 def test_two_class_sites_give_the_posterior_of_their_product():
     pair = edited(
         blc,

@@ -93,6 +93,7 @@ def small_frame():
     return frame
 
 
+@pytest.mark.extended
 def test_plain_nuts_agrees_where_the_items_are_complete():
     priors = {
         "item_prior": 1.0,

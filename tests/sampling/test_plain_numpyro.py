@@ -71,7 +71,7 @@ def label_free(draws):
     return np.stack(found, -1)
 
 
-@pytest.mark.parametrize("case", [*list(CASES)[:-1], extended(list(CASES)[-1])])
+@pytest.mark.parametrize("case", ["dpmpm", *map(extended, list(CASES)[1:])])
 def test_both_routes_give_one_posterior(case):
     model, by_nuts = CASES[case]
     model = functools.partial(model, num_classes=3, item_prior=1.0)
