@@ -120,6 +120,10 @@ def _classes_flag(found: re.Match[str]) -> str:
     return f"Give it --num-classes {found[1].replace(',', '')}"
 
 
+def _names_flag(found: re.Match[str]) -> str:
+    return f"--{found[1]} " + found[2].replace("', '", "' '")
+
+
 def _flag(found: re.Match[str]) -> str:
     return f"--{found[1].replace('_', '-')} "
 
@@ -132,7 +136,7 @@ def in_flags(message: str) -> str:
     """Reword a remedy from Python's arguments to the command's flags."""
     named = "exclude|categorical|continuous|group|unit|time|constant|varying|waves|eligible"
     named += "|entry|status|ineligible"
-    message = re.sub(r"\b(exclude|categorical|continuous)=\[(.*?)\]", r"--\1 \2", message)
+    message = re.sub(r"\b(exclude|categorical|continuous)=\[(.*?)\]", _names_flag, message)
     message = re.sub(rf"^({named}) (?=names|lists)", r"--\1 ", message)
     message = re.sub(
         r"\b(in|both|and|which) (constant|varying|waves)(?=\.| and| lacks)", r"\1 --\2", message

@@ -171,7 +171,7 @@ def recomputed(frame: pd.DataFrame, derived: Derived, voids: Voids) -> pd.Series
     elif pd.api.types.is_integer_dtype(series):
         new = new.round().astype(np.int64)
     elif not pd.api.types.is_float_dtype(series):
-        series = series.astype(object)
+        series = series.astype(object if series.notna().any() else float)
     series = series.copy()
     series.iloc[rows] = pd.Series(new).astype(series.dtype).array
     return series

@@ -94,8 +94,14 @@ def _read_columns(
     columns, codes, notes = [], {}, []
     constant = declared_constants(df, layout) if layout else {}
     given = len(df) - layout.num_added if layout else len(df)
+    passed = [name for name, kind in declared.items() if kind in ("excluded", "design", "derived")]
+    if len(empty := [n for n in df.columns[df.isna().all().to_numpy()] if n not in passed]) > 1:
+        raise ValueError(
+            f"The columns {listed(empty)} have no observed value, so nothing can be learned about "
+            f"them. Leave them out with exclude={empty}."
+        )
     for name, series in df.items():
-        if declared.get(name) in ("excluded", "design", "derived"):
+        if name in passed:
             columns.append(passed_through(name, series, declared[name]))
             continue
         column, found = read_column(

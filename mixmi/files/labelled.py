@@ -73,11 +73,11 @@ def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Path | N
             text or len(found) <= MAX_NUMERIC_LEVELS or 5 * len(unlabelled) <= len(found)
         ):
             own = _distinct({code: shown(code) for code in unlabelled} | own)
-            series = pd.Series(
-                pd.Categorical.from_codes(
-                    pd.Index(list(own)).get_indexer(series), pd.Index(own.values())
-                )
-            )
+            # Labels that nobody has, such as those of missing codes, would be empty dummies in a
+            # fit.
+            used = pd.Index(sorted(found))
+            levels = pd.Index([own[code] for code in used])
+            series = pd.Series(pd.Categorical.from_codes(used.get_indexer(series), levels))
         elif len(unlabelled) < len(found):
             numeric += [f"{name}={shown(code)} ({own[code]})" for code in found if code in own]
         columns[name] = series
@@ -165,18 +165,15 @@ def write_labelled(
 
 def _coded(series: pd.Series, known: dict[Any, str], kind: str) -> tuple[Any, dict[Any, str]]:
     """Return a column as numbers with labels. Stata imputes no text, and SPSS pools by codes."""
-    known = {
-        c: label
-        for c, label in known.items()
-        if not isinstance(c, str) and (kind == "sav" or c == int(c))
-    }
+    known = {code: label for code, label in known.items() if not isinstance(code, str)}
+    known = {int(c) if c % 1 == 0 else c: known[c] for c in known if kind == "sav" or c % 1 == 0}
     held = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
     what = pd.api.types.infer_dtype(held.dropna().drop_duplicates())
     if what in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
         if what != "integer" or not held.abs().max() > 2**53:
             numbers: Any = pd.to_numeric(held.astype("Float64") if what == "boolean" else held)
             numbers = numbers.to_numpy(float, na_value=np.nan)
-            return numbers, {int(c) if c == int(c) else c: label for c, label in known.items()}
+            return numbers, known
     elif what in ("datetime64", "datetime", "date", "time"):
         return series, {}
     found = (
@@ -187,12 +184,7 @@ def _coded(series: pd.Series, known: dict[Any, str], kind: str) -> tuple[Any, di
     levels = [str(level) for level in found.cat.categories]
     if len(levels) > 1000 or (kind == "sav" and max(len(level.encode()) for level in levels) > 120):
         return found.astype(object).fillna(""), {}
+    if not set(levels) <= set(known.values()):
+        known = dict(enumerate(levels, 1))
     by_label = {label: code for code, label in known.items()}
-    codes = (
-        [by_label[own] for own in levels]
-        if set(levels) <= set(by_label)
-        else range(1, len(levels) + 1)
-    )
-    return np.append(np.array(codes, float), np.nan)[found.cat.codes], {
-        int(c) if c == int(c) else c: own for c, own in zip(codes, levels, strict=True)
-    }
+    return np.array([*(by_label[own] for own in levels), np.nan])[found.cat.codes], known

@@ -8,6 +8,9 @@ import pandas as pd
 
 from mixmi.files.limits import check_size
 
+# A Parquet column has one type, so these are written as text.
+_MIXED = ("mixed", "mixed-integer")
+
 
 def pyarrow() -> Any:
     """Return pyarrow, or say how to get it."""
@@ -39,6 +42,8 @@ def write_parquet(frames: Iterable[pd.DataFrame], path: Path, attrs: Mapping[Any
     try:
         for frame in frames:
             frame = frame.rename(columns=str)
+            for name in (n for n in frame if pd.api.types.infer_dtype(frame[n]) in _MIXED):
+                frame[name] = frame[name].map(str, "ignore")
             frame.attrs = {
                 name: attrs[name] for name in ("variable_labels", "value_labels") if name in attrs
             }

@@ -160,7 +160,7 @@ def test_labels_become_categories_and_declared_codes_gaps(tmp_path):
     options = {"variable_value_labels": labels, "missing_ranges": {"q": [9]}}
     pyreadstat.write_sav(frame, tmp_path / "s.sav", column_labels={"q": "Trust"}, **options)
     found = mixmi.read(tmp_path / "s.sav")
-    assert found.q.cat.categories.tolist()[:3] == ["Low", "2", "High"]
+    assert found.q.cat.categories.tolist() == ["Low", "2", "High"]
     assert found.isna().sum().tolist() == [1, 0, 10]
     assert found.age.tolist() == frame.age.tolist()
     assert "age=89 (89 or older)" in found.attrs["mixmi_notes"][1]
