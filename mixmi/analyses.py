@@ -88,8 +88,7 @@ class Analyses(Sequence[pd.DataFrame]):
             warnings.warn(
                 f"m={m} is too few: {pooled.fmi.iloc[worst]:.0%} of the information on "
                 f"{listed([pooled.index[worst]])} is missing, so other imputations would change "
-                "its "
-                f"standard error by over {MOST_NOISE:.0%}. Add some: "
+                f"its standard error by over {MOST_NOISE:.0%}. Add some: "
                 f".extend(m={max(needed, 2 * m) - m}).",
                 stacklevel=3,
             )

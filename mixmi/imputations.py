@@ -16,6 +16,7 @@ import pandas as pd
 from mixmi import arviz_export
 from mixmi.analyses import Analyses
 from mixmi.analysis.attrition import attrition_table, unlike_the_panel
+from mixmi.analysis.tables import TooWideError
 from mixmi.data.arguments import whole_number
 from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.long import long_blocks
@@ -155,7 +156,10 @@ class Imputations(Analyses):
         check_writable(Path(path))
         checks: pd.DataFrame | str = "None: they need the model's function, and the fitted rows."
         if (model or self._model) and self._survey.source is None:
-            checks = self.check(model=model)
+            try:
+                checks = self.check(model=model)
+            except TooWideError as error:
+                checks = str(error)
         write_report(self, Path(path), checks)
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -98,9 +98,8 @@ def _sections(imp: "Imputations", checks: pd.DataFrame | str) -> Iterator[str]:
     else:
         yield _text(
             f"Of {len(checks):,} margins and two-way tables, {checks.flagged.sum():,} differ "
-            "clearly "
-            "between the completed data and data drawn from the fitted model. Where they do, the "
-            "imputed cells weaken that association. These cells differ most:"
+            "clearly between the completed data and data drawn from the fitted model. Where they "
+            "do, the imputed cells weaken that association. These cells differ most:"
         )
         yield _image(lambda: imp.plot.check(checks), "The worst predictive checks")
     yield "<h2>The model and its priors</h2>" + _text(imp._result.model)

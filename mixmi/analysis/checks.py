@@ -21,9 +21,8 @@ def check_tables(levels: Levels, pairs: Pairs, replicated: Collection[Hashable])
     """
     first, second = np.triu_indices(len(levels.item))
     drawn = np.array([name in replicated for name in levels.names])[levels.item]
-    kept = ((levels.item[first] != levels.item[second]) | (first == second)) & (
-        drawn[first] | drawn[second]
-    )
+    cells = (levels.item[first] != levels.item[second]) | (first == second)
+    kept = cells & (drawn[first] | drawn[second])
     first, second = first[kept], second[kept]
     sums, size = np.zeros((6, len(first))), 0
     for pair in pairs:
@@ -58,9 +57,8 @@ def check_tables(levels: Levels, pairs: Pairs, replicated: Collection[Hashable])
         "z": z[worst],
     }
     index = pd.Index(joined(levels.names, levels.item[first[worst]], levels.item[second[worst]]))
-    return pd.DataFrame(found, index.rename("table")).assign(
-        flagged=found["p_value"] < FALSE_ALARMS / len(z)
-    )  # type: ignore[operator]
+    checks = pd.DataFrame(found, index.rename("table"))
+    return checks.assign(flagged=checks.p_value < FALSE_ALARMS / len(z))
 
 
 def check_statistic(statistic: Callable[[pd.DataFrame], Any], pairs: Pairs) -> pd.DataFrame:

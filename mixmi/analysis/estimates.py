@@ -33,9 +33,8 @@ class Sample:
             raise ValueError(
                 f"The strata {listed(alone)} have only one cluster, so their variance cannot be "
                 "estimated. Merge each with a similar stratum, or choose lonely='adjust' "
-                "(cautious), "
-                "'average' (like the other strata) or 'certainty' (the cluster was sure to be "
-                "drawn)."
+                "(cautious), 'average' (like the other strata) or 'certainty' (the cluster was "
+                "sure to be drawn)."
             )
 
     def ratios(self, values: Any, cell: Any, domain_of: NDArray[np.intp]) -> tuple[Any, Any]:

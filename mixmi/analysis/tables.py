@@ -11,7 +11,11 @@ from numpy.typing import NDArray
 from mixmi.data.columns import factorize, shown
 from mixmi.data.derived import Voids, numbers_of
 
-MOST_LEVELS, ROWS_A_BLOCK = 30, 20_000
+MOST_LEVELS, MOST_IN_ALL, ROWS_A_BLOCK = 30, 4000, 20_000
+
+
+class TooWideError(ValueError):
+    """The two-way tables would not fit in memory."""
 
 
 class Levels:
@@ -41,6 +45,12 @@ class Levels:
                     [*map(shown, self._values[name]), *["others"] * (len(values) > MOST_LEVELS)]
                 )
         self.labels = [label for own in labels for label in own]
+        if len(self.labels) > MOST_IN_ALL:
+            raise TooWideError(
+                f"The columns have {len(self.labels):,} levels, and all their two-way tables "
+                "can be "
+                f"looked at for {MOST_IN_ALL:,} at most. Check a statistic of your own."
+            )
         self.sizes = np.array([len(own) for own in labels])
         self.item = np.repeat(np.arange(len(labels)), self.sizes)
 

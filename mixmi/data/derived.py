@@ -14,8 +14,7 @@ from mixmi.data.conditions import satisfying
 from mixmi.data.expressions import Comparison, Condition, Expression
 
 Voids = Mapping[Hashable, Sequence[Any]]
-# An observed result may differ from its formula by its own rounding and this share, for its
-# inputs'.
+# An observed result may be off by its own rounding, and by this share for that of its inputs.
 ROUNDED_INPUTS = 0.01
 
 

@@ -96,8 +96,8 @@ def read_ties(
             raise ValueError(
                 f"The rows {listed(df.index[~np.broadcast_to(fits, len(df))], 20)} break a rule "
                 f"on {listed(n for n in names if n in by_name)} however their gaps are filled, "
-                "from "
-                "the answers that occur. Correct the rules, or correct or delete those answers."
+                "from the answers that occur. Correct the rules, or correct or delete those "
+                "answers."
             )
         sizes = {name: len(mask) for box in own for name, mask in box.items()}
         sides = tuple(tuple(_levels(box, n, sizes[n], ranges) for n in names) for box in boxes)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import listed
-from mixmi.files.grid import GAP_WORDS, Grid
+from mixmi.files.grid import Grid
+from mixmi.files.strays import GAP_WORDS
 
 # What R, Stata, SPSS, pandas and spreadsheets write for a gap. "None" is an answer.
 GAP_MARKS = (".", *GAP_WORDS)
@@ -120,8 +121,7 @@ def _decimal_mark(grid: Grid, readings: list[dict[str, Any]], separator: str) ->
         return "."
     raise ValueError(
         f"Column {grid.names[unclear[0]]!r} holds {next(examples, '').strip()!r}, which can be "
-        "read "
-        "in two ways. Name the decimal mark: decimal=',' or decimal='.'."
+        "read in two ways. Name the decimal mark: decimal=',' or decimal='.'."
     )
 
 

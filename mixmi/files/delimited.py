@@ -69,8 +69,7 @@ def _encoding(head: bytes, given: str | None) -> str:
             return name
     raise ValueError(
         "The file holds NUL bytes, so it is not CSV text, nor Excel (.xlsx), Parquet, SPSS, "
-        "Stata or SAS. Unpack it, or "
-        "save it as one of those."
+        "Stata or SAS. Unpack it, or save it as one of those."
     )
 
 

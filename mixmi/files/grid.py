@@ -1,7 +1,6 @@
 """Finding the table among a file's rows of text: its header, its end, and its empty rows."""
 
 import itertools
-import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +12,9 @@ from numpy.typing import NDArray
 from mixmi.data.arguments import listed
 from mixmi.files.delimited import Rows
 from mixmi.files.limits import check_size
+from mixmi.files.strays import NUMBER, refuse_notes, refuse_second_header
 
 LOOKED_AT, CELLS_A_CHUNK = 30, 500_000
-GAP_WORDS = ("NA", "NaN", "nan", "<NA>", "#N/A", "#NULL!")
-_NUMBER = re.compile(r"[+-]?[\d.,]*\d")
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\b.{0,12}", re.IGNORECASE)
 
 
 @dataclass
@@ -45,30 +42,19 @@ def _header_at(first: list[tuple[int, list[str]]], given: int | None) -> int:
         return found[0]
     if not any(sizes):
         raise ValueError("The file has no rows of data.")
-    width = Counter(
-        len(row) for (_, row), size in zip(first, sizes, strict=True) if size
-    ).most_common(1)[0][0]
+    widths = Counter(len(row) for _, row in first if _filled(row))
+    full = min(max(sizes), widths.most_common(1)[0][0])
 
     def whole(at: int) -> bool:
-        row = first[at][1]
-        last = max(j for j, cell in enumerate(row) if cell.strip())
-        gapless = all(cell.strip() for cell in row[1:last])
-        return (
-            gapless
-            and 2 * sizes[at] > min(max(sizes), width)
-            and sizes[at] >= min(max(sizes), width) - 1
-        )
+        named = "".join("x" if cell.strip() else " " for cell in first[at][1])
+        return " " not in named.strip() and sizes[at] >= max(full - 1, full // 2 + 1)
 
     filled = [at for at, size in enumerate(sizes) if size]
-    at = next((at for at in filled if whole(at)), filled[0])
-    # Only a title is skipped, never a header with an unnamed column for a row of answers.
-    titles = [own for own in filled if own < at]
-    numbers = any(_NUMBER.fullmatch(cell.strip()) for cell in first[at][1])
-    return (
-        filled[0]
-        if titles and numbers and 2 * max(sizes[own] for own in titles) > sizes[at]
-        else at
-    )
+    at = next(filter(whole, filled), filled[0])
+    # A header with an unnamed column is no title, and a row with numbers no header.
+    above = max((sizes[own] for own in filled if own < at), default=0)
+    numbers = any(NUMBER.fullmatch(cell.strip()) for cell in first[at][1])
+    return filled[0] if numbers and 2 * above > sizes[at] else at
 
 
 def read_grid(
@@ -85,9 +71,8 @@ def read_grid(
     at = _header_at(first, header)
     line, names = first[at][0], [" ".join(name.split("\n")).strip() for name in first[at][1]]
     check_size(rows=size if most is None else min(size, most), columns=len(names))
-    notes = [f"The header is line {line}; the text above it was skipped."] * any(
-        _filled(row) for _, row in first[:at]
-    )
+    titled = any(_filled(row) for _, row in first[:at])
+    notes = [f"The header is line {line}; the text above it was skipped."] if titled else []
     seen: list[dict[str, int]] = [{} for _ in names]
     chunks, lines = [np.empty((len(names), 0), np.int32)], list[int]()
     rest = itertools.islice(itertools.chain(first[at + 1 :], rows), skip, None)
@@ -105,7 +90,7 @@ def read_grid(
     _trim(grid, empty_rows, most is None)
     _name(grid, header is None)
     if skip is None:
-        _refuse_second_header(grid)
+        refuse_second_header(grid.cells, grid.codes, grid.lines)
     return grid
 
 
@@ -119,8 +104,7 @@ def _fitted(rows: Rows, width: int, ragged: bool, lines: list[int]) -> Any:
                 raise ValueError(
                     f"Line {line} has {len(row)} fields, but the header has {width}. If the table "
                     f"ends before it, pass rows={len(lines)}; otherwise check the line, or pass "
-                    "sep "
-                    "or header."
+                    "sep or header."
                 )
             row = row[:width] + [""] * (width - len(row))
         lines.append(line)
@@ -141,7 +125,7 @@ def _trim(grid: Grid, empty_rows: str | None, look_for_notes: bool) -> None:
     if not used.any():
         raise ValueError("The file has no rows of data.")
     if look_for_notes:
-        _refuse_notes(grid, filled, np.flatnonzero(used))
+        refuse_notes(grid.cells, grid.codes, grid.lines, filled)
     # Someone who gave no answer has an empty row only in a file where every column has gaps.
     keep, positions = used.copy(), np.flatnonzero(used)
     if empty_rows == "keep" or (empty_rows is None and not filled[:, used].all(1).any()):
@@ -158,31 +142,6 @@ def _trim(grid: Grid, empty_rows: str | None, look_for_notes: bool) -> None:
     if dropped := int((~keep).sum()):
         grid.notes.append(f"Empty rows, dropped: {dropped:,}. empty_rows='keep' keeps them.")
         grid.codes, grid.lines = grid.codes[:, keep], grid.lines[keep]
-
-
-def _refuse_notes(grid: Grid, filled: NDArray[np.bool_], used: NDArray[np.intp]) -> None:
-    """Look at the last rows for a total, or for sparse rows that hold text which no other does."""
-    start, sizes = None, filled.sum(0)
-    usual = np.median(sizes[used])
-    for row in used[:-11:-1][: len(used) - 2]:
-        own = [
-            (j, grid.cells[j][grid.codes[j, row]].strip()) for j in np.flatnonzero(filled[:, row])
-        ]
-        lone = [(j, text) for j, text in own if (grid.codes[j] == grid.codes[j, row]).sum() == 1]
-        words = [(j, text) for j, text in lone if not _NUMBER.fullmatch(text)]
-        odd = any(
-            " " in text or _NUMBER.fullmatch(grid.cells[j][grid.codes[j, used[0]]].strip())
-            for j, text in words
-        )
-        total = bool(words) and words[0] == own[0] and _TOTAL.fullmatch(words[0][1])
-        if not total and (2 * sizes[row] > usual or len(words) < len(own)):
-            break
-        start = row if total or odd or start is not None else start
-    if start is not None:
-        raise ValueError(
-            f"Line {grid.lines[start]} looks like a note or a total under the table. If so, pass "
-            f"rows={start}; if it holds answers, pass rows={len(grid.lines)}."
-        )
 
 
 def _name(grid: Grid, doubt: bool) -> None:
@@ -204,30 +163,3 @@ def _name(grid: Grid, doubt: bool) -> None:
         )
     if twice := [name for name, count in Counter(grid.names).items() if count > 1]:
         raise ValueError(f"The header has duplicate column names: {listed(twice)}.")
-
-
-def _refuse_second_header(grid: Grid) -> None:
-    """Refuse first rows of units or of questions' wording, as survey programs export them."""
-    if len(grid.lines) < 8:
-        return
-    numeric, worded = [], []
-    for cells, codes in zip(grid.cells, grid.codes, strict=True):
-        later = [cells[code].strip() for code in np.unique(codes[2:])]
-        first, number = cells[codes[0]].strip(), any(map(_NUMBER.fullmatch, later))
-        new = bool(re.search(r"[^\W\d]", first)) and first not in later and first not in GAP_WORDS
-        if number and sum(bool(c) and not _NUMBER.fullmatch(c) for c in later) <= 1:
-            numeric.append(new)
-        elif 4 * len(later) < len(codes):
-            worded.append(new)
-    dashes = {own[codes[0]].strip() for own, codes in zip(grid.cells, grid.codes, strict=True)} - {
-        ""
-    } == {"-"}
-    if dashes or (
-        max(sum(numeric), sum(worded)) > 1
-        and (2 * sum(numeric) > len(numeric) or all(worded or [0]))
-    ):
-        raise ValueError(
-            f"Line {grid.lines[0]} looks like a second header, of units or of the questions' "
-            "wording. "
-            "If so, pass skip=1, or the number of such lines; if it holds answers, pass skip=0."
-        )

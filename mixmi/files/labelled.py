@@ -19,8 +19,7 @@ _RESERVED = {
     "dta": "_all _b byte _coef _cons double float if in int long _n _pi _pred _rc _skip strl "
     "using with",
 }
-# The names of the imputation's and the row's numbers, and the most characters of a name and a
-# label.
+# The columns that number imputations and rows, and the most characters of a name and of a label.
 KEYS = {"sav": ["Imputation_", "mi_id"], "dta": ["mi_m", "mi_id"]}
 _LONGEST = {"sav": (64, 256), "dta": (32, 80)}
 
@@ -73,8 +72,7 @@ def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Path | N
             text or len(found) <= MAX_NUMERIC_LEVELS or 5 * len(unlabelled) <= len(found)
         ):
             own = _distinct({code: shown(code) for code in unlabelled} | own)
-            # Labels that nobody has, such as those of missing codes, would be empty dummies in a
-            # fit.
+            # A label that nobody has, such as a missing code's, would be an empty dummy in a fit.
             used = pd.Index(sorted(found))
             levels = pd.Index([own[code] for code in used])
             series = pd.Series(pd.Categorical.from_codes(used.get_indexer(series), levels))

@@ -69,8 +69,7 @@ def check_sheet_size(rows: int, columns: int) -> None:
     if rows >= MOST_ROWS or columns > MOST_COLUMNS:
         raise ValueError(
             f"A sheet holds {MOST_ROWS:,} rows of {MOST_COLUMNS:,} columns, and this needs "
-            f"{rows:,} "
-            f"of {columns:,}. Write .csv or .parquet."
+            f"{rows:,} of {columns:,}. Write .csv or .parquet."
         )
 
 

@@ -1,0 +1,62 @@
+"""Rows at either end of a table that seem to be no respondents. The user must say what they are.
+
+A table is each column's distinct ``cells``, the ``codes`` that point to them by column and row,
+and the rows' ``lines`` in the file.
+"""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+GAP_WORDS = ("NA", "NaN", "nan", "<NA>", "#N/A", "#NULL!")
+NUMBER = re.compile(r"[+-]?[\d.,]*\d")
+MOST_NOTES, FEWEST_ROWS = 10, 8
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\b.{0,12}", re.IGNORECASE)
+
+
+def refuse_notes(cells: list[list[str]], codes: NDArray[Any], lines: Any, filled: Any) -> None:
+    """Look at the last rows for a total, or for sparse rows with text that no other row holds."""
+    start, sizes = None, filled.sum(0)
+    used = np.flatnonzero(sizes)
+    among_numbers = [
+        NUMBER.fullmatch(own[at].strip()) for own, at in zip(cells, codes[:, used[0]], strict=True)
+    ]
+    for row in used[:1:-1][:MOST_NOTES]:
+        own = {j: cells[j][codes[j, row]].strip() for j in np.flatnonzero(filled[:, row])}
+        lone = [j for j in own if (codes[j] == codes[j, row]).sum() == 1]
+        words = [j for j in lone if not NUMBER.fullmatch(own[j])]
+        total = min(own) in words and _TOTAL.fullmatch(own[min(own)])
+        if not total and (2 * sizes[row] > np.median(sizes[used]) or len(words) < len(own)):
+            break
+        if total or start is not None or any(" " in own[j] or among_numbers[j] for j in words):
+            start = row
+    if start is not None:
+        raise ValueError(
+            f"Line {lines[start]} looks like a note or a total under the table. If so, pass "
+            f"rows={start}; if it holds answers, pass rows={len(lines)}."
+        )
+
+
+def refuse_second_header(cells: list[list[str]], codes: NDArray[Any], lines: Any) -> None:
+    """Look at the first row for units, or for the questions' wording that survey programs export."""
+    if len(lines) < FEWEST_ROWS:
+        return
+    firsts = [own[at].strip() for own, at in zip(cells, codes[:, 0], strict=True)]
+    numeric, worded = [], []
+    for first, own, column in zip(firsts, cells, codes, strict=True):
+        later = [own[code].strip() for code in np.unique(column[2:])]
+        new = bool(re.search(r"[^\W\d]", first)) and first not in (*later, *GAP_WORDS)
+        numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in later)
+        if numbers and sum(map(bool, later)) - numbers <= 1:
+            numeric.append(new)
+        elif 4 * len(later) < len(lines):
+            worded.append(new)
+    over_numbers = sum(numeric) > max(len(numeric) / 2, 1)
+    over_answers = len(worded) > 1 and all(worded)
+    if over_numbers or over_answers or set(firsts) - {""} == {"-"}:
+        raise ValueError(
+            f"Line {lines[0]} looks like a second header, of units or of the questions' wording. "
+            "If so, pass skip=1, or the number of such lines; if it holds answers, pass skip=0."
+        )
