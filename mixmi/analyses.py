@@ -85,9 +85,10 @@ class Analyses(Sequence[pd.DataFrame]):
         m, worst = len(self._run.parameters), int(pooled.fmi.argmax())
         needed = int(np.ceil(1 + (pooled.fmi.iloc[worst] / MOST_NOISE) ** 2 / 2))
         if m < needed:
+            term = "the estimate" if len(pooled) == 1 else listed([pooled.index[worst]])
             warnings.warn(
                 f"m={m} is too few: {pooled.fmi.iloc[worst]:.0%} of the information on "
-                f"{listed([pooled.index[worst]])} is missing, so other imputations would change "
+                f"{term} is missing, so other imputations would change "
                 f"its standard error by over {MOST_NOISE:.0%}. Add some: "
                 f".extend(m={max(needed, 2 * m) - m}).",
                 stacklevel=3,

@@ -140,7 +140,8 @@ def test_bad_input_is_named_before_anything_compiles(frame, arguments, named, co
 
 def test_only_imputed_cells_are_stored():
     few, many = (len(pickle.dumps(quick(FRAME, m=m, num_samples=100))) for m in (2, 102))
-    assert (many - few) / 100 < FRAME.isna().sum(axis=None) + 200
+    parameters = 4 * 4 * (1 + 9) + 100  # Four classes' weights and tables, and their names.
+    assert (many - few) / 100 < FRAME.isna().sum(axis=None) + 200 + parameters
 
 
 def test_importing_starts_nothing():

@@ -13,6 +13,8 @@ from mixmi import models
 from mixmi.command import main
 from tests.support import VOTERS, Z, quick
 
+pytestmark = pytest.mark.filterwarnings("ignore:m=.* is too few")
+
 
 def approval(d):
     share = (d.approve_2024 == "Yes").mean()

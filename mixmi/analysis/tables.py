@@ -48,8 +48,7 @@ class Levels:
         if len(self.labels) > MOST_IN_ALL:
             raise TooWideError(
                 f"The columns have {len(self.labels):,} levels, and all their two-way tables "
-                "can be "
-                f"looked at for {MOST_IN_ALL:,} at most. Check a statistic of your own."
+                f"can be looked at for {MOST_IN_ALL:,} at most. Check a statistic of your own."
             )
         self.sizes = np.array([len(own) for own in labels])
         self.item = np.repeat(np.arange(len(labels)), self.sizes)

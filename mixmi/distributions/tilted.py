@@ -49,7 +49,7 @@ class TiltedItems(Distribution):
     ) -> None:
         self.table, self.shifts, self.stay, self.persistence = table, shifts, stay, persistence
         self.index, self.samples, self.levels = index, data.refreshment(), data.levels
-        self.items, self.columns = np.array(items, int), columns_of(items, data.levels)
+        self.shifted, self.columns = np.array(items, int), columns_of(items, data.levels)
         self.leaver_levels = tuple(data.levels[j] for j in items)
         if jnp.shape(shifts) != self.columns.shape:
             raise ValueError(

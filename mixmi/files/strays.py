@@ -40,7 +40,7 @@ def refuse_notes(cells: list[list[str]], codes: NDArray[Any], lines: Any, filled
 
 
 def refuse_second_header(cells: list[list[str]], codes: NDArray[Any], lines: Any) -> None:
-    """Look at the first row for units, or for the questions' wording that survey programs export."""
+    """Look at the first row for units or the questions' wording, which survey programs export."""
     if len(lines) < FEWEST_ROWS:
         return
     firsts = [own[at].strip() for own, at in zip(cells, codes[:, 0], strict=True)]

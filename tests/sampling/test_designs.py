@@ -124,7 +124,7 @@ def simulate_bmlm(extended, rng):
 
 def quantities(values, completed, _inputs):
     """Parameters as a few rows see them, and statistics of the completed data."""
-    x, y, (upper_x, upper_y, *_) = completed
+    x, y, (upper_x, upper_y, *_), *_ = completed
     w, z = values["w"], values.get("z", values.get("states"))
     found = [len(set(w.tolist())), len(set(z.ravel().tolist())), np.sum(z[..., 1:] == z[..., :-1])]
     found += [x.sum(), np.sum(x[..., 1:, 1] == x[..., :-1, 1]), upper_x.sum(), upper_y.sum()]

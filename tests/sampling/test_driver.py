@@ -104,8 +104,14 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
         return call(self, batch, count)
 
     monkeypatch.setattr(chains.Chains, "_call", interrupting)
-    with pytest.raises(KeyboardInterrupt):
-        quick(FRAME, num_chains=6, num_warmup=10**9)
+    # A shell starts its background jobs deaf to this signal.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            quick(FRAME, num_chains=6, num_warmup=10**6)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert len(calls) < 1000
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("mixmi")]
 
 

@@ -82,7 +82,7 @@ def test_a_subclass_is_not_taken_for_its_conjugate_parent():
         (("obs=data.codes)", 'obs=data.codes)\n    numpyro.factor("sizes", z.sum())'), "'sizes'"),
         ((ANSWERS, f'numpyro.sample("u", dist.Uniform(0, 1 + z))\n        {ANSWERS}'), "'u'"),
         (("obs=data.codes", "obs=data.codes + 0"), "obs=data.codes"),
-        (("z, data.levels)", "z, data.levels).mask(False)"), "'answers'"),
+        (("z, data.levels, data.possible)", "z, data.levels).mask(False)"), "'answers'"),
         (("item_probs, z,", "item_probs, z * (concentration > 1),"), "'concentration'"),
         (('"rows", data.num_rows', '"rows", data.num_rows, subsample_size=10'), "'rows'"),
         (before_rows("np.asarray(data.codes)"), "jax.numpy"),

@@ -45,10 +45,12 @@ class TiltedClassStep:
             jax.random.split(rng_key),
         )
         fresh, kept = fn.answers.fresh_answers(key, context.inputs.data.codes)
-        shifted = np.isin(np.arange(len(fn.levels)), fn.items)
+        shifted = np.isin(np.arange(len(fn.levels)), fn.shifted)
         kind = jnp.where(shifted, fn.samples.stayed[:, fn.patterns.response_of], 1)
         stayers, leavers, unasked = (jnp.where(kind == own, fresh, -1) for own in (1, 0, -1))
-        codes = jnp.hstack([stayers, leavers[:, fn.items], unasked[:, fn.items], fn.samples.stayed])
+        codes = jnp.hstack(
+            [stayers, leavers[:, fn.shifted], unasked[:, fn.shifted], fn.samples.stayed]
+        )
         levels = fn.levels + 2 * fn.leaver_levels + (2,) * fn.stay.shape[1]
         responses = jnp.stack([1 - fn.stay, fn.stay], -1).reshape(len(fn.stay), -1)
         tables = [fn.table, fn.leaver_table, fn.unasked_table, responses]
