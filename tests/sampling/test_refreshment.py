@@ -21,11 +21,12 @@ from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
 from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
-from tests.support import assert_same_distribution, assert_shares, extended, plain_nuts
+from tests.support import assert_same_distribution, assert_shares, edited, extended, plain_nuts
 
 # The items are Y1, X and Y2, and Y2 repeats the question of Y1.
 LEVELS, PANEL, ROWS, K = (2, 3, 2), 24, 36, 3
 SHARES = 1 / np.repeat(LEVELS, LEVELS)
+FREE_OF_LABELS = {"coefs", "slopes", "persistence", "likeness", "retention", "shift", "shifts"}
 EVERY_ROW = np.array(list(itertools.product(*(range(-1, d) for d in (*LEVELS, 2)))), np.int8)
 
 
@@ -247,23 +248,19 @@ def driver_draws(model, data, sites):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("name", [*(n for n in CASES if n != "sticks"), "lasso", "cauchy"])
+@pytest.mark.parametrize("name", [*CASES, "lasso", "cauchy"])
 def test_plain_nuts_agrees(name):
     model, simulator = CASES.get(name) or (functools.partial(SELECTION, prior=name), selection)
+    if name == "sticks" or "blpm" in name:
+        # Plain NUTS does not reach the tiny concentrations that the papers' prior favours.
+        tame = edited(model.func, ("dist.Gamma(0.25, 0.25)", "dist.Gamma(6.0, 3.0)"))
+        model = functools.partial(tame, **model.keywords)
     rng = np.random.default_rng(3)
     hide = getattr(simulator, "func", simulator) is not selection  # It cannot enumerate predictors.
     data = encoded(rng, *simulator(rng)[1:], hide)
     theirs = plain_nuts(model, data, 500, 2500, target_accept_prob=0.9)
     ours = driver_draws(model, data, theirs)
-    for site in {
-        "coefs",
-        "slopes",
-        "persistence",
-        "likeness",
-        "retention",
-        "shift",
-        "shifts",
-    } & set(theirs):
+    for site in set(theirs) & FREE_OF_LABELS:
         scale = 50 if site == "likeness" else 3  # A Cauchy prior has no moments to compare.
         assert_same_distribution(np.tanh(ours[site] / scale), np.tanh(theirs[site] / scale))
     for site in {"item_probs", "leaver_probs", "stay"} & set(theirs) if "weights" in theirs else ():
