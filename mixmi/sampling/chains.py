@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
@@ -62,9 +62,12 @@ def in_threads(
 
     pool = ThreadPoolExecutor(threads, thread_name_prefix="mixmi")
     try:
-        results = pool.map(guarded, items)
+        futures = [pool.submit(guarded, item) for item in items]
         go.set()
-        return list(results)
+        # A wait without a limit sleeps through a signal that another thread received.
+        while wait(futures, SECONDS_A_CALL).not_done:
+            pass
+        return [future.result() for future in futures]
     finally:
         stop.set()
         go.set()

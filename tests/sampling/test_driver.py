@@ -1,5 +1,4 @@
 import functools
-import os
 import signal
 import threading
 
@@ -16,7 +15,7 @@ from mixmi.sampling import chains, driver
 from mixmi.sampling.driver import schedule
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
-from mixmi.sampling.sweep import Chain
+from mixmi.sampling.sweep import MAX_SWEEPS_A_CALL, Chain
 from tests.support import (
     VOTERS,
     assert_same_distribution,
@@ -100,7 +99,7 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
     def interrupting(self, batch, count):
         calls.append(batch)
         if len(calls) == 5:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)  # This thread receives it, not the one that waits.
         return call(self, batch, count)
 
     monkeypatch.setattr(chains.Chains, "_call", interrupting)
@@ -111,7 +110,7 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
             quick(FRAME, num_chains=6, num_warmup=10**6)
     finally:
         signal.signal(signal.SIGINT, previous)
-    assert len(calls) < 1000
+    assert len(calls) < 10**6 / MAX_SWEEPS_A_CALL  # Not even one chain finished.
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("mixmi")]
 
 
