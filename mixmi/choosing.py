@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from scipy.special import ndtr
 
 from mixmi.distributions import additive_equations, chain_terms
 from mixmi.distributions.patterns import MOST_WAVES
@@ -12,6 +13,7 @@ from mixmi.models import (
     blc,
     bmlc,
     bmlm,
+    factor_mixture,
     hcmm_ld,
     hdpmpm,
     selection_dpmpm,
@@ -19,6 +21,11 @@ from mixmi.models import (
 )
 from mixmi.sampling.sites import Model
 
+# Shared factors take ten times as long a sweep as classes alone: minutes at so many rows x levels.
+FEW_ROWS, FEW_ITEMS, MOST_FACTOR_CELLS = 300, 6, 3_000_000
+MOST_FACTOR_LEVELS, MOST_FACTOR_AMOUNTS = 50, 5
+# Amounts that explain this share of another's variance need `hcmm_ld`'s local covariances.
+CLOSE = 0.7
 # Groups that are so few and so large can each be given class weights of their own.
 FEW_GROUPS, LARGE_GROUPS = 40, 200
 # Up to these, NUTS fits a chain of regressions in seconds.
@@ -33,12 +40,45 @@ def default_model(data: Encoded) -> tuple[Model, str]:
         return bmlm, "the design is a panel"
     if data.groups:
         return _for_groups(data.groups, data.num_rows)
+    if not (reason := _against_factors(data)):
+        return factor_mixture, "the rows are independent"
     if not data.num_amounts:
-        return blc, "all columns are categorical"
+        return blc, f"all columns are categorical, and {reason}"
     # A few items need few classes, and those had better follow the amounts' classes freely.
     many_levels = data.num_levels - data.num_items >= 20
     model = functools.partial(hcmm_ld, even_classes=True) if many_levels else hcmm_ld
-    return model, "some columns are continuous"
+    return model, f"some columns are continuous, and {reason}"
+
+
+def _against_factors(data: Encoded) -> str:
+    """Say why classes alone suit these independent rows better, if they do."""
+    if data.possible:
+        return "the rules make some combinations impossible"
+    if not data.num_items:
+        return "none is categorical"
+    if data.num_rows < FEW_ROWS or (not data.num_amounts and data.num_items <= FEW_ITEMS):
+        return "the file is too small to need shared factors"
+    if data.num_rows * data.num_levels > MOST_FACTOR_CELLS:
+        return "shared factors would be slow on so large a file"
+    if max(data.levels) > MOST_FACTOR_LEVELS:
+        return "an item has very many levels"
+    if data.num_amounts > MOST_FACTOR_AMOUNTS:
+        return "there are many of those"
+    return "they may depend closely on each other" if _closely_tied(data) else ""
+
+
+def _closely_tied(data: Encoded) -> bool:
+    """Whether some amount is nearly a smooth function of the others, or too few rows can tell."""
+    ranks = ndtr(np.asarray(data.bounds, float))
+    ranks = ranks.mean(0)[(ranks[1] - ranks[0] < 1).all(1)]
+    curves = np.cos(np.pi * ranks[..., None] * np.arange(1, 5))
+    if len(ranks) < 20 * (data.num_amounts - 1):
+        return True
+    for at, own in enumerate(ranks.T):
+        others = np.c_[np.ones(len(own)), np.delete(curves, at, 1).reshape(len(own), -1)]
+        if (own - others @ np.linalg.lstsq(others, own)[0]).var() < (1 - CLOSE) * own.var():
+            return True
+    return False
 
 
 def _for_refreshment(data: Encoded, samples: Samples) -> tuple[Model, str]:

@@ -44,6 +44,8 @@ def _model(args: argparse.Namespace) -> Any:
     takes = {"hcmm_ld": 3, "bmlc": 2, "hdpmpm": 2, "bmlm": 2}.get(args.model, 1)
     if args.model and args.model.startswith("additive"):
         raise ValueError(f"--model {args.model} has no classes.")
+    if args.model == "dlc":
+        raise ValueError("--model dlc finds its number of classes by splitting them.")
     if model is None or len(sizes) not in (1, takes):
         raise ValueError("--num-classes needs --model, and one number or one for each class site.")
     return functools.partial(model, num_classes=sizes[0] if len(sizes) == 1 else tuple(sizes))

@@ -132,6 +132,8 @@ class Imputations(Analyses):
         attrition models add their named ``coefficients``. Other sites are there if `impute` was
         given them in ``keep_sites``.
         """
+        if not self._run.num_chains:
+            raise ValueError("The model was fitted by EM, so there are no chains to diagnose.")
         return arviz_export.to_arviz(on_own_scales(self._run.draws, self._survey), self._axes)
 
     def _long_blocks(

@@ -89,6 +89,8 @@ class Plots:
         """Plot how many classes were occupied at each sweep, against how many there are."""
         if not self._run.classes:
             raise ValueError("This model has no latent classes.")
+        if not self._run.num_chains:
+            raise ValueError("The model was fitted by EM, so there are no sweeps to plot.")
         posterior = self._run.draws["posterior"]
         sites = {s: (posterior[c.record], c.number) for s, c in self._run.classes.items()}
         return plots.plot_classes(sites, ax)

@@ -59,7 +59,8 @@ def write_report(imp: "Imputations", path: Path, checks: pd.DataFrame | str) -> 
 def _sections(imp: "Imputations", checks: pd.DataFrame | str) -> Iterator[str]:
     survey, run = imp._survey, imp._run
     if not imp.problems:
-        yield _text(f"The chains look sound. {imp._verdict.evidence}", "ok")
+        sound = "The chains look sound." if run.num_chains else "There are no chains to diagnose."
+        yield _text(f"{sound} {imp._verdict.evidence}", "ok")
     yield from (_text(f"Warning: {problem}", "warning") for problem in imp.problems)
     yield "<h2>For the methods section</h2>" + _text(_methods(imp))
     yield from map(
@@ -105,7 +106,7 @@ def _sections(imp: "Imputations", checks: pd.DataFrame | str) -> Iterator[str]:
     yield "<h2>The model and its priors</h2>" + _text(imp._result.model)
     sites = [(site, prior, run.methods.get(site, "observed")) for site, prior in run.priors.items()]
     yield _table([("Site", "Distribution", "Updated by"), *sites])
-    if run.classes:
+    if run.classes and run.num_chains:
         yield _image(imp.plot.classes, "Occupied classes")
 
 
@@ -119,14 +120,21 @@ def _methods(imp: "Imputations") -> str:
     cells, rows = sum(map(len, gaps)), len(np.unique(np.concatenate(gaps)))
     classes = ", ".join(f"{own.number} classes of {site}" for site, own in run.classes.items())
     assumed = "Item nonresponse" if survey.panel else "Nonresponse"
+    source = f"{model}{f' with {classes}' if classes else ''}"
+    if run.num_chains:
+        source = (
+            f"posterior predictive distribution of the Bayesian model {source}, from "
+            f"{run.num_chains} chains of {run.num_warmup:,} warm-up and {run.num_samples:,} "
+            "further sweeps"
+        )
+    else:
+        source = f"latent class model {source}, fitted by EM"
     return (
         f"The data had {size:,} rows and {len(columns):,} variables in the imputation model. "
         f"{cells:,} values ({cells / size / len(columns):.1%}) were imputed, in {rows:,} rows "
         f"({rows / size:.0%}); the most in one variable was {max(map(len, gaps)) / size:.0%}. "
         f"{assumed} was assumed to be at random given those variables. We drew {len(imp)} "
-        f"imputations from the posterior predictive distribution of the Bayesian model {model}"
-        f"{f' with {classes}' if classes else ''}, from {run.num_chains} chains of "
-        f"{run.num_warmup:,} warm-up and {run.num_samples:,} further sweeps, with seed {run.seed}. "
+        f"imputations from the {source}, with seed {run.seed}. "
         f"The software was mixmi {versions['mixmi']}, with NumPyro {versions['numpyro']} and JAX "
         f"{versions['jax']}."
     )

@@ -133,6 +133,9 @@ def _model(run: Run, model: str) -> Iterator[str]:
         sites += [("", line, "") for line in more]
     yield from _aligned(sites)
     for site, classes in run.classes.items():
+        if not run.num_chains:
+            yield f"Classes of {site}: {classes.number}."
+            continue
         occupied = run.draws["posterior"][classes.record]
         least, most = occupied.min(), occupied.max()
         used = f"{least}" if least == most else f"{least} to {most}"
@@ -142,7 +145,10 @@ def _model(run: Run, model: str) -> Iterator[str]:
 
 
 def _verdict(run: Run, verdict: Verdict) -> Iterator[str]:
-    yield f"Chains: {run.num_chains}, of {run.num_warmup} warm-up and {run.num_samples} sweeps."
+    if run.num_chains:
+        yield f"Chains: {run.num_chains}, of {run.num_warmup} warm-up and {run.num_samples} sweeps."
+    else:
+        yield "The model was fitted by EM, so there are no chains to diagnose."
     if not verdict.problems:
         yield _wrapped(f"Verdict: OK. {verdict.evidence}")
     for problem in verdict.problems:

@@ -15,6 +15,7 @@ from mixmi.sampling.diagnostics import (
     drift,
 )
 from mixmi.sampling.driver import NUM_SAMPLES, NUM_WARMUP
+from mixmi.sampling.em import METHODS
 from mixmi.sampling.runs import Run
 
 MAX_DIVERGING = 0.05
@@ -35,6 +36,8 @@ class Verdict:
 
 def judge(run: Run, axes: Axes) -> Verdict:
     """Judge a run. ``axes`` label its margins and moments."""
+    if not run.num_chains:
+        return _judge_em(run)
     posterior = run.draws["posterior"]
     if run.num_samples < MIN_DRAWS or posterior["log_likelihood"].shape[1] < 4:
         problem = (
@@ -72,6 +75,18 @@ def judge(run: Run, axes: Axes) -> Verdict:
         f"{np.median(margins):.2f} at the median and {margins[worst]:.2f} at most."
     )
     return Verdict(tuple(problems), evidence)
+
+
+def _judge_em(run: Run) -> Verdict:
+    evidence = "EM converged."
+    if METHODS["divisive"] in run.methods.values():
+        evidence += (
+            " All imputations come from one fit. That leaves the parameters' uncertainty out, so "
+            "pooled intervals are too narrow."
+        )
+    if run.draws["sample_stats"]["converged"].all():
+        return Verdict((), evidence)
+    return Verdict(("EM did not converge. Take fewer classes, or more smoothing.",), "")
 
 
 def _other_problems(run: Run) -> Iterator[str]:

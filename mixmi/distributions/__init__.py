@@ -6,6 +6,7 @@ shows which site is used as it is, and the driver can draw it exactly.
 
 from mixmi.distributions.attrition import Attrition, LogitChain
 from mixmi.distributions.choice import Choice
+from mixmi.distributions.factors import FactorItems, ItemLoadings
 from mixmi.distributions.groups import CentredDirichlet, members
 from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
 from mixmi.distributions.normals import Normals, NormalSeries
@@ -28,8 +29,10 @@ __all__ = [
     "CentredDirichlet",
     "CentredItems",
     "Choice",
+    "FactorItems",
     "InverseWishartTril",
     "ItemDirichlet",
+    "ItemLoadings",
     "ItemSeries",
     "Items",
     "LogitChain",

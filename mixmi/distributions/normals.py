@@ -19,6 +19,8 @@ class _Scores(Distribution):
     """What a cross-section and a panel share. The kernels see both with the waves first."""
 
     pytree_data_fields = (*_TABLES, "loadings", "factors", "index", "bounds")
+    pytree_aux_fields = ("predictive",)
+    predictive = False
 
     def _hold(self, event_dim: int, index: Any, bounds: Any, **given: Any) -> None:
         *cells, size = shape = jnp.shape(bounds)[1:]
@@ -78,6 +80,11 @@ class _Scores(Distribution):
         """The lower and the upper bounds, each with the waves first."""
         return self.by_wave(self.bounds).swapaxes(0, 1)
 
+    @property
+    def used(self) -> Array:
+        """Which cells the other sites are drawn given, with the waves first. The rest sum out."""
+        return kernel.informative(self.bounds_by_wave) | self.predictive
+
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         cells = self.law(self.shape(sample_shape))
         return self.by_person(
@@ -93,8 +100,7 @@ class _Scores(Distribution):
 
     def log_prob_by_class(self, value: Array) -> Array:
         """Return every class's log density, with the gaps that lead to no value summed out."""
-        used = kernel.informative(self.bounds_by_wave)
-        logits = kernel.log_density_by_class(self.parameters(), self.by_wave(value), used)
+        logits = kernel.log_density_by_class(self.parameters(), self.by_wave(value), self.used)
         return logits if self.event_dim == 2 else logits[:, 0]
 
 
@@ -113,6 +119,8 @@ class Normals(_Scores):
     loadings : (r, q) array, optional
     factors : (rows, r) array, optional
         ``factors @ loadings`` is added to the means, which correlates the scores within a class.
+    predictive : bool
+        The scores enter `FactorItems`, so their gaps cannot be summed out.
     """
 
     def __init__(
@@ -123,7 +131,9 @@ class Normals(_Scores):
         bounds: Any,
         loadings: Any = None,
         factors: Any = None,
+        predictive: bool = False,
     ) -> None:
+        self.predictive = predictive
         self._hold(
             1, index, bounds, means=means, precisions=precisions, loadings=loadings, factors=factors
         )

@@ -7,9 +7,12 @@ from mixmi.models.blpm import blpm
 from mixmi.models.bmlc import bmlc
 from mixmi.models.bmlm import bmlm
 from mixmi.models.dependent_blpm import dependent_blpm
+from mixmi.models.dlc import dlc
 from mixmi.models.dpmpm import dpmpm
+from mixmi.models.factor_mixture import factor_mixture
 from mixmi.models.hcmm_ld import hcmm_ld
 from mixmi.models.hdpmpm import hdpmpm
+from mixmi.models.mllc import mllc
 from mixmi.models.selection_dpmpm import selection_dpmpm
 from mixmi.models.tilted_blpm import tilted_blpm
 
@@ -21,9 +24,12 @@ __all__ = [
     "bmlc",
     "bmlm",
     "dependent_blpm",
+    "dlc",
     "dpmpm",
+    "factor_mixture",
     "hcmm_ld",
     "hdpmpm",
+    "mllc",
     "selection_dpmpm",
     "tilted_blpm",
 ]

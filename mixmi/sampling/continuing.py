@@ -12,11 +12,11 @@ from numpyro import handlers
 from mixmi.encoded import Completed, Encoded
 from mixmi.sampling.chains import Chains, chain_seeds, join_draws
 from mixmi.sampling.compiled import Traced
-from mixmi.sampling.driver import NUM_SAMPLES, Keep, draw
-from mixmi.sampling.journal import OtherRunError
+from mixmi.sampling.driver import NUM_SAMPLES, Keep, draw, sample
+from mixmi.sampling.journal import Journal, OtherRunError
 from mixmi.sampling.plan import Plan, make_plan
 from mixmi.sampling.progress import progress_bar
-from mixmi.sampling.runs import Run
+from mixmi.sampling.runs import Run, Settings
 from mixmi.sampling.sites import Message, Model, ModelError, Values, placeholder
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import GENERATOR, Chain
@@ -26,6 +26,8 @@ def extend(
     model: Model, data: Encoded, run: Run, m: int, sweeps: int | None, keep: Keep, progress: bool
 ) -> Run:
     """Continue the chains, and add m imputations or, for m = 0, replace them all."""
+    if not run.num_chains:
+        return _fit_more(model, data, run, m, keep, progress)
     taken = m or len(run.parameters)
     a_chain = -(-taken // run.num_chains)
     sweeps = sweeps or max(NUM_SAMPLES, 50 * a_chain)
@@ -48,6 +50,18 @@ def extend(
     drawn["draws"] = join_draws([run.draws, drawn["draws"]], axis=1)
     drawn |= {name: getattr(run, name) + drawn[name] for name in ("imputed", "parameters")}
     return replace(run, **drawn, num_samples=run.num_samples + sweeps)
+
+
+def _fit_more(model: Model, data: Encoded, run: Run, m: int, keep: Keep, progress: bool) -> Run:
+    """Fit by EM again. An imputation's seed does not depend on how many there are."""
+    if not m:
+        raise ValueError("A model that was fitted by EM has no chains to continue. Give m.")
+    settings = Settings(len(run.imputed) + m, run.seed, progress=progress)
+    again = sample(model, data, settings, keep, Journal())
+    if again.priors != run.priors or again.classes != run.classes:
+        raise OtherRunError("its priors or its classes differ")
+    later = {n: getattr(again, n)[-m:] for n in ("imputed", "parameters")}
+    return replace(again, **{name: getattr(run, name) + own for name, own in later.items()})
 
 
 def impute_rows(model: Model, data: Encoded, run: Run, seed: int, keep: Keep) -> Iterator[Any]:

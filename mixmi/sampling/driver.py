@@ -9,9 +9,10 @@ import jax
 from mixmi.encoded import Encoded
 from mixmi.sampling.chains import Chains, chain_seeds
 from mixmi.sampling.diagnostics import MIN_DRAWS, drift, mixing_slowly
+from mixmi.sampling.em import fit_by_em
 from mixmi.sampling.journal import Journal
 from mixmi.sampling.pilot import choose_classes, sizes_taken
-from mixmi.sampling.plan import make_plan
+from mixmi.sampling.plan import Plan, make_plan
 from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.records import occupied_name
 from mixmi.sampling.runs import Classes, Run, Settings
@@ -23,6 +24,7 @@ Keep = Callable[[Any], Any]
 NUM_WARMUP, NUM_SAMPLES = 200, 200
 # Without classes NUTS does all the work, and needs longer to learn its mass matrix.
 NUM_STILL_WARMUP = 500
+NUM_FACTOR_WARMUP = 300
 # Lengths that we chose grow, up to about these, while the chains drift or disagree.
 MAX_WARMUP, MAX_SAMPLES = 1600, 800
 # The chains together hold about this many cells, unless four chains hold more.
@@ -52,9 +54,13 @@ def default_chains(m: int, data: Encoded) -> int:
 
 def sample(model: Model, data: Encoded, settings: Settings, keep: Keep, journal: Journal) -> Run:
     """Run the chains. ``keep`` picks what to store of each completed data set."""
-    plan = make_plan(model, data, _lengths(settings, data, True)[1])
-    _, num_warmup, _ = _lengths(settings, data, bool(plan.classes))
-    plan = plan if plan.classes else make_plan(model, data, num_warmup)
+    plan = make_plan(
+        model, data, NUM_WARMUP if settings.num_warmup is None else settings.num_warmup
+    )
+    if plan.graph.em:
+        return fit_by_em(plan, make_inputs(data), settings, keep)
+    _, num_warmup, _ = _lengths(settings, data, plan)
+    plan = plan if num_warmup == plan.num_adapt else make_plan(model, data, num_warmup)
     for name in set(settings.keep_sites) - set(plan.graph.shapes):
         raise ValueError(f"keep_sites names {name!r}; the sites are {list(plan.graph.shapes)}.")
     inputs, chain = make_inputs(data), Chain(plan, settings.keep_sites, settings.per_draw)
@@ -75,10 +81,12 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Keep, journal:
         chosen = larger
 
 
-def _lengths(settings: Settings, data: Encoded, mixture: bool) -> tuple[int, int, int]:
+def _lengths(settings: Settings, data: Encoded, plan: Plan) -> tuple[int, int, int]:
     """Return the number of chains, and the sweeps of their first warm-up and draws."""
-    num_chains = settings.num_chains or (default_chains(settings.m, data) if mixture else 4)
-    usual = NUM_WARMUP if mixture else NUM_STILL_WARMUP
+    # Chains with factors cost more, and differ less in where they settle.
+    many = plan.classes and not plan.has_factors
+    num_chains = settings.num_chains or (default_chains(settings.m, data) if many else 4)
+    usual = NUM_WARMUP if many else NUM_FACTOR_WARMUP if plan.classes else NUM_STILL_WARMUP
     num_warmup = usual if settings.num_warmup is None else settings.num_warmup
     a_chain = -(-settings.m // num_chains)
     num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain)
@@ -101,7 +109,7 @@ def _run(
     """Warm up and draw, for longer if the lengths are ours and the chains have not settled."""
     m, seed, progress = settings.m, settings.seed, settings.progress
     plan, data, num_rows = chain.plan, inputs.data, inputs.data.num_rows
-    num_chains, num_warmup, num_samples = _lengths(settings, data, bool(plan.classes))
+    num_chains, num_warmup, num_samples = _lengths(settings, data, plan)
 
     def warm_up_and_draw(sweeps: int, tick: Callable[[int], None]) -> dict[str, Any]:
         width = 1 + data.num_levels + data.num_amounts**2 // 2

@@ -56,6 +56,7 @@ class Node:
     field_levels: dict[str, tuple[int, ...] | None]
     terms: tuple[Term, ...]
     truncated: bool
+    predictive: bool
     direct: dict[str, str]
 
     def uses_as(self, parent: str, field: str) -> bool:
@@ -66,11 +67,15 @@ class Node:
 
 @dataclass(frozen=True)
 class Graph:
-    """A model's sample sites in order, those that hold the data, and the shapes of all sites."""
+    """A model's sample sites in order, those that hold the data, and the shapes of all sites.
+
+    ``em`` is the ``infer`` argument of a site that asks for EM, and empty if none does.
+    """
 
     nodes: dict[str, Node]
     parts: tuple[Part, ...]
     shapes: dict[str, tuple[int, ...]]
+    em: dict[str, Any]
 
     @property
     def answers(self) -> str:
@@ -101,12 +106,15 @@ def read_graph(model: Model, data: Encoded) -> Graph:
     """Trace ``model`` and return its graph."""
     shapes: dict[str, tuple[int, ...]] = {}
     parts: list[Part] = []
+    em: dict[str, Any] = {}
 
     def free_values(data: Encoded) -> dict[str, Array]:
         trace = trace_model(model, data, {}, placeholder)
         for name, message in trace.items():
             if message["type"] in ("sample", "deterministic"):
                 shapes[name] = jnp.shape(message["value"])
+            if "em" in message.get("infer", {}):
+                em.update(message["infer"])
         sites = sample_sites(trace)
         parts.extend(find_parts(sites, data))
         answers = [part.answers for part in parts]
@@ -144,7 +152,7 @@ def read_graph(model: Model, data: Encoded) -> Graph:
             support_parents=support - {_DATA},
             fields={field: fields[field] - {_DATA} for field in nodes[name].field_shapes},
         )
-    return Graph(nodes, tuple(parts), shapes)
+    return Graph(nodes, tuple(parts), shapes, em)
 
 
 def _outputs(site: Site) -> tuple[Array, Array, dict[str, Array]]:
@@ -180,5 +188,6 @@ def _node(name: str, site: Site, values: dict[str, Array], parts: list[Part]) ->
         field_levels={field: site.levels_of(field) for field in parameters},
         terms=site.base.terms if isinstance(site.base, Logits | TiltedItems) else (),
         truncated=getattr(site.base, "truncation", None) is not None,
+        predictive=getattr(site.base, "predictive", False),
         direct=direct,
     )

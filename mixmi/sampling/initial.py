@@ -13,6 +13,7 @@ from mixmi.encoded import Encoded
 from mixmi.kernels.classes import EXACT, choose, draw_classes
 from mixmi.kernels.gamma import draw_normals
 from mixmi.kernels.levels import item_of_level, one_hot
+from mixmi.kernels.wishart import gram
 from mixmi.sampling.plan import Plan
 from mixmi.sampling.sites import (
     Message,
@@ -25,6 +26,7 @@ from mixmi.sampling.sites import (
 )
 from mixmi.sampling.state import Context, Inputs
 from mixmi.sampling.statistics import count, count_repeated, count_series, counted_fields
+from mixmi.sampling.steps.factors import FactorClassStep, LoadingsStep
 from mixmi.sampling.steps.normals import NormalsStep
 from mixmi.sampling.steps.regression import RegressionStep
 from mixmi.sampling.steps.tables import TableStep
@@ -46,6 +48,8 @@ def initial_sites(rng_key: Array, plan: Plan, inputs: Inputs) -> Sites:
         )
         for name in step.methods
     }
+    loadings = {step.name for step in plan.steps if isinstance(step, LoadingsStep)}
+    tilted = {step.table for step in plan.steps if isinstance(step, FactorClassStep)}
     shapes = {name: graph.shapes[name] for name in plan.methods if name not in neutral}
     answers_key, founders_key, key = jax.random.split(rng_key, 3)
     given = {}
@@ -56,6 +60,12 @@ def initial_sites(rng_key: Array, plan: Plan, inputs: Inputs) -> Sites:
 
     def initial(message: Message) -> Array:
         name = message["name"]
+        if name in tilted:  # The classes are drawn before it, and must not be dealt at random.
+            uniform = jax.scipy.special.ndtr(normals[name][:, 0])
+            return _founded(_below(data.num_rows, uniform), data)
+        if name in loadings:
+            found = _components(graph.nodes[graph.answers].field_shapes["factors"][1], inputs)
+            return jnp.zeros(shapes[name]).at[: len(found)].set(found)
         if name in neutral:
             return _neutral(message)
         if name in plan.classes:
@@ -127,10 +137,26 @@ def _like_answers(rng_key: Array, founders: Array, start: Array, inputs: Inputs)
     it so well that it never leaves.
     """
     data = inputs.data
+    log_table = jnp.log(_founded(founders, data))
+    return draw_classes(rng_key, start, log_table, inputs.blocks, data.num_rows).classes
+
+
+def _founded(founders: Array, data: Encoded) -> Array:
+    """Return the margins, with each class's leaning towards the answers of its founder."""
     codes = data.codes.reshape(data.num_rows, data.num_items)[founders]
     answered = (codes >= 0)[:, item_of_level(data.levels)]
-    table = jnp.where(answered, 0.3 * one_hot(codes, data.levels) + 0.7 * data.shares, data.shares)
-    return draw_classes(rng_key, start, jnp.log(table), inputs.blocks, data.num_rows).classes
+    return jnp.where(answered, 0.3 * one_hot(codes, data.levels) + 0.7 * data.shares, data.shares)
+
+
+def _components(number: int, inputs: Inputs) -> Array:
+    """Return loadings from the principal components of the associations between items."""
+    data, item = inputs.data, item_of_level(inputs.data.levels)
+    chosen = inputs.blocks.reshape(-1, data.num_levels)[: data.num_rows]
+    answered, root = data.codes >= 0, jnp.sqrt(data.shares)
+    excess = answered[:, item] * (chosen - data.shares) / root
+    pairs = jnp.maximum(gram(answered.astype(float)), data.num_rows / 4)[item][:, item]
+    strengths, axes = jnp.linalg.eigh(gram(excess) / pairs * (item[:, None] != item))
+    return ((axes * jnp.sqrt(strengths.clip(0))).T[::-1][:number] / root).clip(-1.5, 1.5)
 
 
 def _middles(data: Encoded) -> Array:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from mixmi.distributions import (
     Attrition,
+    FactorItems,
     Items,
     ItemSeries,
     LogitChain,
@@ -40,7 +41,7 @@ def find_parts(sites: Sites, data: Encoded) -> list[Part]:
                 "selection_dpmpm or additive_nonignorable."
             )
     elif data.groups is None:
-        parts = [_part(sites, data, "data", (Items,), (Regression, Normals))]
+        parts = [_part(sites, data, "data", (Items, FactorItems), (Regression, Normals))]
     elif not any(site.observed and site.value is data.groups.codes for site in sites.values()):
         raise ModelError(
             "The model ignores the design: no site has obs=data.groups.codes. Use "

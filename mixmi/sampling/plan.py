@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mixmi.distributions import LogitChain, StickBreaking
+from mixmi.distributions import FactorItems, LogitChain, StickBreaking
 from mixmi.distributions.groups import Spread
 from mixmi.encoded import Encoded
 from mixmi.sampling.graph import PILOT, Graph, Node, read_graph
@@ -11,6 +11,7 @@ from mixmi.sampling.state import Step
 from mixmi.sampling.steps.centres import CentreStep
 from mixmi.sampling.steps.classes import ClassStep
 from mixmi.sampling.steps.concentration import ConcentrationStep
+from mixmi.sampling.steps.factors import FactorClassStep, FactorStep, LoadingsStep
 from mixmi.sampling.steps.groups import GroupStep
 from mixmi.sampling.steps.normal_scores import NormalScoresStep
 from mixmi.sampling.steps.normals import NormalsStep
@@ -34,6 +35,7 @@ class Plan:
     graph: Graph
     steps: tuple[Step, ...]
     nuts: NutsStep | None
+    num_adapt: int
 
     @property
     def methods(self) -> dict[str, str]:
@@ -56,7 +58,8 @@ class Plan:
     def row_steps(self) -> list[Step]:
         """The steps that draw nothing but the rows' own sites."""
         nodes = self.graph.nodes
-        steps = [s.for_rows() if isinstance(s, NormalsStep) else s for s in self.steps]
+        both = NormalsStep, FactorClassStep
+        steps = [s.for_rows() if isinstance(s, both) else s for s in self.steps]
         return [s for s in steps if s.methods and all(nodes[n].unit for n in s.methods)]
 
     def _weights(self, site: str) -> list[Node]:
@@ -66,8 +69,17 @@ class Plan:
         return own + [nodes[node.direct["centre"]] for node in own if "centre" in node.direct]
 
     def is_truncated(self, site: str) -> bool:
-        """Whether the classes of ``site`` truncate an infinite mixture, and so need room."""
-        return any(node.kind is StickBreaking for node in self._weights(site))
+        """Whether the classes of ``site`` truncate an infinite mixture, and so need room.
+
+        Beside shared factors they need none: more classes would only take over the factors' work.
+        """
+        sticks = any(node.kind is StickBreaking for node in self._weights(site))
+        return sticks and not self.has_factors
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether shared factors shift the answers."""
+        return self.graph.nodes[self.graph.answers].kind is FactorItems
 
     def has_pilot_prior(self, site: str) -> bool:
         """Whether the model gives the weights of ``site`` another prior in the pilot run."""
@@ -83,6 +95,7 @@ def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
         *PatternStep.find(graph),
         *TiltedClassStep.find(graph),
         *SelectionStep.find(graph),
+        *FactorClassStep.find(graph),
     ]
     drawn = {name for step in joint for name in step.methods}
     classes = [ClassStep.of(node, graph) for node in graph.classes if node.name not in drawn]
@@ -102,6 +115,8 @@ def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
         *RegressionStep.find(graph),
         *ScoresStep.find(graph, [*classes, *(s.rows for s in joint if isinstance(s, GroupStep))]),
         *PredictorStep.find(graph),
+        *FactorStep.find(graph),
+        *LoadingsStep.find(graph),
         *NormalsStep.find(graph),
         *joint,
         *classes,
@@ -111,7 +126,7 @@ def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
     taken = {name for step in [*centres, *exact] for name in step.methods}
     rest = tuple(n for n, node in graph.nodes.items() if not node.observed and n not in taken)
     nuts = NutsStep(rest, graph, tables, num_adapt) if rest else None
-    return Plan(model, graph, (*centres, *([nuts] if nuts else []), *exact), nuts)
+    return Plan(model, graph, (*centres, *([nuts] if nuts else []), *exact), nuts, num_adapt)
 
 
 def _check_indices(graph: Graph) -> None:

@@ -2,15 +2,30 @@
 
 from typing import Any
 
+import jax.numpy as jnp
+from jax import Array
+
 from mixmi.distributions.groups import Spread
 from mixmi.sampling.graph import PILOT, Graph, Node
+from mixmi.sampling.sites import Sites
+
+Ranges = dict[str, dict[str, Array]]
 
 
-def describe_priors(graph: Graph, ranges: dict[str, dict[str, Any]]) -> dict[str, str]:
-    """Return each site's distribution, such as ``Gamma(0.25, 0.25)``.
+def prior_ranges(graph: Graph, sites: Sites) -> Ranges:
+    """Return the least and greatest value of each parameter that no site feeds."""
+    return {
+        name: {
+            field: jnp.array([jnp.min(value), jnp.max(value)], float)
+            for field, value in site.parameters.items()
+            if jnp.size(value) and not graph.nodes[name].fields[field] - {PILOT}
+        }
+        for name, site in sites.items()
+    }
 
-    ``ranges`` holds the least and greatest value of each parameter that no site feeds.
-    """
+
+def describe_priors(graph: Graph, ranges: Ranges) -> dict[str, str]:
+    """Return each site's distribution, such as ``Gamma(0.25, 0.25)``."""
     described = {}
     for name, node in graph.nodes.items():
         if node.kind is Spread or 0 in node.shape:

@@ -9,8 +9,11 @@ from tqdm import tqdm
 
 
 @contextmanager
-def progress_bar(label: str, sweeps: int, show: bool) -> Iterator[Callable[[int], None]]:
-    """Yield a function that any thread may call with the number of sweeps it has finished."""
+def progress_bar(label: str, sweeps: int | None, show: bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function that any thread may call with the number of sweeps it has finished.
+
+    Without a total, it counts fits.
+    """
     if not show:
         yield lambda _: None
         return
@@ -18,7 +21,8 @@ def progress_bar(label: str, sweeps: int, show: bool) -> Iterator[Callable[[int]
     # A log file gets a line now and then, not ten a second.
     live = sys.stderr.isatty() or "ipykernel" in sys.modules
     interval = 0.2 if live else 10.0
-    options = {"unit": " sweeps", "mininterval": interval, "miniters": 1, "postfix": "starting"}
+    unit = " fits" if sweeps is None else " sweeps"
+    options = {"unit": unit, "mininterval": interval, "miniters": 1, "postfix": "starting"}
     with tqdm(total=sweeps, desc=label, **options) as bar:
 
         def tick(done: int) -> None:

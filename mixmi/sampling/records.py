@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from mixmi.distributions import ItemSeries, LogitChain, Regression
+from mixmi.distributions import FactorItems, ItemSeries, LogitChain, Regression
 from mixmi.kernels.classes import EXACT, count_classes
 from mixmi.kernels.gamma import as_normal, open_uniform
 from mixmi.kernels.regression import fitted
@@ -72,7 +72,7 @@ def _margins(answers: Any) -> Values:
     """Return each level's expected share among these rows, given their classes."""
     if isinstance(answers, ItemSeries):
         return dict(zip(("margins", "kept_answers"), answers.expected_shares(), strict=True))
-    if isinstance(answers, LogitChain):
+    if isinstance(answers, FactorItems | LogitChain):
         return {"margins": answers.expected_shares()}
     sizes = count_classes(answers.index, len(answers.table))
     return {"margins": jnp.matmul(sizes / sizes.sum(), answers.mixed_table, precision=EXACT)}

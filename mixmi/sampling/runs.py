@@ -41,7 +41,10 @@ class Classes:
 
 @dataclass(frozen=True)
 class Run:
-    """All that is kept of a run. It holds plain data, and no model or compiled code."""
+    """All that is kept of a run. It holds plain data, and no model or compiled code.
+
+    A model that was fitted by EM has no chains and no draws.
+    """
 
     imputed: list[Any]
     draws: Draws

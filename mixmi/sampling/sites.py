@@ -16,7 +16,7 @@ Model = Callable[[Encoded], Any]
 Message = dict[str, Any]
 Values = dict[str, Array]
 # Arguments that are Python numbers, but no parameters.
-_SETTINGS = {"nested"}
+_SETTINGS = {"nested", "predictive"}
 
 
 class ModelError(ValueError):

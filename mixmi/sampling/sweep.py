@@ -9,9 +9,9 @@ from jax import Array
 
 from mixmi.distributions import LogitChain, PatternItems, RepeatedItems, TiltedItems
 from mixmi.encoded import Completed
-from mixmi.sampling.graph import PILOT
 from mixmi.sampling.initial import initial_sites, initial_statistics
 from mixmi.sampling.plan import Plan
+from mixmi.sampling.priors import Ranges, prior_ranges
 from mixmi.sampling.records import Records, record
 from mixmi.sampling.sites import Values
 from mixmi.sampling.state import Context, Inputs, State, Step
@@ -22,7 +22,6 @@ MAX_SWEEPS_A_CALL = 50
 # After so many, a row that accepts one offer in five has new gaps in 99% of cases.
 SWEEPS_BETWEEN_NESTED = 20
 SWEEPS_FOR_NEW_ROWS = 100
-Ranges = dict[str, dict[str, Array]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Chain:
 
     def start(self, seed: Array, inputs: Inputs) -> tuple[State, Ranges]:
         """Return a first state, and the least and greatest of each constant in the priors."""
-        plan, nodes, context = self.plan, self.plan.graph.nodes, Context(self.plan.model, inputs)
+        plan, context = self.plan, Context(self.plan.model, inputs)
         rng_key, key = jax.random.split(jax.random.key(seed, impl=GENERATOR))
         sites = initial_sites(key, plan, inputs)
         values = {name: site.value for name, site in sites.items() if name in plan.methods}
@@ -43,15 +42,7 @@ class Chain:
         state = State(rng_key, values, statistics, dict.fromkeys(plan.classes, jnp.zeros(())), None)
         if plan.nuts:
             state = plan.nuts.start(state, context)
-        ranges = {
-            name: {
-                field: jnp.array([jnp.min(value), jnp.max(value)], float)
-                for field, value in site.parameters.items()
-                if jnp.size(value) and not nodes[name].fields[field] - {PILOT}
-            }
-            for name, site in sites.items()
-        }
-        return state, ranges
+        return state, prior_ranges(plan.graph, sites)
 
     def sweep(self, state: State, inputs: Inputs) -> State:
         """Update every latent site once."""

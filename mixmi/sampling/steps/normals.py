@@ -89,7 +89,7 @@ def _update(
 ) -> tuple[Values, dict[str, tuple[Array, Array]]]:
     """Draw the linear parameters in turn. Also return the precisions' shapes and rates."""
     scores, classes, now = fn.by_wave(value), fn.classes(value.shape), fn.parameters()
-    used, last = kernel.informative(fn.bounds_by_wave), kernel.previous(scores)
+    used, last = fn.used, kernel.previous(scores)
     later = (jnp.arange(len(scores)) > 0)[:, None, None]
     _, slope, precision = cells = kernel.law(now, classes)
     residual = scores - cells.intercept - slope * last

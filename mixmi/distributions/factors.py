@@ -1,0 +1,138 @@
+"""Answers that shared factors tie together within a class, and a prior for their loadings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr
+from numpyro.distributions import Distribution, Normal, constraints
+
+from mixmi.distributions.items import Items
+from mixmi.kernels.factors import by_item, centred, gains, product
+from mixmi.kernels.gamma import safe_log
+from mixmi.kernels.levels import item_log_softmax, item_of_level, one_hot
+
+
+class ItemLoadings(Distribution):
+    """Normal ``(factors, num_levels)`` loadings around 0. An item's levels share a precision.
+
+    Parameters
+    ----------
+    precisions : (factors, items) array
+    levels : sequence of int
+        The number of levels of each item.
+    """
+
+    support = constraints.independent(constraints.real, 2)
+    pytree_data_fields = ("precisions",)
+    pytree_aux_fields = ("levels",)
+
+    def __init__(self, precisions: Any, levels: Sequence[int]) -> None:
+        self.precisions, self.levels = precisions, tuple(levels)
+        if jnp.shape(precisions)[1:] != (len(self.levels),):
+            raise ValueError(
+                f"ItemLoadings takes precisions of shape (factors, {len(self.levels)}), not "
+                f"{jnp.shape(precisions)}."
+            )
+        super().__init__((), (len(precisions), sum(self.levels)), validate_args=False)
+
+    @property
+    def normal(self) -> Normal:
+        """The law of each loading."""
+        return Normal(0.0, jnp.asarray(self.precisions)[:, item_of_level(self.levels)] ** -0.5)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.normal.sample(key, sample_shape)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        return self.normal.log_prob(value).sum((-2, -1))
+
+
+class FactorItems(Distribution):
+    """As `Items`, with ``factors @ loadings`` added to the log probabilities of the row's class.
+
+    Parameters
+    ----------
+    table, index, levels
+        As for `Items`.
+    loadings : (r + k * q, num_levels) array
+    factors : (rows, r) array
+    scores : (rows, q) array, optional
+        The amounts' normal scores. After the factors come k cosines of the rank of each, so that
+        an answer can follow an amount along any smooth curve.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> answers = FactorItems(np.array([[0.5, 0.5]]), 0, (2,), np.log([[1, 3]]), np.ones((1, 1)))
+    >>> np.exp(answers.log_prob(np.array([[1]]))).round(2)
+    array([0.75], dtype=float32)
+    """
+
+    support = Items.support
+    pytree_data_fields = ("table", "index", "loadings", "factors", "scores")
+    pytree_aux_fields = ("levels",)
+
+    def __init__(
+        self,
+        table: Any,
+        index: Any,
+        levels: Sequence[int],
+        loadings: Any,
+        factors: Any,
+        scores: Any = None,
+    ) -> None:
+        self.table, self.index, self.levels = table, index, tuple(levels)
+        self.loadings, self.factors = loadings, factors
+        self.scores = jnp.zeros((len(factors), 0)) if scores is None else scores
+        shapes, width = [jnp.shape(x) for x in (table, loadings, factors)], sum(self.levels)
+        more, size = len(loadings) - shapes[2][-1], jnp.shape(self.scores)[-1]
+        fitting = shapes[0][1:] == shapes[1][1:] == (width,) and len(shapes[2]) == 2
+        if not fitting or more < 0 or (more % size if size else more):
+            raise ValueError(
+                f"FactorItems takes a table of shape (classes, {width}), loadings of "
+                f"(r + k * {size}, {width}) and factors of (rows, r); they are {shapes}."
+            )
+        batch = jnp.broadcast_shapes(jnp.shape(index), shapes[2][:1])
+        super().__init__(batch, (len(self.levels),), validate_args=False)
+
+    @property
+    def curves(self) -> Array:
+        """The ``(k * q, rows)`` cosines, which are orthonormal over the ranks."""
+        first, size = jnp.cos(jnp.pi * ndtr(self.scores.T)), self.scores.shape[1]
+        cosines = [jnp.ones_like(first), first]
+        for _ in range(number := (len(self.loadings) - self.factors.shape[1]) // max(size, 1)):
+            cosines.append(2 * first * cosines[-1] - cosines[-2])
+        return 2**0.5 * jnp.vstack(cosines)[size : (number + 1) * size]
+
+    @property
+    def predictors(self) -> Array:
+        """The factors and then the `curves`, with the rows last."""
+        return jnp.vstack([self.factors.T, self.curves])
+
+    @property
+    def shifts(self) -> Array:
+        """The ``(num_levels, rows)`` changes in the log odds."""
+        return product(centred(self.loadings.T, self.levels), self.predictors)
+
+    @property
+    def log_probs(self) -> Array:
+        """Each row's log probability of every level."""
+        return item_log_softmax(safe_log(self.table)[self.index] + self.shifts.T, self.levels)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        return (one_hot(value, self.levels) * self.log_probs).sum(-1)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.fill(key, jnp.full(self.shape(sample_shape), -1))
+
+    def fill(self, key: Any, value: Array) -> Array:
+        """Return the answers with their gaps drawn."""
+        rows = jnp.arange(len(self.factors))
+        return Items(jnp.exp(self.log_probs), rows, self.levels).fill(key, value)
+
+    def expected_shares(self) -> Array:
+        """Return each level's expected share among these rows."""
+        weights = jnp.asarray(self.table).T[:, self.index] * gains(self.shifts)
+        return (weights / by_item(weights, self.levels)[item_of_level(self.levels)]).mean(1)

@@ -1,0 +1,101 @@
+"""Answers whose log odds shared factors shift, and Hamiltonian moves of many small blocks at once.
+
+Arrays are ``(levels, items or factors; rows)``, so that sums within items vectorise over rows.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mixmi.kernels.classes import EXACT
+from mixmi.kernels.gamma import as_normal, open_uniform
+from mixmi.kernels.levels import Levels, item_of_level
+
+LEAPS = 2
+LARGEST_SHIFT = 80.0
+# A step is this share of the largest that suits a normal target. The small ones move a block
+# whose curvature was underrated.
+LEAST_STEP, MOST_STEP = 0.35, 1.15
+Density = Callable[[Array], tuple[Array, Array]]
+
+
+def product(left: Array, right: Array) -> Array:
+    """Multiply two matrices in full precision."""
+    return jnp.matmul(left, right, precision=EXACT)
+
+
+def by_item(by_level: Array, levels: Levels) -> Array:
+    """Sum the first axis within items."""
+    return jax.ops.segment_sum(by_level, item_of_level(levels), len(levels), True)
+
+
+def centred(by_level: Array, levels: Levels) -> Array:
+    """Subtract each item's mean over its levels, which no probability depends on."""
+    means = by_item(by_level, levels) / np.array(levels)[:, None]
+    return by_level - means[item_of_level(levels)]
+
+
+def gains(shifts: Array) -> Array:
+    """Exponentiate, within float32's range. The moves refuse what lies much beyond it."""
+    return jnp.exp(shifts.clip(-LARGEST_SHIFT, LARGEST_SHIFT))
+
+
+class Answers(NamedTuple):
+    """The rows' indicators of each level, which items they answered, and their classes' tables."""
+
+    chosen: Array
+    answered: Array
+    table: Array
+    levels: Levels
+
+    def fit(self, shifts: Array) -> tuple[Array, Array]:
+        """Return each answer's log normaliser, and its levels' probabilities. Gaps give zeros."""
+        weights = self.table * jnp.exp(shifts)
+        totals = by_item(weights, self.levels)
+        scale = self.answered / totals
+        return self.answered * jnp.log(totals), weights * scale[item_of_level(self.levels)]
+
+
+def hamiltonian_move(
+    rng_key: Array,
+    density: Density,
+    position: Array,
+    scale: Array,
+    total: Callable[[Array], Array],
+    spread: Callable[[Array], Array],
+) -> Array:
+    """Give each independent block a short trajectory of its own, and accept or refuse it alone.
+
+    ``density`` returns the blocks' log densities and the gradient. ``total`` sums an array like
+    the position to one number a block, and ``spread`` takes such numbers back. ``scale`` is each
+    coordinate's step, which must not depend on the position.
+    """
+    momentum_key, key = jax.random.split(rng_key)
+    momentum = as_normal(open_uniform(momentum_key, position.shape))
+    kinetic = total(momentum**2) / 2
+    size, threshold = open_uniform(key, (2, *kinetic.shape))
+    step = scale * spread(LEAST_STEP + (MOST_STEP - LEAST_STEP) * size)
+
+    def leap(state: tuple[Array, Array], kick_drift: Array) -> tuple[tuple[Array, Array], Array]:
+        log_density, gradient = density(state[0])
+        momentum = state[1] + kick_drift[0] * step * gradient
+        return (state[0] + kick_drift[1] * step * momentum, momentum), log_density
+
+    # One loop for all evaluations of the density, so that it is compiled once.
+    course = jnp.array([(0.5, 1.0), *[(1.0, 1.0)] * (LEAPS - 1), (0.5, 0.0)])
+    (moved, momentum), found = jax.lax.scan(leap, (position, momentum), course)
+    gain = found[-1] - found[0] + kinetic - total(momentum**2) / 2
+    accepted = jnp.isfinite(gain) & (jnp.log(threshold) < gain)
+    return jnp.where(spread(accepted), moved, position)
+
+
+def steepest(curvature: Array) -> Array:
+    """Bound the largest eigenvalue of a positive definite matrix scaled to a unit diagonal."""
+    root = jnp.sqrt(jnp.diagonal(curvature))
+    scaled = curvature / root / root[:, None]
+    square = product(scaled, scaled)
+    return jnp.sum(product(square, square) ** 2) ** 0.125
