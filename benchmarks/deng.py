@@ -1,28 +1,20 @@
-"""One data set from each of Deng's (2012) designs, and the speed of the two-wave fit.
+"""The simulation studies of Deng (2012)."""
 
-python benchmarks/deng.py recovery    tables 2.3 and B.1 to B.4
-python benchmarks/deng.py speed       beside plain NUTS on uncollapsed rows; use an idle machine
-"""
-
-import argparse
-import functools
 import itertools
-import os
-import time
+from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 import pandas as pd
-from numpyro.contrib.funsor import config_enumerate
-from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, NUTS
+from replications import Figures, Sampler, Study, all_cells, judged, labelled, logit
 from scipy.special import expit
 
 import mixmi
+from mixmi.data.encoding import to_arrays
+from mixmi.data.preparing import read_survey
+from mixmi.distributions import additive_equations, chain_terms
 from mixmi.models import additive_nonignorable
+from mixmi.quantities import label_axes
 
 Truth = dict[str, dict[str, float]]
 TWO_WAVES: Truth = {
@@ -30,10 +22,21 @@ TWO_WAVES: Truth = {
     "y2": {"1": 0.3, "x": -0.3, "y1": 0.7},
     "w1": {"1": -0.4, "x": 1.0, "y1": -0.7, "y2": 1.3},
 }
-# Table 2.3's means over 100 data sets, in the same order.
-BIASED = {
-    "hausman_wise": [0.29, -0.39, 0.45, -0.35, 0.69, -0.44, 0.95, 0.72],
-    "mar": [0.28, -0.40, 0.54, -0.39, 0.83, -0.01, 0.87, -0.00],
+MECHANISMS = {"hausman_wise": "w1 ~ y1", "mar": "w1 ~ y2", "additive": None}
+SHOWN = ["y2 ~ 1", "y2 ~ y1", "w1 ~ 1", "w1 ~ y1", "w1 ~ y2"]
+# Tables 2.1 to 2.3: by the data's mechanism and the model's, the means of those that it has.
+MEANS = {
+    "hausman_wise": [
+        (0.31, 0.71, -0.37, 1.25),
+        (0.57, 0.72, 0.36, 0),
+        (0.31, 0.71, -0.36, 0, 1.24),
+    ],
+    "mar": [(0.36, 0.8, -0.49, -0.42), (0.29, 0.68, -0.45, -0.69), (0.29, 0.71, -0.4, -0.7, 0)],
+    "additive": [
+        (0.45, 0.69, -0.44, 0.72),
+        (0.54, 0.83, -0.01, 0),
+        (0.32, 0.69, -0.37, -0.69, 1.25),
+    ],
 }
 
 
@@ -52,12 +55,11 @@ def three_waves(asked_again: bool, followed_up: bool) -> Truth:
 
 
 def simulate(
-    truth: Truth, seed: int, asked_again: bool = False, followed_up: bool = False, times: int = 1
+    truth: Truth, seed: int, asked_again: bool = False, followed_up: bool = False
 ) -> tuple[pd.DataFrame, mixmi.Refreshment]:
-    """Return a panel of 10,000 and refreshment samples of 5,000 in all, or ``times`` as many."""
+    """Return a panel of 10,000 and refreshment samples of 5,000 in all."""
     waves, rng = [1, 2, 3][: 2 + ("y3" in truth)], np.random.default_rng(seed)
     entry = np.r_[np.ones(10_000, int), np.repeat(waves[1:], 5000 // len(waves[1:]))]
-    entry = np.tile(entry, times)
     v = {"1": np.ones(len(entry)), "x": rng.random(len(entry)) < 0.5}
     for name, terms in truth.items():
         logits = sum(b * np.prod([v[f] for f in term.split(":")], 0) for term, b in terms.items())
@@ -71,91 +73,72 @@ def simulate(
     return pd.DataFrame({"entry": entry, "x": 1 * v["x"], **answers}), design
 
 
-def fit(frame: pd.DataFrame, design: Any, mechanism: str = "additive", **settings: Any) -> Any:
-    """Return the draws of the coefficients, named as in the true values."""
-    model = functools.partial(additive_nonignorable, mechanism=mechanism)
-    imp = mixmi.impute(frame, model, design=design, m=4, seed=1, progress=False, **settings)
-    draws = imp.to_arviz()["posterior"]["coefficients"]
-    terms = pd.Index(draws["term"].to_numpy()).str.replace("=1", "").str.replace("Intercept", "1")
-    terms = terms.str.replace("stayed_2", "w1").str.replace("stayed_3", "w2")
-    return draws.assign_coords(term=terms.to_numpy())
-
-
-def compare(label: str, draws: Any, expected: dict[str, float]) -> None:
-    """Print how far the posterior means are from the expected values, in standard deviations."""
-    mean, sd = (f(("chain", "draw")).to_series() for f in (draws.mean, draws.std))
-    assert set(mean.index) == set(expected)
-    z = (mean - pd.Series(expected)) / sd
-    print(f"{label}: {len(z)} coefficients, {(z.abs() < 1.96).sum()} within 1.96 sd, ", end="")
-    print(f"furthest {z.abs().idxmax()} at {z.abs().max():.1f} sd; largest sd {sd.max():.2f}")
-    if len(z) < 10:
-        print("   ", ", ".join(f"{term}: {value:.2f}" for term, value in mean.items()))
-
-
 def flat(truth: Truth) -> dict[str, float]:
     return {f"{name} ~ {term}": b for name, terms in truth.items() for term, b in terms.items()}
 
 
-def recovery() -> None:
-    truth = flat(TWO_WAVES)
-    for times in (
-        1,
-        20,
-    ):  # The larger file shows the bias apart from the noise.
-        data, label = simulate(TWO_WAVES, 1, times=times), f"Table 2.3, {15 * times},000 rows"
-        compare(f"{label}, additive", fit(*data), truth)
-        for mechanism, dropped in {"hausman_wise": "w1 ~ y1", "mar": "w1 ~ y2"}.items():
-            means = dict(zip([t for t in truth if t != dropped], BIASED[mechanism], strict=True))
-            compare(f"{label}, {mechanism}, against its biased means", fit(*data, mechanism), means)
-    for table, (followed_up, again) in enumerate(itertools.product([False, True], repeat=2), 1):
-        values = three_waves(again, followed_up)
-        compare(f"Table B.{table}", fit(*simulate(values, table, again, followed_up)), flat(values))
+def posterior(
+    sampler: Sampler, data: tuple[pd.DataFrame, Any], seed: int, model: Any
+) -> pd.DataFrame:
+    """Return the draws of the coefficients, named as in the true values."""
+    survey, codes = read_survey(data[0], design=data[1])
+    arrays = to_arrays(survey, codes)
+    terms = chain_terms(arrays, additive_equations(arrays, model))
+    names = pd.Index(label_axes(survey, terms)["coefficients"][1])
+    for old, new in {"=1": "", "Intercept": "1", "stayed_2": "w1", "stayed_3": "w2"}.items():
+        names = names.str.replace(old, new)
+    return pd.DataFrame(sampler.coefficients(data[0], seed, data[1]), columns=names)
 
 
-def uncollapsed(frame: pd.DataFrame) -> None:
-    """The same model with Bernoulli sites, of which funsor enumerates the missing ones."""
-    b = numpyro.sample("coefs", dist.Normal(0, 2.5).expand([9]).to_event(1))
-    kinds = frame.assign(w=frame.y2.notna().where(frame.entry == 1)).astype(float)
-    for kind, rows in kinds.groupby(kinds.w.fillna(-1)):
-        seen = {c: None if rows[c].isna().any() else rows[c].to_numpy(int) for c in rows}
-        with numpyro.plate(f"rows {kind}", len(rows)):
-            x = seen["x"]
-            y1 = numpyro.sample(
-                f"y1 {kind}", dist.Bernoulli(logits=b[0] + b[1] * x), obs=seen["y1"]
-            )
-            second = dist.Bernoulli(logits=b[2] + b[3] * x + b[4] * y1)
-            y2 = numpyro.sample(f"y2 {kind}", second, obs=seen["y2"])
-            if kind >= 0:
-                stays = dist.Bernoulli(logits=b[5] + b[6] * x + b[7] * y1 + b[8] * y2)
-                numpyro.sample(f"w {kind}", stays, obs=seen["w"])
+def coverage(draws: pd.DataFrame, truth: dict[str, float]) -> float:
+    true = pd.Series(truth)[draws.columns]
+    return ((draws.quantile(0.025) <= true) & (true <= draws.quantile(0.975))).mean()
 
 
-def speed() -> None:
-    """Time one chain of 500 + 1,000 draws on one core, first with compiling and then without."""
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    frame, design = simulate(TWO_WAVES, 1)
-
-    def plain(dense: bool) -> Any:
-        kernel = NUTS(config_enumerate(functools.partial(uncollapsed, frame)), dense_mass=dense)
-        mcmc = MCMC(kernel, num_warmup=500, num_samples=1000, progress_bar=False)
-        run = jax.jit(lambda key: (mcmc.run(key), mcmc.get_samples(True)["coefs"])[1])
-        return lambda: run(jax.random.key(1))
-
-    routes = {
-        "mixmi": lambda: fit(frame, design, num_chains=1, num_warmup=500, num_samples=1000),
-        "plain NUTS": plain(False),
-        "plain NUTS, dense mass": plain(True),
-    }
-    for (name, route), turn in itertools.product(routes.items(), ["first", "second"]):
-        began = time.perf_counter()
-        least = effective_sample_size(np.asarray(route(), float)).min()
-        took = time.perf_counter() - began
-        print(
-            f"{name}, {turn} call: {took:.1f} s, least ESS {least:.0f}, {least / took:.1f} a second"
-        )
+def two_waves(mechanism: str, model: str, seed: int) -> Figures:
+    dropped = (MECHANISMS[mechanism] or "").removeprefix("w1 ~ ")
+    truth = TWO_WAVES | {"w1": {t: b * (t != dropped) for t, b in TWO_WAVES["w1"].items()}}
+    draws = posterior(SAMPLERS[model], simulate(truth, seed), seed, model)
+    shown = [term for term in SHOWN if term in draws]
+    found = labelled("mean of", shown, draws[shown].mean())
+    return found | {"mean coverage": coverage(draws, flat(truth))}
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["recovery", "speed"])
-    {"recovery": recovery, "speed": speed}[parser.parse_args().study]()
+def later_waves(asked_again: bool, followed_up: bool, seed: int) -> Figures:
+    truth = three_waves(asked_again, followed_up)
+    data = simulate(truth, seed, asked_again, followed_up)
+    draws = posterior(SAMPLERS["additive"], data, seed, "additive")
+    return {"mean coverage": coverage(draws, flat(truth))}
+
+
+def panel_alone(seed: int) -> Figures:
+    """Tables 2.4 and 2.5, with 40 draws of 5 imputations, where the thesis has 100 of 10."""
+    frame, design = simulate(TWO_WAVES, seed)
+    survey, drawn = NESTED.arrays(frame, seed, design)
+    places = [{"x": 4, "y1": 2, "y2": 1}[item.column.name] for item in survey.panel.items]
+    codes = drawn.codes[:, :, :10_000].reshape(-1, 10_000, 3)
+    (x, y1, y2), truth = all_cells(3), np.array(list(TWO_WAVES["y2"].values()))
+    fits = [logit(y2, [x, y1], np.bincount(own @ places, minlength=8)) for own in codes]
+    found = labelled("Rubin's coverage of", GAMMAS, judged(fits[::5], truth)[1])
+    return found | labelled("two-stage coverage of", GAMMAS, judged(fits, truth, per_draw=5)[1])
+
+
+GAMMAS = ["gamma 0", "gamma 1", "gamma 2"]
+SAMPLERS = {
+    m: Sampler(partial(additive_nonignorable, mechanism=m), 300, 400, 1) for m in MECHANISMS
+}
+NESTED = Sampler(additive_nonignorable, 300, 40, 3, per_draw=5)
+STUDIES = {
+    "deng 2.4, 2.5": Study(
+        panel_alone,
+        labelled("Rubin's coverage of", GAMMAS, [0.992, 0.984, 0.964])
+        | labelled("two-stage coverage of", GAMMAS, [0.972, 0.91, 0.872]),
+        500,
+    )
+}
+for table, (mechanism, rows) in enumerate(MEANS.items(), 1):
+    for (model, dropped), means in zip(MECHANISMS.items(), rows, strict=True):
+        paper = labelled("mean of", [term for term in SHOWN if term != dropped], means)
+        STUDIES[f"deng 2.{table} {model}"] = Study(partial(two_waves, mechanism, model), paper, 100)
+for table, (followed_up, again) in enumerate(itertools.product([False, True], repeat=2), 1):
+    STUDIES[f"deng B.{table}"] = Study(partial(later_waves, again, followed_up), {}, 1)

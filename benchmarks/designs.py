@@ -53,10 +53,10 @@ def complete_file(folder: Path, name: str) -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
-def with_gaps(complete: pd.DataFrame, seed: int) -> pd.DataFrame:
+def with_gaps(complete: pd.DataFrame, seed: int, given: tuple[str, ...] = ()) -> pd.DataFrame:
     """Delete 30% of the cells. A person's constant item is one cell, as in the wide file."""
-    items = complete.columns.difference(["group", "id", "wave"], sort=False)
-    gaps = mixmi.ampute(complete, 0.3, columns=items, seed=seed)
+    items = complete.columns.difference(["group", "id", "wave", *given], sort=False)
+    gaps = mixmi.ampute(complete, 0.3, columns=items, given=given, seed=seed)
     if "id" in complete:
         for name in items.difference(repeated(complete)):
             lost = gaps[name].isna().groupby(gaps["id"]).transform("first")

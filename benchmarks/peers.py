@@ -1,12 +1,15 @@
-"""Calling the R peers, where they are already installed."""
+"""Calling the peers, where they are already installed."""
 
 import shutil
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+Imputed = tuple[list[pd.DataFrame], float]
 READ = """
 d <- read.csv(input, stringsAsFactors = TRUE, na.strings = "", check.names = FALSE)
 """
@@ -34,21 +37,22 @@ def run_r(frame: pd.DataFrame, script: str) -> pd.DataFrame:
         return pd.read_csv(result, keep_default_na=False, na_values=[""], dtype=texts)
 
 
-def mice(frame: pd.DataFrame, m: int, seed: int, cart: bool) -> tuple[list[pd.DataFrame], float]:
-    """Return mice's imputations, with its default five cycles, and the seconds that they took."""
+def mice(frame: pd.DataFrame, m: int, seed: int, cart: bool, cycles: int = 5) -> Imputed:
+    """Return mice's imputations, after its default five cycles, and the seconds that they took."""
     method = "'cart'" if cart else "NULL"
     long = run_r(
         frame,
         f"""
         took <- system.time(imp <- mice::mice(d, m = {m}, method = {method}, seed = {seed},
-                                              printFlag = FALSE, nnet.MaxNWts = 20000))
+                                              maxit = {cycles}, printFlag = FALSE,
+                                              remove.collinear = FALSE, nnet.MaxNWts = 20000))
         result <- cbind(mice::complete(imp, "long"), .seconds = took[["elapsed"]])
         """,
     )
     return [block[frame.columns] for _, block in long.groupby(".imp")], long[".seconds"].iloc[0]
 
 
-def jomo(frame: pd.DataFrame, group: str, m: int, seed: int) -> tuple[list[pd.DataFrame], float]:
+def jomo(frame: pd.DataFrame, group: str, m: int, seed: int, between: int = 20) -> Imputed:
     """Return jomo's imputations with random intercepts, and the seconds that they took.
 
     Group-level columns are filled from the other members, and enter as covariates. It runs 200
@@ -56,6 +60,7 @@ def jomo(frame: pd.DataFrame, group: str, m: int, seed: int) -> tuple[list[pd.Da
     """
     by_group = frame.groupby(group)
     known = by_group.transform("first").loc[:, by_group.nunique().max() == 1]
+    known = known.ffill().bfill()  # jomo takes no gap in a covariate.
     frame = frame.drop(columns=[group, *known]).join(frame[group]).join(known.add_prefix("."))
     long = run_r(
         frame,
@@ -66,13 +71,62 @@ def jomo(frame: pd.DataFrame, group: str, m: int, seed: int) -> tuple[list[pd.Da
         x[] <- lapply(x, function(v) if (is.numeric(v)) c(scale(v)) else v)
         took <- system.time(imp <- jomo::jomo(
             d[!covariate & names(d) != "{group}"], X = data.frame(model.matrix(~., x)),
-            clus = d["{group}"], nburn = 200, nbetween = 20, nimp = {m}, output = 0))
+            clus = d["{group}"], nburn = {10 * between}, nbetween = {between},
+            nimp = {m}, output = 0))
         result <- cbind(imp[imp$Imputation > 0, ], .seconds = took[["elapsed"]])
         """,
     )
     names = [name for name in frame if name != group and not name.startswith(".")]
     blocks = (block[names].set_axis(frame.index) for _, block in long.groupby("Imputation"))
     return [block.join(known) for block in blocks], long[".seconds"].iloc[0]
+
+
+def npbayes(frame: pd.DataFrame, m: int, seed: int) -> Imputed:
+    """Return NPBayesImputeCat's imputations with 30 classes, at sweeps 1,000, 1,100 and on."""
+    long = run_r(
+        frame,
+        f"""
+        library(NPBayesImputeCat)
+        took <- system.time({{
+            model <- CreateModel(d, NULL, 30, 0, 0.25, 0.25, {seed})
+            model$Run(0, 900, 1, TRUE)
+            drawn <- lapply(seq_len({m}), function(i) {{
+                model$Run(0, 100, 1, TRUE)
+                cbind(GetDataFrame(model$snapshot$ImputedX, d), .imp = i)
+            }})
+        }})
+        result <- cbind(do.call(rbind, drawn), .seconds = took[["elapsed"]])
+        """,
+    )
+    return [block[frame.columns] for _, block in long.groupby(".imp")], long[".seconds"].iloc[0]
+
+
+def iterative(frame: pd.DataFrame, m: int, seed: int) -> Imputed:
+    """Return scikit-learn's IterativeImputer's draws, on indicators, after five cycles.
+
+    It knows only numbers. An item takes its largest indicator, and an amount the nearest value.
+    """
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
+
+    began, frames, blocks = time.perf_counter(), [], {}
+    amounts = frame.select_dtypes("number").columns
+    for name, column in frame.items():
+        block = column.to_frame() if name in amounts else pd.get_dummies(column, drop_first=True)
+        blocks[name] = block.astype(float).mask(column.isna(), axis=0)
+    wide = pd.concat(blocks, axis=1)
+    for i in range(m):
+        imputer = IterativeImputer(sample_posterior=True, max_iter=5, random_state=1000 * seed + i)
+        drawn = pd.DataFrame(imputer.fit_transform(wide.to_numpy()), columns=wide.columns)
+        filled = {}
+        for name, column in frame.items():
+            values, own = np.sort(column.dropna().unique()), drawn[name].to_numpy()
+            if name in amounts:
+                filled[name] = values[np.searchsorted((values[1:] + values[:-1]) / 2, own[:, 0])]
+            else:
+                filled[name] = values[np.c_[1 - own.sum(1), own].argmax(1)]
+        frames.append(pd.DataFrame(filled))
+    return frames, time.perf_counter() - began
 
 
 def bmlc_sweep(frame: pd.DataFrame, classes: tuple[int, int], sweeps: int) -> pd.DataFrame:

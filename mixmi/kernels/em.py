@@ -86,5 +86,7 @@ def fit(start: Mixture, extra: Mixture, blocks: Array, rows: Array, levels: Leve
 
     first = Fit(normalised(start, levels), jnp.array(-jnp.inf, float), jnp.array(False))
     return jax.lax.while_loop(
-        lambda state: (state[0] < MAX_ROUNDS) & ~state[1].converged, one_round, (0, first)
+        lambda state: (state[0] < MAX_ROUNDS) & ~state[1].converged,
+        one_round,
+        (jnp.array(0), first),
     )[1]

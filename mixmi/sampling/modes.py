@@ -1,4 +1,4 @@
-"""Finding a mixture's mode: for a number of classes, by AIC, on a bootstrap sample, or by splits."""
+"""Finding a mixture's mode: for given classes, by AIC, on a bootstrap sample, or by splits."""
 
 import heapq
 import itertools
@@ -99,7 +99,7 @@ class Modes:
         rows, order = self._blocked(np.ones(self.inputs.data.num_rows)), itertools.count()
         root = self.whole(1)
         waiting = [(-rows.sum(), next(order), rows, root.mixture.table[0])]
-        leaves, converged = [], bool(root.converged)
+        leaves, converged = list[Any](), bool(root.converged)
         while waiting and len(waiting) + len(leaves) < most:
             negative, number, rows, table = heapq.heappop(waiting)
             one, two = (self._best(size, rows, 2, number) for size in (1, 2))

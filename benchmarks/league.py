@@ -1,0 +1,142 @@
+"""The default beside its peers on twelve real files. It resumes from its ledger.
+
+python benchmarks/league.py DATA_FOLDER LEDGER --methods mixmi cart --replicates 3
+python benchmarks/league.py DATA_FOLDER LEDGER --methods --plot docs/league.png
+
+Every run of mixmi is a process of its own, so that its time includes compiling.
+"""
+
+import argparse
+import functools
+import importlib.util
+import itertools
+import multiprocessing
+import time
+from pathlib import Path
+
+import designs
+import numpy as np
+import pandas as pd
+import peers
+import statsmodels.formula.api as smf
+from league_files import FILES, complete_rows, deleted, design_of
+from ledger import Ledger
+from scipy import stats
+from scores import score
+
+import mixmi
+
+M, FIRST_SEED, CAP_SECONDS = 10, 201, 300
+NAMES = {
+    "mixmi": "mixmi",
+    "cart": "mice, CART",
+    "mice": "mice",
+    "npbayes": "NPBayesImputeCat",
+    "jomo": "jomo",
+    "sklearn": "IterativeImputer",
+}
+PACKAGES = {"cart": "mice", "mice": "mice", "npbayes": "NPBayesImputeCat", "jomo": "jomo"}
+
+
+def applies(method: str, gaps: pd.DataFrame) -> bool:
+    """Whether the method is installed, and takes such a file."""
+    if method == "npbayes" and not gaps.select_dtypes("number").empty:
+        return False
+    if method == "jomo" and "group" not in gaps:
+        return False
+    if method == "sklearn":
+        return importlib.util.find_spec("sklearn") is not None
+    return method == "mixmi" or peers.installed(PACKAGES[method])
+
+
+def by_mixmi(gaps: pd.DataFrame, seed: int) -> peers.Imputed:
+    """Impute with the defaults."""
+    began = time.perf_counter()
+    frames = list(mixmi.impute(gaps, design=design_of(gaps), m=M, seed=seed, progress=False))
+    return frames, time.perf_counter() - began
+
+
+def by_peer(method: str, gaps: pd.DataFrame, seed: int, trial: bool = False) -> peers.Imputed:
+    """Run a peer, on the flat or the wide file unless it is jomo.
+
+    A trial does a fiftieth of mice's work or about a twentieth of jomo's, and scales the time.
+    """
+    if method == "jomo":
+        frames, seconds = peers.jomo(gaps, "group", M, seed, 1 if trial else 20)
+        return frames, seconds * (20 if trial else 1)
+    varying = designs.repeated(gaps) if "id" in gaps else []
+    flat = mixmi.to_wide(gaps, varying) if varying else gaps
+    flat = flat.drop(columns=["id", "group"], errors="ignore")
+    if method in ("mice", "cart"):
+        m, cycles = (1, 1) if trial else (M, 5)
+        frames, seconds = peers.mice(flat, m, seed, method == "cart", cycles)
+        seconds *= 5 * M if trial else 1
+    else:
+        frames, seconds = (peers.npbayes if method == "npbayes" else peers.iterative)(flat, M, seed)
+    return [mixmi.to_long(frame, varying) if varying else frame for frame in frames], seconds
+
+
+def regression(name: str, complete: pd.DataFrame, frames: list[pd.DataFrame]) -> dict[str, float]:
+    """Compare the pooled slopes with the complete file's, as the tables' cells are compared."""
+    formula = f"{FILES[name].outcome} ~ {FILES[name].terms}"
+    used = [c for c in complete if c in formula.translate(str.maketrans("~+*", "   ")).split()]
+
+    def coded(column: pd.Series) -> pd.Series:
+        truth = complete[column.name]
+        if pd.api.types.is_numeric_dtype(truth):
+            return (column.astype(float) - truth.mean()) / truth.std()
+        return (column == truth.mode()[0]).astype(float)
+
+    true, *fits = (smf.ols(formula, f[used].apply(coded)).fit() for f in [complete, *frames])
+    slopes = np.array([fit.params - true.params for fit in fits])[:, 1:]
+    margin = stats.t.ppf(0.975, M - 1) * np.sqrt((1 + 1 / M) * slopes.var(0, ddof=1))
+    return {
+        "slope_errors": (slopes.mean(0) / true.bse.iloc[1:]).tolist(),
+        "slope_coverage": float(np.mean(np.abs(slopes.mean(0)) <= margin)),
+    }
+
+
+def measure(name: str, complete: pd.DataFrame, frames: list[pd.DataFrame]) -> dict[str, float]:
+    """Return all the scores of some imputations."""
+    if any(frame.isna().any(axis=None) for frame in frames):
+        return {"left_gaps": True}
+    tables = designs.scores(complete, frames) if design_of(complete) else score(complete, frames)
+    return tables | regression(name, complete, frames)
+
+
+def play(folder: Path, name: str, mechanism: str, seed: int, method: str) -> dict[str, float]:
+    """Run one method on one set of gaps."""
+    complete = complete_rows(folder, name, seed)
+    gaps = deleted(complete, name, mechanism, seed)
+    if not applies(method, gaps):
+        return {}
+    if method == "mixmi":
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            frames, seconds = pool.apply(by_mixmi, (gaps, seed))
+    else:
+        if method in ("mice", "jomo"):
+            projected = by_peer(method, gaps, seed, trial=True)[1]
+            if projected > CAP_SECONDS:
+                return {"over_cap": projected}
+        frames, seconds = by_peer(method, gaps, seed)
+    return measure(name, complete, frames) | {"seconds": float(seconds)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("ledger", type=Path)
+    parser.add_argument("--files", nargs="+", choices=FILES, default=list(FILES))
+    parser.add_argument("--methods", nargs="*", choices=NAMES, default=list(NAMES))
+    parser.add_argument("--replicates", type=int, default=3)
+    args = parser.parse_args()
+    ledger, seeds = Ledger(args.ledger), range(args.replicates)
+    # Replicates take turns at the two mechanisms.
+    for turn, name, method in itertools.product(seeds, args.files, args.methods):
+        key = {"name": name, "mechanism": ("MCAR", "MAR")[turn % 2], "seed": FIRST_SEED + turn}
+        key["method"] = method
+        print(ledger.once(functools.partial(play, args.folder, **key), **key), flush=True)
+
+
+if __name__ == "__main__":
+    main()
