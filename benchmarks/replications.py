@@ -71,9 +71,11 @@ class Sampler:
 
 
 def _inputs(data: Any) -> Any:
-    """Loosen a bound that differs between replications, so that they share one program."""
-    if data.samples:
-        data = replace(data, samples=replace(data.samples, most_leaver_answers=data.codes.size))
+    """Even out what differs between replications, so that they share one program."""
+    if samples := data.samples:
+        ways = samples.completions if data.num_items <= 4 else None  # Only Deng's model uses them.
+        samples = replace(samples, most_leaver_answers=data.codes.size, completions=ways)
+        data = replace(data, samples=samples)
     return make_inputs(data)
 
 

@@ -48,7 +48,7 @@ def judge(run: Run, axes: Axes) -> Verdict:
         return Verdict((problem,), "")
 
     problems = []
-    size, drifting = drift(posterior["log_likelihood"], run.num_rows)
+    size, drifting = drift(posterior["log_likelihood"], run.num_rows, run.negligible_drift)
     if drifting:
         problems.append(
             f"The log-likelihood is still {'rising' if size > 0 else 'falling'}, so the chains "

@@ -12,6 +12,9 @@ MIN_DRAWS = 50
 MAX_DRIFT = 0.5
 # On a large file the classes never stop regrouping. Moves under this much a row change nothing.
 NEGLIGIBLE_DRIFT = 0.005
+# Given its factors, a row's likelihood creeps up for thousands of sweeps, as they take over noise
+# that the tables never show. This much is negligible for each column.
+NEGLIGIBLE_FACTOR_DRIFT = 0.012
 FALSE_ALARMS = 0.002
 # The bound of Brooks and Gelman (1998). Chains in different modes are wanted, and differ a little.
 MAX_R_HAT = 1.2
@@ -24,7 +27,9 @@ WATCHED = ("margins", "means", "spreads", "group_margins", "group_means", "group
 Unwatched = tuple[tuple[str, int], ...]
 
 
-def drift(draws: NDArray[Any], num_rows: int = 0) -> tuple[float, bool]:
+def drift(
+    draws: NDArray[Any], num_rows: int = 0, negligible: float = NEGLIGIBLE_DRIFT
+) -> tuple[float, bool]:
     """Return how far the chains move between their halves, and whether that is a real trend.
 
     The distance is in standard deviations of the second half. Chains of a mixture settle in
@@ -46,7 +51,7 @@ def drift(draws: NDArray[Any], num_rows: int = 0) -> tuple[float, bool]:
         # Too few chains to measure the noise between them: take it from the autocorrelation.
         effective = np.clip(effective_sample_size(late - late.mean(1, keepdims=True)), 6, late.size)
         limit = stats.t.isf(FALSE_ALARMS / 2, effective / 2) * spread * np.sqrt(2 / effective)
-    limit = max(limit, NEGLIGIBLE_DRIFT * num_rows)
+    limit = max(limit, negligible * num_rows)
     return size, bool(abs(size) > MAX_DRIFT and abs(moves.mean()) > limit)
 
 

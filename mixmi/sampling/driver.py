@@ -8,7 +8,13 @@ import jax
 
 from mixmi.encoded import Encoded
 from mixmi.sampling.chains import Chains, chain_seeds
-from mixmi.sampling.diagnostics import MIN_DRAWS, drift, mixing_slowly
+from mixmi.sampling.diagnostics import (
+    MIN_DRAWS,
+    NEGLIGIBLE_DRIFT,
+    NEGLIGIBLE_FACTOR_DRIFT,
+    drift,
+    mixing_slowly,
+)
 from mixmi.sampling.em import fit_by_em
 from mixmi.sampling.journal import Journal
 from mixmi.sampling.pilot import choose_classes, sizes_taken
@@ -24,7 +30,7 @@ Keep = Callable[[Any], Any]
 NUM_WARMUP, NUM_SAMPLES = 200, 200
 # Without classes NUTS does all the work, and needs longer to learn its mass matrix.
 NUM_STILL_WARMUP = 500
-NUM_FACTOR_WARMUP = 300
+NUM_FACTOR_WARMUP = 400
 # Lengths that we chose grow, up to about these, while the chains drift or disagree.
 MAX_WARMUP, MAX_SAMPLES = 1600, 800
 # The chains together hold about this many cells, unless four chains hold more.
@@ -110,6 +116,9 @@ def _run(
     m, seed, progress = settings.m, settings.seed, settings.progress
     plan, data, num_rows = chain.plan, inputs.data, inputs.data.num_rows
     num_chains, num_warmup, num_samples = _lengths(settings, data, plan)
+    negligible = NEGLIGIBLE_DRIFT
+    if plan.has_factors:
+        negligible = NEGLIGIBLE_FACTOR_DRIFT * (data.num_items + data.num_amounts)
 
     def warm_up_and_draw(sweeps: int, tick: Callable[[int], None]) -> dict[str, Any]:
         width = 1 + data.num_levels + data.num_amounts**2 // 2
@@ -125,7 +134,7 @@ def _run(
         if posterior["log_likelihood"].shape[1] < MIN_DRAWS:
             break
         # What was drawn counts as warm-up. Then the warm-up doubles, or the draws do.
-        if num_warmup < MAX_WARMUP and drift(posterior["log_likelihood"], num_rows)[1]:
+        if num_warmup < MAX_WARMUP and drift(posterior["log_likelihood"], num_rows, negligible)[1]:
             more = max(num_warmup - num_samples, 0)
             num_warmup += num_samples + more
         elif (
@@ -157,6 +166,7 @@ def _run(
         keep_sites=settings.keep_sites,
         unwatched=settings.unwatched,
         chosen=data.chosen,
+        negligible_drift=negligible,
         **drawn,
     )
 

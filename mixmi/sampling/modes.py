@@ -98,20 +98,19 @@ class Modes:
         """Split the largest fuzzy class in two while that gains enough, and keep the leaves."""
         rows, order = self._blocked(np.ones(self.inputs.data.num_rows)), itertools.count()
         root = self.whole(1)
-        waiting = [(-rows.sum(), next(order), rows, root.mixture.table[0])]
+        waiting = [(-1.0, next(order), rows, root.mixture.table[0])]
         leaves, converged = list[Any](), bool(root.converged)
         while waiting and len(waiting) + len(leaves) < most:
             negative, number, rows, table = heapq.heappop(waiting)
             one, two = (self._best(size, rows, 2, number) for size in (1, 2))
             self.tick(1)
             parts = rows[:, None] * np.asarray(em.memberships(two.mixture, self.inputs.blocks))
-            sizes = parts.sum((0, 2))
-            if two.log_likelihood - one.log_likelihood <= min_gain or not sizes.all():
+            if two.log_likelihood - one.log_likelihood <= min_gain or not parts.any((0, 2)).all():
                 leaves.append((negative, number, rows[:0], table))
                 continue
             converged &= bool(two.converged)
-            for k, own in enumerate(two.mixture.table):
-                heapq.heappush(waiting, (-sizes[k], next(order), parts[:, k], own))
+            for k, (weight, own) in enumerate(zip(*two.mixture, strict=True)):
+                heapq.heappush(waiting, (negative * weight, next(order), parts[:, k], own))
         sizes, tables = (np.array([leaf[i] for leaf in leaves + waiting]) for i in (0, 3))
         mixture = Mixture((sizes / sizes.sum()).astype(tables.dtype), tables)  # type: ignore[arg-type]
         return Fit(mixture, np.nan, converged)  # type: ignore[arg-type]

@@ -5,7 +5,7 @@ from typing import Any
 
 from mixmi.distributions.terms import Term
 from mixmi.sampling.chains import Draws
-from mixmi.sampling.diagnostics import Unwatched
+from mixmi.sampling.diagnostics import NEGLIGIBLE_DRIFT, Unwatched
 from mixmi.sampling.journal import Stored
 
 
@@ -66,3 +66,4 @@ class Run:
     chosen: tuple[tuple[str, int], ...]
     states: list[Stored]
     parameters: list[dict[str, Any]]
+    negligible_drift: float = NEGLIGIBLE_DRIFT
