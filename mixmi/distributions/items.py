@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +13,7 @@ from numpyro.distributions import Distribution, constraints
 from mixmi.distributions.supports import ItemSimplex
 from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import draw_log_gamma, positive, safe_log
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import draw_levels, item_log_softmax, item_sum, one_hot
 from mixmi.kernels.truncation import Possible, Truncation
 
@@ -135,7 +135,7 @@ class Items(Distribution):
         """Return the answers with their gaps drawn."""
         table, index = jnp.asarray(self.table), jnp.broadcast_to(self.index, value.shape[:-1])
         if self.truncation:
-            key, tied_key = jax.random.split(key)
+            key, tied_key = split(key)
             rows = value.reshape(-1, value.shape[-1])
             value = self.truncation.fill(tied_key, table, index.ravel(), rows).reshape(value.shape)
         drawn = draw_levels(key, table, index, self.levels)

@@ -14,6 +14,7 @@ from mixmi.distributions.items import ItemDirichlet, Items
 from mixmi.encoded import Encoded
 from mixmi.kernels.classes import EXACT, choose
 from mixmi.kernels.gamma import open_uniform, safe_log
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import columns_of, item_of_level, item_sum
 from mixmi.kernels.patterns import Response
 
@@ -159,7 +160,7 @@ class PatternItems(Distribution):
 
     def fill(self, key: Any, value: Array) -> Array:
         """Return the answers with their gaps drawn."""
-        (patterns, terms), (response_key, key) = self._by_pattern(value), jax.random.split(key)
+        (patterns, terms), (response_key, key) = self._by_pattern(value), split(key)
         drawn = choose(open_uniform(response_key, terms.shape[1:]), self._possible(patterns, terms))
         return self.given(patterns[drawn[0]]).fill(key, value)
 

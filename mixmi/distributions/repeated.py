@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +11,7 @@ from numpyro.distributions import Distribution
 from mixmi.distributions.items import Items
 from mixmi.kernels import persistence as kernel
 from mixmi.kernels.gamma import open_uniform, safe_log
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import columns_of, first_level
 
 
@@ -106,7 +106,7 @@ class RepeatedItems(Distribution):
 
     def fill(self, key: Any, value: Array) -> Array:
         """Return the answers with their gaps drawn."""
-        key, source_key = jax.random.split(key)
+        key, source_key = split(key)
         filled = self._afresh.fill(key, value)
         if not self.links:
             return filled

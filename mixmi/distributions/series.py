@@ -12,6 +12,7 @@ from numpyro.distributions import Distribution, constraints
 from mixmi.kernels import persistence as kernel
 from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import open_uniform, safe_log
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import draw_levels, first_level, item_of_level, one_hot
 
 
@@ -125,7 +126,7 @@ class ItemSeries(Distribution):
 
     def fill(self, key: Any, value: Array) -> Array:
         """Return the answers with their gaps drawn."""
-        sources_key, mixture_key, levels_key = jax.random.split(key, 3)
+        sources_key, mixture_key, levels_key = split(key, 3)
         sources, (codes, states, waves) = (
             self.draw_sources(sources_key, value),
             self._by_wave(value),

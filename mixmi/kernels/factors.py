@@ -13,6 +13,7 @@ from jax import Array
 
 from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import as_normal, open_uniform
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import Levels, item_of_level
 
 LEAPS = 2
@@ -74,7 +75,7 @@ def hamiltonian_move(
     the position to one number a block, and ``spread`` takes such numbers back. ``scale`` is each
     coordinate's step, which must not depend on the position.
     """
-    momentum_key, key = jax.random.split(rng_key)
+    momentum_key, key = split(rng_key)
     momentum = as_normal(open_uniform(momentum_key, position.shape))
     kinetic = total(momentum**2) / 2
     size, threshold = open_uniform(key, (2, *kinetic.shape))

@@ -9,6 +9,8 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.special import betaln
 from jax.typing import ArrayLike
 
+from mixmi.kernels.keys import fold_in
+
 
 def open_uniform(rng_key: Array, shape: tuple[int, ...]) -> Array:
     """Draw uniforms that are never 0 or 1."""
@@ -41,7 +43,7 @@ def draw_log_gamma(rng_key: Array, shape: ArrayLike) -> Array:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         attempts, drawn = state
-        uniform = open_uniform(jax.random.fold_in(rng_key, attempts), (2, *shape.shape))
+        uniform = open_uniform(fold_in(rng_key, attempts), (2, *shape.shape))
         normal = as_normal(uniform[0])
         t = c * normal
         log_cube = 3 * jnp.log1p(t)

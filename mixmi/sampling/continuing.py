@@ -10,6 +10,7 @@ from jax import Array
 from numpyro import handlers
 
 from mixmi.encoded import Completed, Encoded
+from mixmi.kernels.keys import fold_in, new_key
 from mixmi.sampling.chains import Chains, chain_seeds, join_draws
 from mixmi.sampling.compiled import Traced
 from mixmi.sampling.driver import NUM_SAMPLES, Keep, draw, sample
@@ -19,7 +20,7 @@ from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.runs import Run, Settings
 from mixmi.sampling.sites import Message, Model, ModelError, Values, placeholder
 from mixmi.sampling.state import make_inputs
-from mixmi.sampling.sweep import GENERATOR, Chain
+from mixmi.sampling.sweep import Chain
 
 
 def extend(
@@ -78,9 +79,7 @@ def replicate(model: Model, data: Encoded, run: Run, keep: Keep) -> Iterator[Any
     plan, data = _fitted_plan(model, data, run)
 
     def forward(seed: Array, data: Encoded, parameters: Values) -> Completed:
-        keys = (
-            jax.random.fold_in(jax.random.key(seed, impl=GENERATOR), at) for at in itertools.count()
-        )
+        keys = (fold_in(new_key(seed), at) for at in itertools.count())
         answers = [part.answers for part in plan.graph.parts]
 
         def value_of(message: Message) -> Any:

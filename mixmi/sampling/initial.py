@@ -12,6 +12,7 @@ from mixmi.distributions import Items, ItemSeries, RepeatedItems
 from mixmi.encoded import Encoded
 from mixmi.kernels.classes import EXACT, choose, draw_classes
 from mixmi.kernels.gamma import draw_normals
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import item_of_level, one_hot
 from mixmi.kernels.wishart import gram
 from mixmi.sampling.plan import Plan
@@ -51,7 +52,7 @@ def initial_sites(rng_key: Array, plan: Plan, inputs: Inputs) -> Sites:
     loadings = {step.name for step in plan.steps if isinstance(step, LoadingsStep)}
     tilted = {step.table for step in plan.steps if isinstance(step, FactorClassStep)}
     shapes = {name: graph.shapes[name] for name in plan.methods if name not in neutral}
-    answers_key, founders_key, key = jax.random.split(rng_key, 3)
+    answers_key, founders_key, key = split(rng_key, 3)
     given = {}
     if shapes.pop(graph.answers, None):
         margins = Items(data.shares[None], 0, data.levels, data.possible)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,6 +11,7 @@ from jax.scipy.special import ndtr
 from mixmi.distributions import FactorItems, ItemSeries, LogitChain, Regression
 from mixmi.kernels.classes import EXACT, count_classes
 from mixmi.kernels.gamma import as_normal, open_uniform
+from mixmi.kernels.keys import fold_in
 from mixmi.kernels.regression import fitted
 from mixmi.kernels.wishart import gram
 from mixmi.sampling.graph import Node
@@ -50,7 +50,7 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
         assert own is not None
         found = _margins(sites[part.answers].base) if own.num_items else {}
         if part.scores:
-            key = jax.random.fold_in(state.rng_key, 2**31 + 1 + i)
+            key = fold_in(state.rng_key, 2**31 + 1 + i)
             found |= _moments(_replicate(key, sites[part.scores].base), own.quantiles)
         posterior |= {"group_" * i + name: value for name, value in found.items()}
 

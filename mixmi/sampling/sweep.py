@@ -9,6 +9,7 @@ from jax import Array
 
 from mixmi.distributions import LogitChain, PatternItems, RepeatedItems, TiltedItems
 from mixmi.encoded import Completed
+from mixmi.kernels.keys import fold_in, new_key, split
 from mixmi.sampling.initial import initial_sites, initial_statistics
 from mixmi.sampling.plan import Plan
 from mixmi.sampling.priors import Ranges, prior_ranges
@@ -16,8 +17,6 @@ from mixmi.sampling.records import Records, record
 from mixmi.sampling.sites import Values
 from mixmi.sampling.state import Context, Inputs, State, Step
 
-# Philox compiles in half the time of JAX's default generator, and draws faster on a CPU.
-GENERATOR = "philox4x32"
 MAX_SWEEPS_A_CALL = 50
 # After so many, a row that accepts one offer in five has new gaps in 99% of cases.
 SWEEPS_BETWEEN_NESTED = 20
@@ -35,10 +34,10 @@ class Chain:
     def start(self, seed: Array, inputs: Inputs) -> tuple[State, Ranges]:
         """Return a first state, and the least and greatest of each constant in the priors."""
         plan, context = self.plan, Context(self.plan.model, inputs)
-        rng_key, key = jax.random.split(jax.random.key(seed, impl=GENERATOR))
+        rng_key, key = split(new_key(seed))
         sites = initial_sites(key, plan, inputs)
         values = {name: site.value for name, site in sites.items() if name in plan.methods}
-        statistics = initial_statistics(jax.random.fold_in(key, 1), plan, sites, context)
+        statistics = initial_statistics(fold_in(key, 1), plan, sites, context)
         state = State(rng_key, values, statistics, dict.fromkeys(plan.classes, jnp.zeros(())), None)
         if plan.nuts:
             state = plan.nuts.start(state, context)
@@ -49,7 +48,7 @@ class Chain:
         return self._take(self.plan.steps, state, inputs)
 
     def _take(self, steps: Sequence[Step], state: State, inputs: Inputs) -> State:
-        rng_key, *keys = jax.random.split(state.rng_key, 1 + len(steps))
+        rng_key, *keys = split(state.rng_key, 1 + len(steps))
         for key, step in zip(keys, steps, strict=True):
             state = step(key, state, Context(self.plan.model, inputs))
         return state._replace(rng_key=rng_key)
@@ -90,7 +89,7 @@ class Chain:
             state = jax.lax.fori_loop(0, SWEEPS_BETWEEN_NESTED, redraw, state)
             return state, self._complete(state, context)
 
-        own = state._replace(rng_key=jax.random.fold_in(state.rng_key, 2**31))
+        own = state._replace(rng_key=fold_in(state.rng_key, 2**31))
         return jax.lax.scan(one, own, length=self.per_draw)[1]
 
     def impute_given(self, seed: Array, inputs: Inputs, parameters: Values) -> Completed:
@@ -105,7 +104,7 @@ class Chain:
         sites, found = context.sites(state.values), None
         for i, part in reversed(list(enumerate(self.plan.graph.parts))):
             fn, codes = sites[part.answers].base, sites[part.answers].value
-            key, staying = jax.random.fold_in(state.rng_key, 2**31 - i), None
+            key, staying = fold_in(state.rng_key, 2**31 - i), None
             if isinstance(fn, LogitChain):
                 codes, staying = jnp.split(fn.complete(key), [codes.shape[1]], 1)
             elif isinstance(fn, PatternItems | TiltedItems):

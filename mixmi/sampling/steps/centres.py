@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
@@ -11,6 +10,7 @@ from jax import Array
 from mixmi.distributions import CentredItems
 from mixmi.kernels import sticks
 from mixmi.kernels.gamma import draw_log_gammas, open_uniform
+from mixmi.kernels.keys import split
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.state import Context, State
 from mixmi.sampling.steps.tables import TableStep
@@ -49,7 +49,7 @@ class CentreStep:
         return {self.precision: "exact Gamma draw"} if self.precision else {}
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        sites, (seat_key, gamma_key) = context.sites(state.values), jax.random.split(rng_key)
+        sites, (seat_key, gamma_key) = context.sites(state.values), split(rng_key)
         fn, counts = sites[self.name].base, self.tables.counts(self.name, state)
         uniform = open_uniform(seat_key, (self.most_counts,))
         openers = count_openers(uniform, jnp.broadcast_to(fn.concentration, counts.shape), counts)

@@ -21,6 +21,7 @@ from mixmi.kernels.factors import (
     steepest,
 )
 from mixmi.kernels.gamma import draw_log_gamma, draw_log_gammas, open_uniform, safe_log
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import item_of_level, item_sum
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.state import Context, State
@@ -138,7 +139,7 @@ class LoadingsStep:
         return {self.name: "HMC, item by item"} | exact
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        sites, (move_key, key) = context.sites(state.values), jax.random.split(rng_key)
+        sites, (move_key, key) = context.sites(state.values), split(rng_key)
         fn, prior = sites[self.answers].base, sites[self.name].base
         answers, levels, factors = _answers(fn, context), fn.levels, fn.predictors.T
         normal, item = getattr(prior, "normal", prior), item_of_level(levels)
@@ -200,7 +201,7 @@ class FactorClassStep:
         return self.classes.methods | ({self.table: "exact Gamma draws"} if self.table else {})
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        sites, (rows_key, key) = context.sites(state.values), jax.random.split(rng_key)
+        sites, (rows_key, key) = context.sites(state.values), split(rng_key)
         fn = sites[self.answers].base
         answers, item = _answers(fn, context), item_of_level(fn.levels)
         uniform = open_uniform(rows_key, (1 + len(fn.levels), len(fn.factors)))

@@ -11,6 +11,7 @@ from jax import Array
 from mixmi.distributions import Normals, NormalSeries
 from mixmi.kernels import autoregression as kernel
 from mixmi.kernels.gamma import as_normal, draw_log_gammas, draw_normals, open_uniform
+from mixmi.kernels.keys import split
 from mixmi.kernels.normal import truncated_normal
 from mixmi.sampling.graph import Graph, Node
 from mixmi.sampling.sites import Values
@@ -72,7 +73,7 @@ class NormalsStep:
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, values, shapes, rates = context.sites(state.values), dict(state.values), {}, {}
-        gamma_key, *keys = jax.random.split(rng_key, 1 + len(self.names))
+        gamma_key, *keys = split(rng_key, 1 + len(self.names))
         for key, (scores, names) in zip(keys, self.names.items(), strict=True):
             priors = {role: sites[name].base for role, name in names.items()}
             drawn, gammas = _update(key, sites[scores].base, sites[scores].value, priors)
@@ -94,7 +95,7 @@ def _update(
     _, slope, precision = cells = kernel.law(now, classes)
     residual = scores - cells.intercept - slope * last
     drawn: Values = {}
-    factors_key, key = jax.random.split(rng_key)
+    factors_key, key = split(rng_key)
     if "factors" in priors or "loadings" in priors:
         drawn, residual = _update_factors(factors_key, fn, priors, used * precision, residual)
     uniform = open_uniform(key, (3, max(len(now.means), len(scores)), scores.shape[-1]))

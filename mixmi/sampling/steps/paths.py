@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from mixmi.distributions.paths import MarkovPath
 from mixmi.kernels.autoregression import informative, log_density_by_class
 from mixmi.kernels.gamma import open_uniform
+from mixmi.kernels.keys import split
 from mixmi.kernels.paths import PathDraw, draw_paths, over_people
 from mixmi.sampling.graph import Graph, Node
 from mixmi.sampling.sites import ModelError
@@ -57,7 +57,7 @@ class PathStep:
         }
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        sites, (sources_key, key) = context.sites(state.values), jax.random.split(rng_key)
+        sites, (sources_key, key) = context.sites(state.values), split(rng_key)
         fn, answers, (num_people, num_waves) = (
             sites[self.path.name].base,
             sites[self.answers],

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
@@ -12,6 +11,7 @@ from mixmi.distributions import InverseWishartTril, NormalColumns, Regression
 from mixmi.kernels import regression, wishart
 from mixmi.kernels.classes import count_classes
 from mixmi.kernels.gamma import draw_log_gammas, draw_normals
+from mixmi.kernels.keys import split
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.sites import Sites, Values
 from mixmi.sampling.state import Context, State
@@ -71,7 +71,7 @@ class RegressionStep:
         rows = regression.design_rows(fn.answers, fn.levels)
         used = jnp.zeros(fn.coefs.shape[:2], bool).at[classes, rows].set(True)[..., None]
 
-        gamma_key, normal_key = jax.random.split(rng_key)
+        gamma_key, normal_key = split(rng_key)
         gammas = draw_log_gammas(gamma_key, _gamma_shapes(priors, sizes, used, scores.shape[1]))
         normals = draw_normals(normal_key, self._normal_shapes(sites))
         residual = scores - regression.fitted(fn.coefs, classes, fn.answers, fn.levels)

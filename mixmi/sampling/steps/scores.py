@@ -11,6 +11,7 @@ from mixmi.distributions import Regression
 from mixmi.kernels import normal
 from mixmi.kernels.classes import choose, in_blocks
 from mixmi.kernels.gamma import as_normal, open_uniform
+from mixmi.kernels.keys import split
 from mixmi.kernels.regression import fitted
 from mixmi.kernels.wishart import gram
 from mixmi.sampling.graph import Graph
@@ -65,7 +66,7 @@ class ScoresStep:
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         fn, scores = context.sites(state.values)[self.name].base, state.values[self.name]
         num_rows, size = scores.shape
-        offer_key, key = jax.random.split(rng_key)
+        offer_key, key = split(rng_key)
         uniform = open_uniform(key, (3 + 2 * size, num_rows))
         offered = self._offers(offer_key, uniform[:2], state, context)
         # Axis 1 holds the present state and the offer.

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from mixmi.distributions import Attrition, RepeatedItems
 from mixmi.kernels.classes import draw_classes, in_blocks
 from mixmi.kernels.gamma import open_uniform, safe_log
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import one_hot
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.sites import ModelError
@@ -54,7 +54,7 @@ class SelectionStep:
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         name, observed = self.classes.node.name, context.inputs.data.codes
-        keys, sites = jax.random.split(rng_key, 5), context.sites(state.values)
+        keys, sites = split(rng_key, 5), context.sites(state.values)
         fn, blocks = sites[self.answers].base, context.inputs.blocks
         if fn.links:
             blocks = one_hot(in_blocks(fn.fresh_answers(keys[0], observed)[0], -1), fn.levels)

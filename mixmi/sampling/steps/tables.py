@@ -18,6 +18,7 @@ from mixmi.distributions import (
 )
 from mixmi.kernels import sticks
 from mixmi.kernels.gamma import draw_log_gammas, log_rising, positive
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import item_sum
 from mixmi.sampling.graph import Graph, Node
 from mixmi.sampling.sites import Site
@@ -162,7 +163,7 @@ class TableStep:
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         if self.centres:
-            rng_key, key = jax.random.split(rng_key)
+            rng_key, key = split(rng_key)
             state = self._draw(self.centres, key, state, context)
         return self._draw([n for n in self.nodes if n not in self.centres], rng_key, state, context)
 

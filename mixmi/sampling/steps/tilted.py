@@ -10,6 +10,7 @@ from jax import Array
 from mixmi.distributions import TiltedItems, item_softmax
 from mixmi.kernels.classes import draw_classes, in_blocks
 from mixmi.kernels.gamma import draw_log_gammas, safe_log
+from mixmi.kernels.keys import split
 from mixmi.kernels.levels import item_of_level, item_sum, one_hot
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.state import Context, State
@@ -42,7 +43,7 @@ class TiltedClassStep:
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         fn, (rng_key, key) = (
             context.sites(state.values)[self.answers].base,
-            jax.random.split(rng_key),
+            split(rng_key),
         )
         fresh, kept = fn.answers.fresh_answers(key, context.inputs.data.codes)
         shifted = np.isin(np.arange(len(fn.levels)), fn.shifted)
@@ -92,7 +93,7 @@ class TiltedTableStep:
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, counts = context.sites(state.values), state.statistics[self.answers]
-        fn, (rng_key, key) = sites[self.answers].base, jax.random.split(rng_key)
+        fn, (rng_key, key) = sites[self.answers].base, split(rng_key)
         leaving = (1 - fn.stay[:, fn.response_of[fn.columns]]) * fn.leaver_table
         chances = (leaving / jnp.maximum(fn.unasked_table, 1e-37)).clip(0, 1)
         dealt = jax.random.binomial(key, counts["unasked_table"], chances)
