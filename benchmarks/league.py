@@ -1,7 +1,7 @@
 """The default beside its peers on twelve real files. It resumes from its ledger.
 
 python benchmarks/league.py DATA_FOLDER LEDGER --methods mixmi cart --replicates 3
-python benchmarks/league.py DATA_FOLDER LEDGER --methods --plot docs/league.png
+python benchmarks/league_report.py LEDGER docs/league.png
 
 Every run of mixmi is a process of its own, so that its time includes compiling.
 """

@@ -20,6 +20,7 @@ from mixmi.models import blc, dpmpm, hcmm_ld
 
 MODELS = {
     "default": None,
+    "blc": blc,
     "dpmpm": dpmpm,
     "dpmpm-paper": functools.partial(dpmpm, item_prior=1.0),
     "blc-paper": functools.partial(blc, weight_prior=20.0, item_prior=0.05, min_classes=1),
@@ -39,7 +40,7 @@ def measure(
     imp = mixmi.impute(gaps, MODELS[method], m=m, seed=seed, progress=False)
     frames = list(imp)
     seconds = time.perf_counter() - began
-    print(imp.summary().split("\nClasses of ", 1)[1], file=sys.stderr)
+    print(imp.summary().split("\nModel: ", 1)[1], file=sys.stderr)
     return score(complete, frames) | {"seconds": seconds, "warned": float(bool(imp.problems))}
 
 

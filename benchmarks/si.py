@@ -118,12 +118,12 @@ def five_items(dependent: bool, impute: Sampler, seed: int) -> Figures:
 FOUR_CLASSES = np.array([0.6239, 0.0558, 0.0131, 0.3072])
 
 
-def wide_panel(impute: Sampler, seed: int) -> Figures:
-    """Sections 4.5.3 and 4.6.2, where the leavers' later answers are the stayers' reversed."""
+def wide_panel(alike: int, impute: Sampler, seed: int) -> Figures:
+    """Sections 4.5.3 and 4.6.2, where leavers answer in reverse after the first items."""
     rng, j = np.random.default_rng(seed), np.arange(1, 151)[:, None]
     h = 1 + rng.choice(4, 3000, p=FOUR_CLASSES)
     stays, usual = rng.random(3000) < h / (h + 1), h * j / (h * j + 2 * j + 2) / 2
-    y = rng.random((150, 3000)) < np.where(stays | (j <= 100), usual, 1 - usual)
+    y = rng.random((150, 3000)) < np.where(stays | (j <= alike), usual, 1 - usual)
     stayers, completed = panel_errors(y, stays, 50, 50, impute, seed)
     return {
         "mean bias of the stayers": stayers.mean(),
@@ -166,8 +166,10 @@ STUDIES = {
     "si 3.4": Study(
         partial(selection, Sampler(SELECTION, 1000, 100, 10)), {"mean coverage": 0.95}, 50
     ),
-    "si 4.5.3 dependent_blpm": Study(partial(wide_panel, Sampler(DEPENDENT, 300, 10, 30)), {}, 1),
-    "si 4.6.2 blpm": Study(partial(wide_panel, pattern("later", 600)), {}, 1),
+    "si 4.5.3 dependent_blpm": Study(
+        partial(wide_panel, 0, Sampler(DEPENDENT, 300, 10, 30)), {}, 1
+    ),
+    "si 4.6.2 blpm": Study(partial(wide_panel, 100, pattern("later", 600)), {}, 1),
 }
 for name, sampler in {"blpm": pattern("later", 2000), "dpmpm": pattern("none", 1000)}.items():
     for case, biases in {"dependent": (0.031, 0.046), "independent": (0.016, 0.016)}.items():

@@ -13,7 +13,9 @@ ess_countries.csv.gz                CRAN's catregs 1.2.2 (European Social Survey
 psid_long.csv, rlms_long.csv        ``PSIDlong`` and ``RLMSlong`` in CRAN's LMest 3.2.5
 mvad_wide.csv                       ``mvad`` in CRAN's TraMineR 2.2 (McVicar and Anyadike-Danes)
 ny_missing.csv, ny_structural_*     ``NYexample`` in CRAN's NPBayesImputeCat 0.1
-gss_refreshment_*wave.csv.gz        GitHub kjhealy/gssr 0.8 (NORC, General Social Survey panels)
+gss*.csv.gz                         GitHub kjhealy/gssr 0.8 (NORC, General Social Survey)
+brandsma.csv                        ``brandsma`` in CRAN's mice 3.19 (Brandsma and Knuver)
+german_health_long.csv              ``rwm5yr`` in CRAN's COUNT (German Socio-Economic Panel)
 ==================================  ===========================================================
 """
 

@@ -304,7 +304,9 @@ STUDIES = {
         200,
     ),
     "vidotto 5.4 bmlm": Study(
-        partial(panel, 2, chain(bmlm, num_classes=(8, 11), weight_prior="paper", **BMLM)),
+        partial(
+            panel, 2, chain(bmlm, num_classes=(8, 11), weight_prior="paper", sticky=False, **BMLM)
+        ),
         table(
             TERMS_5,
             [0.1, 0, 0, -0.02, 0, -0.05, -0.05],

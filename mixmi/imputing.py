@@ -78,9 +78,9 @@ def impute(
     missing_codes : list, or dict of lists by column, optional
         Values that mean "no answer", such as -9. They are imputed like any other gap.
     num_chains : int, optional
-        By default one for each imputation, from 4 to 20; large files get fewer.
+        By default one for each imputation, from 4 to 20; costly sweeps get fewer.
     num_warmup, num_samples : int, optional
-        The sweeps of one chain before and during the draws. By default 200 each, and the
+        The sweeps of one chain before and during the draws. By default 200 to 500, and the
         warm-up grows while the chains still drift.
     per_draw : int
         With a `Refreshment` design, take so many imputations from each of m draws of the

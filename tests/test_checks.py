@@ -40,7 +40,7 @@ def imp():
 
 @pytest.fixture(scope="module")
 def too_simple():
-    return quick(small_survey(600), ONE_CLASS, **SETTLED)
+    return quick(small_survey(2000), ONE_CLASS, **SETTLED)
 
 
 def agreement(d):
@@ -92,6 +92,7 @@ def test_the_scores_leave_out_what_the_truth_lacks():
 
 
 @pytest.mark.main_path
+@pytest.mark.filterwarnings("ignore:m=8 is too few")
 def test_plots_show_the_figures_and_return_their_axes(imp):
     frame = small_survey(600)
     assert imp.plot.gaps().images[0].get_array().mean() == pytest.approx(

@@ -43,7 +43,7 @@ def test_a_fit_and_a_pair_pool_alike(default_run):
 def test_the_summary_shows_columns_priors_and_steps(default_run):
     text = repr(default_run)
     assert text == str(default_run.summary()) == repr(default_run.summary())
-    for expected in ["255 (13%)", "Low | Middle | High", "exact Dirichlet draw", "Verdict: OK"]:
+    for expected in ["255 (13%)", "Low | Middle | High", "HMC, row by row", "Verdict: OK"]:
         assert expected in text
     assert "concentration  ~ Gamma(0.25, 0.25)" in quick(small_survey(), dpmpm).summary()
 
@@ -62,7 +62,12 @@ def test_a_run_cut_short_is_loud(warmup, samples, remedy):
 
 def test_margins_in_arviz_are_close_to_the_answers(default_run):
     posterior = default_run.to_arviz()["posterior"]
-    assert set(posterior.data_vars) == {"log_likelihood", "occupied_classes", "margins"}
+    assert set(posterior.data_vars) == {
+        "log_likelihood",
+        "occupied_classes",
+        "margins",
+        "concentration",
+    }
     women = posterior["margins"].sel(level="sex=Female")
     assert abs(women.mean() - 1043 / 2000) < women.std() < 0.015
 

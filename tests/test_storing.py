@@ -49,6 +49,7 @@ def test_a_saved_run_comes_back_whole_and_goes_on_alike(imp, saved):
     assert (len(more), draws_of(more)["margins"].shape[1]) == (6, 160)
 
 
+@pytest.mark.filterwarnings("ignore::mixmi.ConvergenceWarning")
 def test_more_sweeps_give_what_a_longer_run_would_have(imp):
     longer = quick(small_survey(), m=4, num_warmup=160, num_samples=200)
     assert_same(imp.extend(num_samples=200, progress=False), longer)

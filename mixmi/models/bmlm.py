@@ -26,6 +26,7 @@ def bmlm(
     weight_prior: tuple[float, float] | Literal["paper"] = (10.0, 0.25),
     item_prior: float | None = None,
     num_factors: int | None = None,
+    sticky: bool = True,
 ) -> None:
     """Latent classes of people, each with a hidden Markov chain (Vidotto 2018, chapter 5).
 
@@ -49,6 +50,8 @@ def bmlm(
     num_factors : int, optional
         Shared normal factors that correlate the amounts within a class. By default one less than
         there are amounts, and at most 5. The thesis has none.
+    sticky : bool
+        Without it, staying in a state counts as much as a move, as in the thesis's second study.
 
     Notes
     -----
@@ -69,7 +72,8 @@ def bmlm(
     # In a pilot run, sparse priors empty the classes and states that the data do not need.
     w_prior = jnp.full(num_w, jnp.where(data.pilot, 1 / num_w, weight_prior[0]), float)
     s_prior = jnp.full(num_s, jnp.where(data.pilot, 1 / num_s, max(weight_prior[1], 1)), float)
-    moves = jnp.where(data.pilot, 1 / num_s, weight_prior[1] * (1 + (num_s - 1) * np.eye(num_s)))
+    staying = 1 + sticky * (num_s - 1) * np.eye(num_s)
+    moves = jnp.where(data.pilot, 1 / num_s, weight_prior[1] * staying)
     usual = jnp.minimum(0.1, 0.05 * data.shares * data.num_rows / (num_w * num_s))
     person_prior, visit_prior = (0.05, usual) if item_prior is None else (item_prior, item_prior)
 
