@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+import peers
 from scipy.special import softmax
 
 import mixmi
@@ -111,8 +112,6 @@ def as_items(columns: Iterable[Any]) -> pd.DataFrame:
 
 def by_mice(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
     """Return five imputations from mice's defaults, with every column a factor."""
-    import peers
-
     text = gaps.map(lambda x: f"v{x:.0f}", na_action="ignore")
     frames = peers.mice(text, 5, seed, cart=False)[0]
     return [f.map(lambda x: int(x[1:])).set_axis(gaps.index) for f in frames]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import peers
 from replications import (
     Figures,
     Fit,
@@ -205,6 +206,11 @@ def by_mllc(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
     return list(mixmi.impute(gaps, partial(mllc, num_classes=16), m=10, seed=seed, progress=False))
 
 
+def by_matching(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
+    """Give mice the codes as numbers, for which its default is predictive mean matching."""
+    return peers.mice(gaps, 5, seed, cart=False)[0]
+
+
 def chain(model: Any, sweeps: int = 2000, m: int = 20, **arguments: Any) -> Sampler:
     return Sampler(partial(model, **arguments), sweeps // 2, m, sweeps // 2 // m)
 
@@ -316,3 +322,6 @@ STUDIES = {
         200,
     ),
 }
+STUDIES["vidotto 3.4 numeric mice"] = STUDIES["vidotto 3.4 mice"]._replace(
+    replicate=partial(interactions, 2, by_matching)
+)
