@@ -31,8 +31,8 @@ def mixed():
     frame = mixmi.ampute(
         complete, 0.3, columns=["height", "valley", "works", "pay", "hours"], seed=0
     )
-    model = functools.partial(hcmm_ld, num_classes=(8, 10, 20))
-    return complete, frame, quick(frame, model, m=4, num_chains=4, num_warmup=400, num_samples=100)
+    model = functools.partial(hcmm_ld, num_classes=(8, 20, 30))
+    return complete, frame, quick(frame, model, m=4, num_chains=4, num_warmup=1000, num_samples=100)
 
 
 def imputed(mixed, name):
