@@ -22,7 +22,7 @@ from mixmi.models import (
 from mixmi.sampling.sites import Model
 
 # Shared factors take ten times as long a sweep as classes alone: minutes at so many rows x levels.
-FEW_ROWS, FEW_ITEMS, MOST_FACTOR_CELLS = 300, 6, 3_000_000
+FEW_ROWS, FEW_ITEMS, MOST_FACTOR_CELLS = 300, 6, 1_000_000
 MOST_FACTOR_LEVELS, MOST_FACTOR_AMOUNTS = 50, 5
 # Amounts that explain this share of another's variance need `hcmm_ld`'s local covariances.
 CLOSE = 0.7
