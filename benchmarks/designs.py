@@ -94,9 +94,11 @@ def scores(complete: pd.DataFrame, frames: list[pd.DataFrame]) -> dict[str, floa
     return score(items, [frame.astype({"wave": str}) for frame in frames]) | {"changes": found}
 
 
-def design_of(frame: pd.DataFrame) -> mixmi.Multilevel | mixmi.Longitudinal:
+def design_of(frame: pd.DataFrame) -> mixmi.Multilevel | mixmi.Longitudinal | None:
     """Return the design of one of the files."""
-    return mixmi.Multilevel("group") if "group" in frame else mixmi.Longitudinal("id", "wave")
+    if "group" in frame:
+        return mixmi.Multilevel("group")
+    return mixmi.Longitudinal("id", "wave") if "id" in frame else None
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import peers
 import statsmodels.formula.api as smf
-from league_files import FILES, complete_rows, deleted, design_of
+from league_files import FILES, complete_rows, deleted
 from ledger import Ledger
 from scipy import stats
 from scores import score
@@ -52,7 +52,9 @@ def applies(method: str, gaps: pd.DataFrame) -> bool:
 def by_mixmi(gaps: pd.DataFrame, seed: int) -> peers.Imputed:
     """Impute with the defaults."""
     began = time.perf_counter()
-    frames = list(mixmi.impute(gaps, design=design_of(gaps), m=M, seed=seed, progress=False))
+    frames = list(
+        mixmi.impute(gaps, design=designs.design_of(gaps), m=M, seed=seed, progress=False)
+    )
     return frames, time.perf_counter() - began
 
 
@@ -100,7 +102,9 @@ def measure(name: str, complete: pd.DataFrame, frames: list[pd.DataFrame]) -> di
     """Return all the scores of some imputations."""
     if any(frame.isna().any(axis=None) for frame in frames):
         return {"left_gaps": True}
-    tables = designs.scores(complete, frames) if design_of(complete) else score(complete, frames)
+    tables = (
+        designs.scores(complete, frames) if designs.design_of(complete) else score(complete, frames)
+    )
     return tables | regression(name, complete, frames)
 
 

@@ -10,8 +10,6 @@ import pandas as pd
 from designs import complete_file, with_gaps
 from surveys import NHANES, read
 
-import mixmi
-
 
 class Entry(NamedTuple):
     """A file's half and kind, the columns that its gaps at random depend on, and a regression."""
@@ -92,10 +90,3 @@ def _flat(folder: Path, name: str) -> pd.DataFrame:
 def deleted(complete: pd.DataFrame, name: str, mechanism: str, seed: int) -> pd.DataFrame:
     """Delete 30% of the cells: of all columns, or of the others by a row's rank on the given."""
     return with_gaps(complete, seed, FILES[name].given if mechanism == "MAR" else ())
-
-
-def design_of(frame: pd.DataFrame) -> mixmi.Multilevel | mixmi.Longitudinal | None:
-    """Return the design of one of the files."""
-    if "group" in frame:
-        return mixmi.Multilevel("group")
-    return mixmi.Longitudinal("id", "wave") if "id" in frame else None

@@ -66,7 +66,8 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Keep, journal:
     if plan.graph.em:
         return fit_by_em(plan, make_inputs(data), settings, keep)
     _, num_warmup, _ = _lengths(settings, data, plan)
-    plan = plan if num_warmup == plan.num_adapt else make_plan(model, data, num_warmup)
+    if plan.nuts and plan.nuts.num_adapt != num_warmup:
+        plan = make_plan(model, data, num_warmup)
     for name in set(settings.keep_sites) - set(plan.graph.shapes):
         raise ValueError(f"keep_sites names {name!r}; the sites are {list(plan.graph.shapes)}.")
     inputs, chain = make_inputs(data), Chain(plan, settings.keep_sites, settings.per_draw)

@@ -4,7 +4,7 @@ import heapq
 import itertools
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -29,7 +29,7 @@ class Modes:
     inputs: Inputs
     extra: Callable[[int], Mixture]
     seed: int
-    tick: Callable[[int], None] = field(default=lambda _: None)
+    tick: Callable[[int], None]
 
     def _rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([3, self.seed, *stream])

@@ -35,7 +35,6 @@ class Plan:
     graph: Graph
     steps: tuple[Step, ...]
     nuts: NutsStep | None
-    num_adapt: int
 
     @property
     def methods(self) -> dict[str, str]:
@@ -126,7 +125,7 @@ def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
     taken = {name for step in [*centres, *exact] for name in step.methods}
     rest = tuple(n for n, node in graph.nodes.items() if not node.observed and n not in taken)
     nuts = NutsStep(rest, graph, tables, num_adapt) if rest else None
-    return Plan(model, graph, (*centres, *([nuts] if nuts else []), *exact), nuts, num_adapt)
+    return Plan(model, graph, (*centres, *([nuts] if nuts else []), *exact), nuts)
 
 
 def _check_indices(graph: Graph) -> None:
