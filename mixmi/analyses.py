@@ -3,8 +3,7 @@
 import functools
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from mixmi.analysis.tables import Levels
 from mixmi.data.arguments import Names, column_names, listed
 from mixmi.data.sampling import Sampling
 from mixmi.plotting import Plots
-from mixmi.replicating import pairs, replicated_columns
+from mixmi.replicating import replicated_columns
 from mixmi.sampling.sites import Model
 from mixmi.storing import Result
 
@@ -39,8 +38,15 @@ class Analyses(Sequence[pd.DataFrame]):
         self._stages: Any = {"per_draw": result.run.per_draw, "all_rows": not self._panel_alone}
 
     @abstractmethod
-    def _same(self, model: Model | None) -> AbstractContextManager[Model]:
-        """Yield the model that was fitted."""
+    def _pairs(self, model: Model | None, least: int) -> Iterator[tuple[Any, Any]]:
+        """Yield completed frames, each beside one that the fitted model replicates."""
+
+    def _need_chains(self, call: str) -> None:
+        if strata := self._result.strata:
+            label = listed([strata[0].label])
+            raise ValueError(f"Each stratum has its own chains: call .strata[{label}].{call}.")
+        if not self._run.num_chains:
+            raise ValueError("The model was fitted by EM, so there are no chains to diagnose.")
 
     @property
     def plot(self) -> Plots:
@@ -184,16 +190,15 @@ class Analyses(Sequence[pd.DataFrame]):
         if self._survey.source is not None:
             raise ValueError("The model was not fitted to new rows. Check the fitted run.")
         survey = self._survey
-        with self._same(model) as same:
-            if statistic is not None:
-                drawn = pairs(self._result, same, PAIRS_FOR_A_STATISTIC)
-                return check_statistic(_checked(statistic, "statistic"), drawn)
-            roles = survey.layout.roles if survey.layout else {}
-            names = [c.name for c in survey.columns if c.modelled or roles.get(c.name) == "wave"]
-            amounts = [column.name for column in survey.columns if column.kind == "continuous"]
-            levels = Levels(survey.frame[names], amounts, survey.voids)
-            drawn = pairs(self._result, same, PAIRS_FOR_TABLES)
-            return check_tables(levels, drawn, replicated_columns(survey))
+        if statistic is not None:
+            drawn = self._pairs(model, PAIRS_FOR_A_STATISTIC)
+            return check_statistic(_checked(statistic, "statistic"), drawn)
+        roles = survey.layout.roles if survey.layout else {}
+        names = [c.name for c in survey.columns if c.modelled or roles.get(c.name) == "wave"]
+        amounts = [column.name for column in survey.columns if column.kind == "continuous"]
+        levels = Levels(survey.frame[names], amounts, survey.voids)
+        drawn = self._pairs(model, PAIRS_FOR_TABLES)
+        return check_tables(levels, drawn, replicated_columns(survey))
 
 
 def _checked(analysis: Analysis, argument: str) -> Analysis:

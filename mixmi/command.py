@@ -1,11 +1,13 @@
 """The ``mixmi`` command."""
 
 import argparse
+import contextlib
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import mixmi
 from mixmi.config import read_config
@@ -16,7 +18,8 @@ from mixmi.files.reading import read_table
 from mixmi.files.writing import BINARY, output_kind, write_table
 from mixmi.flag_values import impute_arguments
 from mixmi.flags import READING, in_flags, make_parser
-from mixmi.sampling.chains import SamplingError
+from mixmi.sampling.cluster import client_type
+from mixmi.sampling.runner import SamplingError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,9 +52,9 @@ def _impute(args: argparse.Namespace) -> None:
     frame, count = table.values, 1 + args.m * args.per_draw
     check_long_names(frame)
     kind = output_kind(args.output, count * len(frame), frame.shape[1] + 2)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _client(args.scheduler) as client:
         warnings.filterwarnings("ignore", category=UserWarning, module="mixmi")  # In the summary.
-        imp = mixmi.impute(frame, **impute_arguments(args, frame, config))
+        imp = mixmi.impute(frame, executor=client, **impute_arguments(args, frame, config))
     if args.save:
         imp.save(args.save)
     imp = imp.panel() if args.panel_only else imp
@@ -64,6 +67,15 @@ def _impute(args: argparse.Namespace) -> None:
     lines = [in_flags(imp.summary()), "", f"Wrote {args.output}.", *_next_steps(kind, imp)]
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "replace").decode(encoding))
+
+
+def _client(address: str | None) -> contextlib.AbstractContextManager[Any]:
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        return client_type()(address, set_as_default=False)
+    except OSError as error:
+        raise ValueError(f"No Dask scheduler answers at {address}. {error}") from None
 
 
 def _check_outputs(sources: list[Path], outputs: list[Path]) -> None:

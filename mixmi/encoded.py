@@ -128,6 +128,8 @@ class Encoded:
         The combinations of answers that the rules allow, for `Items`. Empty if all are.
     fitted : bool
         True for new rows, which take the numbers of classes of the run that was fitted.
+    real_rows : integer scalar or None
+        Set if `mixmi.impute` has added rows of gaps. Use `sample_size`.
     """
 
     codes: Array
@@ -143,6 +145,12 @@ class Encoded:
     samples: Samples | None = None
     possible: Possible = field(metadata=_STATIC, default=())
     fitted: bool = field(metadata=_STATIC, default=False)
+    real_rows: Array | None = None
+
+    @property
+    def sample_size(self) -> Array | int:
+        """The number of rows, for a prior. Files of nearby sizes can then share compiled code."""
+        return self.num_rows if self.real_rows is None else self.real_rows
 
     @property
     def num_rows(self) -> int:

@@ -17,7 +17,7 @@ def impute_arguments(
     args: argparse.Namespace, frame: pd.DataFrame, config: dict[str, Any]
 ) -> dict[str, Any]:
     """Return what `impute` takes beside the frame, from the flags and from a TOML file."""
-    lists = "exclude", "categorical", "continuous"
+    lists = "exclude", "categorical", "continuous", "by"
     found: dict[str, Any] = {name: _names(getattr(args, name), frame) for name in lists}
     found |= {
         "design": _design(args, frame),

@@ -86,6 +86,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--ineligible", **several, metavar="VALUE", help="statuses such as dead (default: words)")
     add("--panel-only", action="store_true", help="leave the refreshment rows out of the output")
     add("--per-draw", type=int, default=1, metavar="N", help="two-stage: N from each of m draws")
+    add("--by", **names, help="impute each stratum of these columns apart")
 
     add = impute.add_argument_group("reading").add_argument
     add("--sep", help="field separator (default: detected among comma, semicolon, tab and |)")
@@ -113,6 +114,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--num-chains", type=int, metavar="N", help="chains")
     add("--num-warmup", type=int, metavar="N", help="sweeps of each chain before the draws")
     add("--num-samples", type=int, metavar="N", help="sweeps of each chain during the draws")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at tcp://HOST:PORT")
     return parser
 
 
@@ -135,9 +137,9 @@ def _flags(found: re.Match[str]) -> str:
 def in_flags(message: str) -> str:
     """Reword a remedy from Python's arguments to the command's flags."""
     named = "exclude|categorical|continuous|group|unit|time|constant|varying|waves|eligible"
-    named += "|entry|status|ineligible"
+    named += "|entry|status|ineligible|by"
     message = re.sub(r"\b(exclude|categorical|continuous)=\[(.*?)\]", _names_flag, message)
-    message = re.sub(rf"^({named}) (?=names|lists)", r"--\1 ", message)
+    message = re.sub(rf"^({named}) (?=names|lists|does not)", r"--\1 ", message)
     message = re.sub(
         r"\b(in|both|and|which) (constant|varying|waves)(?=\.| and| lacks)", r"\1 --\2", message
     )
@@ -145,6 +147,7 @@ def in_flags(message: str) -> str:
     message = re.sub(r"design=mixmi.Longitudinal\(.*?\)", "--unit and --time", message)
     message = re.sub(r"design=mixmi.Refreshment\(.*?\)", "--entry and --waves", message)
     message = message.replace(" .attrition() has all margins.", "")
+    message = message.replace(" .strata has each stratum's own summary.", "")
     message = message.replace("na=[...]", "--na")
     message = re.sub(rf"(?<![\w'])({'|'.join(READING)})=(?='|\d)", _flag, message)
     message = re.sub(r"(?<=\bas )(header|catalog)(?=\.)|(?<=pass )sep or header", _flags, message)

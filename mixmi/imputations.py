@@ -1,9 +1,8 @@
 """The result of `impute`."""
 
-import functools
 import secrets
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
@@ -18,20 +17,21 @@ from mixmi.analyses import Analyses
 from mixmi.analysis.attrition import attrition_table, unlike_the_panel
 from mixmi.analysis.tables import TooWideError
 from mixmi.data.arguments import whole_number
-from mixmi.data.encoding import imputed_cells, to_arrays
+from mixmi.data.encoding import keeper, to_arrays
 from mixmi.data.long import long_blocks
 from mixmi.data.new_rows import read_new_rows
 from mixmi.data.refreshment import Panel
 from mixmi.files.atomic import check_writable
 from mixmi.files.writing import write_table
 from mixmi.quantities import label_axes, on_own_scales
+from mixmi.replicating import pairs
 from mixmi.report import write_report
 from mixmi.sampling.continuing import extend, impute_rows
 from mixmi.sampling.journal import OtherRunError
 from mixmi.sampling.sites import Model
 from mixmi.storing import Result, save_result
 from mixmi.summary import summarise
-from mixmi.verdict import ConvergenceWarning, judge
+from mixmi.verdict import ConvergenceWarning, Verdict, judge
 
 
 class Imputations(Analyses):
@@ -46,7 +46,10 @@ class Imputations(Analyses):
         self._model = model
         self._axes = label_axes(result.survey, result.run.terms)
         self._unlike = tuple(unlike_the_panel(result.survey))
-        self._verdict = judge(result.run, self._axes)
+        self._verdict = self._judge()
+
+    def _judge(self) -> Verdict:
+        return judge(self._run, self._axes)
 
     def _warned(self) -> "Imputations":
         if self._verdict.problems:
@@ -64,6 +67,11 @@ class Imputations(Analyses):
     def problems(self) -> tuple[str, ...]:
         """The verdict's warnings, each with what to change. Empty when the run looks sound."""
         return self._verdict.problems + self._unlike
+
+    @property
+    def strata(self) -> dict[Hashable, "Imputations"]:
+        """Each stratum's own result by its label, if `impute` was given ``by``."""
+        return {}
 
     def __len__(self) -> int:
         return len(self._run.imputed)
@@ -93,7 +101,7 @@ class Imputations(Analyses):
 
     def _summary(self, most_columns: int | None = None) -> str:
         verdict, alone = replace(self._verdict, problems=self.problems), self._panel_alone
-        return summarise(self._survey, self._run, self._result.model, verdict, most_columns, alone)
+        return summarise(replace(self._result, run=self._run), verdict, most_columns, alone)
 
     def _panel(self, method: str) -> Panel:
         if self._survey.panel is None:
@@ -132,8 +140,7 @@ class Imputations(Analyses):
         attrition models add their named ``coefficients``. Other sites are there if `impute` was
         given them in ``keep_sites``.
         """
-        if not self._run.num_chains:
-            raise ValueError("The model was fitted by EM, so there are no chains to diagnose.")
+        self._need_chains("to_arviz()")
         return arviz_export.to_arviz(on_own_scales(self._run.draws, self._survey), self._axes)
 
     def _long_blocks(
@@ -157,7 +164,7 @@ class Imputations(Analyses):
         """
         check_writable(Path(path))
         checks: pd.DataFrame | str = "None: they need the model's function, and the fitted rows."
-        if (model or self._model) and self._survey.source is None:
+        if self._has_model(model) and self._survey.source is None:
             try:
                 checks = self.check(model=model)
             except TooWideError as error:
@@ -193,11 +200,15 @@ class Imputations(Analyses):
             raise ValueError("New rows have no chains of their own. Extend the fitted run.")
         m = whole_number(m, "m", 0)
         sweeps = None if num_samples is None else whole_number(num_samples, "num_samples", 1)
-        data = to_arrays(self._survey, self._result.codes)
-        keep = functools.partial(imputed_cells, self._survey)
+        return self._extended(m, sweeps, model, progress)._warned()
+
+    def _extended(
+        self, m: int, sweeps: int | None, model: Model | None, progress: bool
+    ) -> "Imputations":
+        data, keep = to_arrays(self._survey, self._result.codes), keeper(self._survey)
         with self._same(model) as same:
             run = extend(same, data, self._run, m, sweeps, keep, progress)
-        return Imputations(replace(self._result, run=run), same)._warned()
+        return Imputations(replace(self._result, run=run), same)
 
     def impute(
         self, df: pd.DataFrame, *, seed: int | None = None, model: Model | None = None
@@ -209,12 +220,19 @@ class Imputations(Analyses):
         """
         seed = secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0)
         survey, codes = read_new_rows(self._survey, df)
-        data, keep = to_arrays(survey, codes), functools.partial(imputed_cells, survey)
+        data, keep = to_arrays(survey, codes), keeper(survey)
         with self._same(model) as same:
             run = replace(
                 self._run, imputed=list(impute_rows(same, data, self._run, seed, keep)), seed=seed
             )
         return Imputations(replace(self._result, survey=survey, codes=codes, run=run), same)
+
+    def _has_model(self, model: Model | None) -> bool:
+        return bool(model or self._model)
+
+    def _pairs(self, model: Model | None, least: int) -> Iterator[tuple[Any, Any]]:
+        with self._same(model) as same:
+            yield from pairs(self._result, same, least)
 
     @contextmanager
     def _same(self, model: Model | None) -> Iterator[Model]:

@@ -1,31 +1,27 @@
 """`impute` and `load`: the two ways to get imputations."""
 
-import functools
 import secrets
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import jax
 import pandas as pd
 
-from mixmi.choosing import default_model
-from mixmi.data.arguments import Names, listed, whole_number
+from mixmi.data.arguments import Names, as_list, check_frame, column_names, whole_number
 from mixmi.data.designs import Design, Refreshment
-from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.preparing import MissingCodes, read_survey
 from mixmi.data.rules import Rules
 from mixmi.data.sampling import Sampling
-from mixmi.files.archive import versions
+from mixmi.data.strata import check_nesting, naming, read_stratum, split_rows
+from mixmi.fitting import Fitting, Job
 from mixmi.imputations import Imputations
-from mixmi.quantities import follow_ups
-from mixmi.sampling.driver import sample
-from mixmi.sampling.journal import Journal, OtherRunError
+from mixmi.sampling.cluster import client_type
 from mixmi.sampling.runs import Settings
-from mixmi.sampling.sites import Model, UnmodelledAmountsError
-from mixmi.storing import Result, load_result, model_from, open_checkpoint, recipe_of
-from mixmi.summary import model_name
+from mixmi.sampling.sites import Model
+from mixmi.storing import Stratum, load_result, model_from
+from mixmi.stratified import Stratified, of_strata
 
 
 def impute(
@@ -36,6 +32,7 @@ def impute(
     rules: Rules | None = None,
     sampling: Sampling | None = None,
     where: Any = None,
+    by: Names = None,
     m: int = 20,
     seed: int | None = None,
     exclude: Names = (),
@@ -48,6 +45,8 @@ def impute(
     per_draw: int = 1,
     keep_sites: str | Iterable[str] = (),
     checkpoint: str | PathLike[str] | None = None,
+    executor: Any = None,
+    devices: Sequence[Any] | None = None,
     progress: bool = True,
 ) -> Imputations:
     """Fill the gaps of a survey m times, with draws from a Bayesian mixture model.
@@ -67,6 +66,8 @@ def impute(
         The weights, strata and clusters, for `Imputations.mean` and `Imputations.shares`.
     where : column names, or booleans by row or by cell, optional
         The gaps to fill. The others stay, and an observed cell is never replaced.
+    by : column names, optional
+        Impute each stratum of these columns apart, with a model of its own.
     m : int
         The number of imputations.
     seed : int, optional
@@ -90,6 +91,10 @@ def impute(
     checkpoint : path, optional
         A file that the run writes its progress to. The same call then resumes from it, with the
         result that the uninterrupted run would have had.
+    executor : dask.distributed.Client, optional
+        Run the chains, of all strata at once, on a cluster. The result is the same.
+    devices : JAX devices, optional
+        Split the rows over these, such as ``jax.devices()``. The chains then take turns.
     progress : bool
         Show a progress bar on standard error.
 
@@ -126,33 +131,46 @@ def impute(
     )
     if per_draw > 1 and not isinstance(design, Refreshment):
         raise ValueError("per_draw is for a panel with refreshment samples.")
+    if executor is not None and not isinstance(executor, client_type()):
+        raise TypeError(f"executor must be a dask.distributed.Client, not {executor!r}.")
+    shards = _devices(devices, executor)
+    path = None if checkpoint is None else Path(checkpoint)
+    fitting = Fitting(settings, seed is not None, path, executor, shards)
+    check_frame(df)
+    if (names := column_names(df, by, "by")) and not rules:
+        # They say nothing within a stratum, but a rule may need them.
+        exclude = [*column_names(df, exclude, "exclude"), *names]
+        categorical = [n for n in column_names(df, categorical, "categorical") if n not in names]
+    strata = split_rows(df, names) if names else {}
     survey, codes = read_survey(
         df, exclude, categorical, continuous, missing_codes, design, rules, where, sampling
     )
-    settings = replace(settings, unwatched=follow_ups(survey))
-    data, journal = to_arrays(survey, codes), Journal()
-    model, reason = default_model(data) if model is None else (model, "")
-    try:
-        if checkpoint is not None:
-            given = data, survey, model_name(model), settings, seed is not None
-            settings, journal = open_checkpoint(Path(checkpoint), *given)
-        run = sample(model, data, settings, functools.partial(imputed_cells, survey), journal)
-        journal.write()
-    except OtherRunError as error:
-        raise ValueError(
-            f"The checkpoint {checkpoint} is from another run: {error}. Delete it to start afresh."
-        ) from None
-    except UnmodelledAmountsError:
-        amounts = [column.name for column in survey.columns if column.kind == "continuous"]
-        raise ValueError(
-            f"Model {model_name(model)} takes only categorical columns, but {listed(amounts)} "
-            f"read as continuous. Use the model {model_name(default_model(data)[0])}, or pass "
-            f"exclude={amounts[:8]} or categorical={amounts[:8]}."
-        ) from None
-    described = model_name(model) + (f", because {reason}." if reason else "")
-    return Imputations(
-        Result(survey, codes, run, described, recipe_of(model), versions()), model
-    )._warned()
+    if not strata:
+        job = Job.of(survey, codes, model)
+        return Imputations(fitting.run([job], [])[0][0], job.model)._warned()
+
+    check_nesting(survey, strata)
+    jobs = []
+    for label, rows in strata.items():
+        with naming(label):
+            jobs.append(Job.of(*read_stratum(df, rows, survey, rules), model))
+    results, seed = fitting.run(jobs, list(strata))
+    parts = [Stratum(*own, result) for own, result in zip(strata.items(), results, strict=True)]
+    return Stratified(of_strata(survey, names, parts, seed), model)._warned()
+
+
+def _devices(devices: Any, executor: Any) -> list[Any]:
+    """Return the devices to shard over, or none."""
+    if devices is None:
+        return []
+    found = as_list(devices)
+    if not found or not all(isinstance(device, jax.Device) for device in found):
+        raise TypeError(f"devices must be JAX's, such as jax.devices(), not {devices!r}.")
+    if len(set(found)) < len(found):
+        raise ValueError("devices names a device twice.")
+    if executor is not None:
+        raise ValueError("devices are this process's, so they do not go with an executor.")
+    return found
 
 
 def load(path: str | PathLike[str]) -> Imputations:
@@ -164,4 +182,4 @@ def load(path: str | PathLike[str]) -> Imputations:
         If the file is damaged, or from a later version of mixmi.
     """
     result = load_result(Path(path))
-    return Imputations(result, model_from(result.recipe))
+    return (Stratified if result.strata else Imputations)(result, model_from(result.recipe))

@@ -40,7 +40,7 @@ class Plots:
 
         ``by`` names a column of groups or waves. One name gives one axes, and several an array.
         """
-        frame, cells = self._survey.frame, self._run.imputed
+        frame, cells = self._survey.frame, list(self._run.imputed)
         filled = {c.name: c for c in self._survey.columns if c.name in cells[0]}
         names = column_names(frame, columns, "columns")
         if lacking := [name for name in names if name not in filled]:
@@ -87,10 +87,9 @@ class Plots:
 
     def classes(self, ax: Any = None) -> Any:
         """Plot how many classes were occupied at each sweep, against how many there are."""
+        self._imp._need_chains("plot.classes()")
         if not self._run.classes:
             raise ValueError("This model has no latent classes.")
-        if not self._run.num_chains:
-            raise ValueError("The model was fitted by EM, so there are no sweeps to plot.")
         posterior = self._run.draws["posterior"]
         sites = {s: (posterior[c.record], c.number) for s, c in self._run.classes.items()}
         return plots.plot_classes(sites, ax)

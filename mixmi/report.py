@@ -14,7 +14,7 @@ import pandas as pd
 from mixmi.analysis.plots import off_screen
 from mixmi.design_summary import describe_design
 from mixmi.files.atomic import replacing
-from mixmi.summary import column_table, describe_rules
+from mixmi.summary import column_table, describe_rules, strata_table
 
 if TYPE_CHECKING:
     from mixmi.imputations import Imputations
@@ -105,7 +105,10 @@ def _sections(imp: "Imputations", checks: pd.DataFrame | str) -> Iterator[str]:
         yield _image(lambda: imp.plot.check(checks), "The worst predictive checks")
     yield "<h2>The model and its priors</h2>" + _text(imp._result.model)
     sites = [(site, prior, run.methods.get(site, "observed")) for site, prior in run.priors.items()]
-    yield _table([("Site", "Distribution", "Updated by"), *sites])
+    if imp._result.strata:
+        yield _folded(_table(strata_table(imp._result)), len(imp._result.strata) + 1, "strata")
+    else:
+        yield _table([("Site", "Distribution", "Updated by"), *sites])
     if run.classes and run.num_chains:
         yield _image(imp.plot.classes, "Occupied classes")
 
@@ -121,7 +124,9 @@ def _methods(imp: "Imputations") -> str:
     classes = ", ".join(f"{own.number} classes of {site}" for site, own in run.classes.items())
     assumed = "Item nonresponse" if survey.panel else "Nonresponse"
     source = f"{model}{f' with {classes}' if classes else ''}"
-    if run.num_chains:
+    if imp._result.strata:
+        source = f"model {model}"
+    elif run.num_chains:
         source = (
             f"posterior predictive distribution of the Bayesian model {source}, from "
             f"{run.num_chains} chains of {run.num_warmup:,} warm-up and {run.num_samples:,} "

@@ -1,14 +1,14 @@
-"""What a saved run and a checkpoint hold.
+"""What a saved run holds.
 
 The tags and the fields of `RECORDS` are the stored format. A new field needs a default; renaming or
 removing one needs a new format number, and a migration of the older manifests.
 """
 
 import functools
-import hashlib
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -27,11 +27,8 @@ from mixmi.data.sampling import Sampling
 from mixmi.data.survey import Codes, Survey
 from mixmi.data.ties import Ties
 from mixmi.distributions.terms import Term
-from mixmi.encoded import Encoded
 from mixmi.files.archive import read_archive, write_archive
-from mixmi.files.atomic import check_writable
-from mixmi.sampling.journal import Journal, OtherRunError
-from mixmi.sampling.runs import Classes, Run, Settings
+from mixmi.sampling.runs import Classes, Run
 from mixmi.sampling.sites import Model
 
 
@@ -40,7 +37,7 @@ class Result:
     """All that an `Imputations` holds, but for the model's function.
 
     ``model`` describes it. ``recipe`` has the name and the arguments of a library model. ``rows``
-    are the rows that the frames show, if not all.
+    are the rows that the frames show, if not all. A run ``by`` some columns has its ``strata``.
     """
 
     survey: Survey
@@ -50,12 +47,32 @@ class Result:
     recipe: tuple[str, dict[str, Any]] | None
     versions: dict[str, str]
     rows: Any = None
+    by: tuple[Hashable, ...] = ()
+    strata: "tuple[Stratum, ...]" = ()
+
+
+class Stratum(NamedTuple):
+    """A stratum's label, its rows in the whole frame, and its own result."""
+
+    label: Hashable
+    rows: Any
+    result: Result
 
 
 _KINDS = (Result, Survey, Column, Layout, Panel, Cohorts, Item, Ruleset, Comparison, Ties, Derived)
 RECORDS: dict[str, type] = {
     kind.__name__: kind
-    for kind in (*_KINDS, Multilevel, Longitudinal, Refreshment, Sampling, Run, Classes, Term)
+    for kind in (
+        *_KINDS,
+        Stratum,
+        Multilevel,
+        Longitudinal,
+        Refreshment,
+        Sampling,
+        Run,
+        Classes,
+        Term,
+    )
 }
 
 
@@ -93,30 +110,3 @@ def load_result(path: Path) -> Result:
     if not isinstance(content, Result):
         raise ValueError(f"{path} is damaged: it holds no run.")
     return content
-
-
-def open_checkpoint(
-    path: Path, data: Encoded, survey: Survey, model: str, settings: Settings, seeded: bool
-) -> tuple[Settings, Journal]:
-    """Return a journal that writes to ``path``, and that resumes from it if it exists."""
-    check_writable(path)
-    stages, stored = (), None
-    if path.exists():
-        kind, stored = read_archive(path, RECORDS)
-        if kind != "checkpoint":
-            raise ValueError(f"{path} is a saved run, not a checkpoint. Choose another name.")
-        stages, settings = (
-            stored["stages"],
-            settings if seeded else replace(settings, seed=stored["seed"]),
-        )
-    digest = hashlib.sha256(f"{model} {replace(settings, progress=False)}".encode())
-    digest.update(f"{jax.tree.structure(data)} {[c.name for c in survey.columns]}".encode())
-    gaps = [column.gaps for column in survey.columns]
-    for array in [*jax.tree.leaves(data), *gaps, *survey.known.values()]:
-        digest.update(np.asarray(array).tobytes())
-    if stored and stored["digest"] != digest.hexdigest():
-        raise OtherRunError("it had other data, another model or other arguments")
-    heading = {"digest": digest.hexdigest(), "seed": settings.seed}
-    return settings, Journal(
-        stages, lambda own: write_archive(path, "checkpoint", heading | {"stages": own}, {})
-    )

@@ -10,6 +10,7 @@ from mixmi.data.columns import Column, shown
 from mixmi.data.survey import Survey
 from mixmi.design_summary import describe_design
 from mixmi.sampling.runs import Run
+from mixmi.storing import Result
 from mixmi.verdict import Verdict
 
 WIDTH = 100
@@ -33,14 +34,10 @@ def model_name(model: Callable[..., Any]) -> str:
 
 
 def summarise(
-    survey: Survey,
-    run: Run,
-    model: str,
-    verdict: Verdict,
-    most_columns: int | None,
-    panel_alone: bool,
+    result: Result, verdict: Verdict, most_columns: int | None, panel_alone: bool
 ) -> Summary:
-    """Describe a run, listing at most ``most_columns`` of the modelled columns."""
+    """Describe a run, listing at most ``most_columns`` of the modelled columns and the strata."""
+    survey, run = result.survey, result.run
     filled = sum(len(c.gaps[survey.filled(c)]) for c in survey.columns if c.modelled)
     rows, columns = survey.frame.shape
     head = (
@@ -52,8 +49,8 @@ def summarise(
         list(_columns(survey, most_columns)),
         list(map(_wrapped, describe_rules(survey))),
         [_wrapped(f"Note: {note}") for note in survey.notes],
-        list(_model(run, model)),
-        list(_verdict(run, verdict)),
+        list(_strata(result, most_columns) if result.strata else _model(run, result.model)),
+        [*([] if result.strata else [_chains(run)]), *_verdict(verdict)],
     ]
     return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
 
@@ -144,11 +141,33 @@ def _model(run: Run, model: str) -> Iterator[str]:
         yield f"Classes of {site}: {classes.number}{origin}, with {used} occupied."
 
 
-def _verdict(run: Run, verdict: Verdict) -> Iterator[str]:
+def _strata(result: Result, most: int | None) -> Iterator[str]:
+    yield _wrapped(f"Model: {result.model}. .strata has each stratum's own summary.")
+    table = strata_table(result)
+    yield from (_cut(f"  {line}", WIDTH) for line in _aligned(table[: most and most + 1]))
+    if most and len(result.strata) > most:
+        yield f"... and {len(result.strata) - most} more strata, which .summary() lists."
+
+
+def strata_table(result: Result) -> list[tuple[str, ...]]:
+    """Return how each stratum was imputed, under a heading."""
+    table: list[tuple[str, ...]] = [("Stratum", "Rows", "Model", "Chains", "Warm-up", "Sweeps")]
+    for label, rows, own in result.strata:
+        sizes = own.run.num_chains, own.run.num_warmup, own.run.num_samples
+        name = own.model.partition(", because")[0]
+        table.append((_cut(shown(label), 30), f"{len(rows):,}", name, *map(str, sizes)))
+    return table
+
+
+def _chains(run: Run) -> str:
     if run.num_chains:
-        yield f"Chains: {run.num_chains}, of {run.num_warmup} warm-up and {run.num_samples} sweeps."
-    else:
-        yield "The model was fitted by EM, so there are no chains to diagnose."
+        return (
+            f"Chains: {run.num_chains}, of {run.num_warmup} warm-up and {run.num_samples} sweeps."
+        )
+    return "The model was fitted by EM, so there are no chains to diagnose."
+
+
+def _verdict(verdict: Verdict) -> Iterator[str]:
     if not verdict.problems:
         yield _wrapped(f"Verdict: OK. {verdict.evidence}")
     for problem in verdict.problems:

@@ -123,7 +123,9 @@ def hot_deck(df, m=5, **arguments):
 
     def donated(column, number):
         answers = codes[column.name][codes[column.name] >= 0]
-        return answers[(column.gaps * 7919 + number * 104729) ** 2 % 1000003 % len(answers)]
+        return answers[
+            (column.gaps.astype(int) * 7919 + number * 104729) ** 2 % 1000003 % len(answers)
+        ]
 
     imputed = [{c.name: donated(c, i) for c in survey.columns if c.modelled} for i in range(m)]
     result = quick(small_survey())._result

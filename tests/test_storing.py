@@ -15,9 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mixmi
+from mixmi.checkpoints import Checkpoint
 from mixmi.files.archive import read_archive, write_archive
 from mixmi.models import blc, dpmpm
-from mixmi.sampling import journal
 from tests.support import assert_shares, draws_of, edited, quick, small_survey
 
 STORED = Path(__file__).parent / "stored"
@@ -114,17 +114,17 @@ def test_files_of_format_1_open(name):
 
 def test_a_run_resumed_from_any_moment_gives_the_same_result(tmp_path, monkeypatch):
     """A kill leaves the last checkpoint that was written whole, so try such files."""
-    path, moments, write = tmp_path / "run.checkpoint", [], journal.Journal.write
+    path, moments = tmp_path / "run.checkpoint", []
 
     def copying(self):
-        write(self)
+        self.write()
         with self._lock:
             moments.append(shutil.copy(path, tmp_path / str(len(moments))))
 
     model = functools.partial(blc, min_classes=1)
     run = functools.partial(mixmi.impute, small_survey(), model, m=6, num_chains=4, progress=False)
     with monkeypatch.context() as patched:
-        patched.setattr(journal.Journal, "note", copying)
+        patched.setattr(Checkpoint, "_write_if_due", copying)
         whole = run(checkpoint=path, seed=5)
     assert_same(whole, run(seed=5))
     for moment in moments[:: len(moments) // 4]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy import stats
 
 from mixmi.analysis.pooling import pool
 from mixmi.data.arguments import listed
@@ -16,7 +16,7 @@ from mixmi.data.survey import Codes, Survey
 
 # A difference is pointed out if it is this unlikely by chance, and moves this much of the sample.
 FALSE_ALARMS, LEAST_DIFFERENCE = 0.001, 0.05
-_Z = stats.norm.ppf(0.975)
+_Z = scipy.stats.norm.ppf(0.975)
 
 
 def attrition_table(survey: Survey, imputed: Sequence[Codes], per_draw: int) -> pd.DataFrame:
@@ -101,7 +101,7 @@ def _differences(survey: Survey, panel: Panel, wave: int) -> list[Any]:
         both = (least + share) / 2
         error = np.sqrt(both * (1 - both) * (1 / ours.sum() + 1 / theirs.sum()) + 1e-12)
         difference = least - share if item.wave else np.abs(least - share)
-        chance = 2 * stats.norm.sf((difference / error).max()) * len(items) * item.num_levels
+        chance = 2 * scipy.stats.norm.sf((difference / error).max()) * len(items) * item.num_levels
         if (
             chance < FALSE_ALARMS
             and (size := np.maximum(least - share, 0).sum()) > LEAST_DIFFERENCE

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from mixmi.analysis.tables import Levels
 
@@ -53,7 +53,7 @@ def check_tables(levels: Levels, pairs: Pairs, replicated: Collection[Hashable])
         "completed": completed[worst],
         "replicated": replica[worst],
         "replicated_sd": np.sqrt((squares - replica**2).clip(0))[worst],
-        "p_value": 2 * stats.norm.sf(np.abs(z[worst])),
+        "p_value": 2 * scipy.stats.norm.sf(np.abs(z[worst])),
         "z": z[worst],
     }
     index = pd.Index(joined(levels.names, levels.item[first[worst]], levels.item[second[worst]]))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from mixmi.analysis.fits import Fit, covariance_of, read_fit
 from mixmi.analysis.likelihoods import mean_log_likelihoods
@@ -45,7 +45,9 @@ def compare(
             ) from None
     statistic, df2, riv = max(found[0], 0.0), found[1], found[2]
     k = len(terms)
-    p_value = stats.f.sf(statistic, k, df2) if df2 < 1e9 else stats.chi2.sf(k * statistic, k)
+    p_value = (
+        scipy.stats.f.sf(statistic, k, df2) if df2 < 1e9 else scipy.stats.chi2.sf(k * statistic, k)
+    )
     names = ["statistic", "df1", "df2", "p_value", "riv"]
     return pd.Series([statistic, k, df2, p_value, riv], names, float, method)
 

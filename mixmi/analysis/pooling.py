@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy import stats
 
 from mixmi.data.arguments import listed, whole_number
 
@@ -73,14 +73,14 @@ def pool(
         total, df, fmi = rubin if per_draw == 1 else _two_stage(q, u, complete, per_draw, all_rows)
         estimate = q.mean(0)
         statistic = np.where(estimate == 0, 0.0, np.abs(estimate) / np.sqrt(total))
-    margin = stats.t.ppf(0.975, df) * np.sqrt(total)
+    margin = scipy.stats.t.ppf(0.975, df) * np.sqrt(total)
     columns = {
         "estimate": estimate,
         "std_error": np.sqrt(total),
         "df": df,
         "ci_low": estimate - margin,
         "ci_high": estimate + margin,
-        "p_value": 2 * stats.t.sf(statistic, df),
+        "p_value": 2 * scipy.stats.t.sf(statistic, df),
         "fmi": fmi,
     }
     columns |= {"rubin_std_error": np.sqrt(rubin[0])} if per_draw > 1 else {}

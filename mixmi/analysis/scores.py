@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from mixmi.analysis.tables import Levels
 
@@ -39,7 +39,7 @@ def table_scores(
         )
     shares, true = found[:, 0, used], true[used]
     error = shares.mean(0) - true
-    margin = stats.t.ppf(0.975, m - 1) * np.sqrt((1 + 1 / m) * shares.var(0, ddof=1))
+    margin = scipy.stats.t.ppf(0.975, m - 1) * np.sqrt((1 + 1 / m) * shares.var(0, ddof=1))
     return {
         "table_error": float(np.mean(error**2 * n[used] / (true * (1 - true)))),
         "coverage": float(np.mean(np.abs(error) <= margin + 1e-12)),

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from mixmi.data.arguments import Names, check_frame, column_names, listed, whole_number
@@ -64,7 +64,9 @@ def ampute(
     if causes and prop > 0:
         score = strength * _standardised(sum(_ranks(df[name]) for name in causes))
         reach = 50 + np.abs(score).max()
-        chance = expit(score + brentq(lambda a: expit(score + a).mean() - prop, -reach, reach))
+        chance = expit(
+            score + scipy.optimize.brentq(lambda a: expit(score + a).mean() - prop, -reach, reach)
+        )
     seed = None if seed is None else whole_number(seed, "seed", 0)
     # A stream of our own: data simulated with the same seed would otherwise decide their own gaps.
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x6D6978,)))

@@ -21,6 +21,11 @@ def check_frame(df: Any) -> None:
         raise ValueError(f"df has duplicate column names: {listed(twice)}. Rename them.")
 
 
+def own_copy(df: pd.DataFrame) -> pd.DataFrame:
+    """Return a frame that changes to ``df`` cannot reach. From pandas 3 on, that costs nothing."""
+    return df.copy(deep=int(pd.__version__.partition(".")[0]) < 3)
+
+
 def column_names(df: pd.DataFrame, names: Names, argument: str) -> list[Hashable]:
     """Return one name or several as a list, refusing those that are not columns."""
     known: set[Any] = set(df.columns)

@@ -29,7 +29,7 @@ class Column:
 
     name: Hashable
     kind: Kind
-    gaps: NDArray[np.intp]
+    gaps: NDArray[Any]
     values: pd.Index
     donors: NDArray[np.intp]
     counts: NDArray[np.intp]
@@ -71,7 +71,7 @@ def read_column(
     _refuse_unusable(name, values, declared)
     observed = np.flatnonzero(codes >= 0)
     _, first, counts = np.unique(codes[observed], return_index=True, return_counts=True)
-    gaps = np.flatnonzero(codes < 0)
+    gaps = np.flatnonzero(codes < 0).astype(np.int32 if len(codes) < 2**31 else np.intp)
     kind = declared or _guess_kind(name, series, values, counts, codes)
     if len(values) == 1:
         kind = "categorical"  # A constant has no spread to model.

@@ -1,5 +1,7 @@
 """A survey as the arrays that a model takes, and a sampler's arrays as imputed codes."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +17,7 @@ from mixmi.data.preparing import MissingCodes, read_survey
 from mixmi.data.refreshment import panel_arrays, panel_cells
 from mixmi.data.rules import Rules
 from mixmi.data.ruleset import skip_unasked
+from mixmi.data.spilling import Cells, spilled
 from mixmi.data.survey import Codes, Survey
 from mixmi.data.ties import split_codes, with_ties
 from mixmi.encoded import Completed, Encoded
@@ -99,6 +102,15 @@ def _encoded(
 
 def _side_by_side(arrays: list[Any], shape: tuple[int, ...], dtype: type = float) -> Any:
     return np.stack(arrays, -1) if arrays else np.empty((*shape, 0), dtype)
+
+
+def keeper(survey: Survey) -> Callable[[Completed], Cells]:
+    """Return what picks the cells to store. It can go to a cluster, and so holds no frame."""
+    return functools.partial(_kept, replace(survey, frame=pd.DataFrame(), source=None, attrs={}))
+
+
+def _kept(survey: Survey, completed: Completed) -> Cells:
+    return spilled(imputed_cells(survey, completed))
 
 
 def imputed_cells(survey: Survey, completed: Completed) -> Codes:

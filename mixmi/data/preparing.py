@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixmi.data.arguments import Names, as_list, check_frame, column_names, listed
+from mixmi.data.arguments import Names, as_list, check_frame, column_names, listed, own_copy
 from mixmi.data.cohorts import status_columns
 from mixmi.data.columns import Column, Kind, passed_through, read_column
 from mixmi.data.constants import declared_constants, place_column
@@ -44,7 +44,7 @@ def read_survey(
     check_frame(df)
     if rules is not None and not isinstance(rules, Rules):
         raise TypeError(f"rules must be a mixmi.Rules, not {type(rules).__name__}.")
-    given, df, layout = df, df.copy(), None
+    given, df, layout = df, own_copy(df), None
     df.attrs = {}  # pandas would copy them at every step.
     declared, voids = (
         _declared_kinds(df, exclude, categorical, continuous),

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mixmi.data.arguments import own_copy
 from mixmi.data.columns import Column, Kind
 from mixmi.data.derived import Derived, recomputed
 from mixmi.data.layout import Layout
 from mixmi.data.refreshment import Panel
 from mixmi.data.ruleset import Ruleset
 from mixmi.data.sampling import Sampling
+from mixmi.data.spilling import Cells
 from mixmi.data.ties import Ties
 
 Codes = dict[Hashable, NDArray[np.signedinteger]]
@@ -60,9 +62,9 @@ class Survey:
         """Return what selects, among a column's gaps, those that are filled."""
         return ~self.left[column.name] if column.name in self.left else slice(None)
 
-    def completed(self, imputed: Codes) -> pd.DataFrame:
+    def completed(self, imputed: Cells) -> pd.DataFrame:
         """Return a new frame whose gaps hold the values that the codes name."""
-        frame = self.frame.copy()
+        frame = own_copy(self.frame)
         for position, column in enumerate(self.columns):
             if column.name not in imputed:
                 continue
@@ -87,7 +89,7 @@ class Survey:
 
     def incomplete(self) -> pd.DataFrame:
         """Return a new frame in which declared missing codes are gaps like any other."""
-        frame = self.frame.copy()
+        frame = own_copy(self.frame)
         for position, column in enumerate(self.columns):
             if frame.iloc[column.gaps, position].notna().any():
                 emptied = with_gaps(frame.iloc[:, position], column.gaps)

@@ -1,17 +1,22 @@
 """Answers that shared factors tie together within a class, and a prior for their loadings."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 from numpyro.distributions import Distribution, Normal, constraints
 
 from mixmi.distributions.items import Items
+from mixmi.kernels.blocks import held
 from mixmi.kernels.factors import by_item, centred, gains, product
 from mixmi.kernels.gamma import safe_log
 from mixmi.kernels.levels import item_log_softmax, item_of_level, one_hot
+
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1)]
 
 
 class ItemLoadings(Distribution):
@@ -100,16 +105,28 @@ class FactorItems(Distribution):
     @property
     def curves(self) -> Array:
         """The ``(k * q, rows)`` cosines, which are orthonormal over the ranks."""
-        first, size = jnp.cos(jnp.pi * ndtr(self.scores.T)), self.scores.shape[1]
+        size = self.scores.shape[1]
+        if not (number := (len(self.loadings) - self.factors.shape[1]) // max(size, 1)):
+            return jnp.zeros((0, len(self.scores)))
+        # The sine is Taylor's series, which is exact in float32 here, and vectorises.
+        angle = held(np.pi * (0.5 - ndtr(held(jnp.asarray(self.scores).T))))
+        first = held(angle * jnp.polyval(np.array(_SINE), angle**2))
         cosines = [jnp.ones_like(first), first]
-        for _ in range(number := (len(self.loadings) - self.factors.shape[1]) // max(size, 1)):
+        for _ in range(number - 1):
             cosines.append(2 * first * cosines[-1] - cosines[-2])
-        return 2**0.5 * jnp.vstack(cosines)[size : (number + 1) * size]
+        return held(2**0.5 * jnp.vstack(cosines[1:]))
+
+    @property
+    def own_table(self) -> Array:
+        """The ``(num_levels, rows)`` probabilities in each row's class."""
+        table = jnp.asarray(self.table)
+        members = jnp.arange(len(table))[:, None] == jnp.atleast_1d(self.index)
+        return product(table.T, members.astype(table.dtype))
 
     @property
     def predictors(self) -> Array:
         """The factors and then the `curves`, with the rows last."""
-        return jnp.vstack([self.factors.T, self.curves])
+        return held(jnp.vstack([held(self.factors.T), self.curves]))
 
     @property
     def shifts(self) -> Array:
@@ -134,5 +151,5 @@ class FactorItems(Distribution):
 
     def expected_shares(self) -> Array:
         """Return each level's expected share among these rows."""
-        weights = jnp.asarray(self.table).T[:, self.index] * gains(self.shifts)
+        weights = self.own_table * gains(self.shifts)
         return (weights / by_item(weights, self.levels)[item_of_level(self.levels)]).mean(1)

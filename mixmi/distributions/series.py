@@ -10,10 +10,10 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 
 from mixmi.kernels import persistence as kernel
-from mixmi.kernels.classes import EXACT
+from mixmi.kernels.factors import product
 from mixmi.kernels.gamma import open_uniform, safe_log
 from mixmi.kernels.keys import split
-from mixmi.kernels.levels import draw_levels, first_level, item_of_level, one_hot
+from mixmi.kernels.levels import draw_levels, first_level, indicators, item_of_level
 
 
 class ItemSeries(Distribution):
@@ -113,16 +113,13 @@ class ItemSeries(Distribution):
         codes, targets, chances = self._chances(value)
         return kernel.draw_sources(open_uniform(key, codes.shape), codes, targets, chances)
 
-    def indicators(self, sources: kernel.Sources) -> Array:
-        """Return what the states explain: the fresh levels, and the kept and renewed items."""
-        fresh = one_hot(jnp.where(sources.own, sources.targets, -1), self.levels)
-        parts = [fresh, sources.kept, sources.own.at[0].set(False)]
-        return jnp.concatenate([part.astype(float) for part in parts], -1)
-
     def log_prob_by_class(self, sources: kernel.Sources) -> Array:
         """Return the ``(states, waves, people)`` log likelihoods, given the sources."""
-        weights = safe_log(jnp.hstack([self.table, self.keep_table, 1 - self.keep_table]))
-        return jnp.einsum("kf,tnf->ktn", weights, self.indicators(sources), precision=EXACT)
+        weights = jnp.stack([self.keep_table, 1 - self.keep_table], -1).reshape(len(self.table), -1)
+        codes = jnp.concatenate([sources.fresh, sources.lasting], -1)
+        chosen = indicators(codes, self.levels + (2,) * len(self.levels))
+        found = product(safe_log(jnp.hstack([self.table, weights])), chosen)
+        return found.reshape(len(weights), *sources.kept.shape[:2])
 
     def fill(self, key: Any, value: Array) -> Array:
         """Return the answers with their gaps drawn."""

@@ -1,23 +1,24 @@
 """Drawing every row's class, and counting answers by class.
 
-Arrays of logits are ``(classes, rows)``, so that sums over classes vectorise over rows. Rows go
-through in blocks that fit the cache, and no float array of all rows by all levels exists.
+Rows go through in blocks that fit the cache, so no array of all rows by all classes exists. If the
+rows are sharded, each device takes its own blocks, and the counts are summed across the devices.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from numpy.typing import NDArray
+from jax.sharding import PartitionSpec
 
+from mixmi.kernels.blocks import held, in_blocks
+from mixmi.kernels.bundles import Bundled
 from mixmi.kernels.gamma import open_uniform
-from mixmi.kernels.levels import Levels, first_level
 
 # Accelerators would otherwise multiply with fewer digits than float32 has.
 EXACT = jax.lax.Precision.HIGHEST
-BLOCK_ROWS = 512
+LANES, MOST_UNROLLED = 8, 104
 
 
 class ClassDraw(NamedTuple):
@@ -28,73 +29,96 @@ class ClassDraw(NamedTuple):
     counts: Array
 
 
-def block_shape(num_rows: int) -> tuple[int, int]:
-    """Return the number and size of equal blocks that hold the rows with little padding."""
-    num_blocks = -(-num_rows // BLOCK_ROWS)
-    return num_blocks, 16 * -(-num_rows // (16 * num_blocks))
+def _along(axis: int, array: Array, step: Callable[[Array, Array, Any], Any], start: Any) -> Any:
+    """Fold ``step(k, slice, state)`` over an axis, written out so that it becomes one loop."""
+
+    def one(k: Array, state: Any) -> Any:
+        own = jax.lax.dynamic_index_in_dim(array, k, axis, False, allow_negative_indices=False)
+        return step(k, own, state)
+
+    size = array.shape[axis]
+    return jax.lax.fori_loop(0, size, one, start, unroll=size // -(-size // MOST_UNROLLED))
 
 
-def in_blocks(by_row: Array, fill: int = 0) -> Array:
-    """Reshape ``(rows, ...)`` to ``(blocks, rows of a block, ...)``, padding with ``fill``."""
-    num_blocks, size = block_shape(len(by_row))
-    padding = [(0, num_blocks * size - len(by_row))] + [(0, 0)] * (by_row.ndim - 1)
-    padded = jnp.pad(by_row, padding, constant_values=fill)
-    return padded.reshape(num_blocks, size, *by_row.shape[1:])
+def choose(
+    uniform: Array, logits: Array, factors: Array | float = 1.0, axis: int = 0
+) -> tuple[Array, Array]:
+    """Draw along one axis of ``factors * exp(logits)``. Also return the log normalisers."""
+    logits = logits if axis else held(logits)
+    peak = logits.max(axis, keepdims=True) if axis else largest(logits)[None]
+    weights = held(factors * jnp.exp(logits - peak))
+    total = weights.sum(axis)
+
+    def step(k: Array, weight: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, chosen = state
+        # If rounding leaves something at the end, the last class that can occur takes it.
+        return left - weight, jnp.where((left > 0) & (weight > 0), k.astype(jnp.int32), chosen)
+
+    _, chosen = _along(axis, weights, step, (uniform * total, jnp.zeros_like(total, jnp.int32)))
+    return held(chosen), peak.squeeze(axis) + jnp.log(total)
 
 
-def one_hot_blocks(codes: NDArray[np.integer], levels: Levels) -> NDArray[np.uint8]:
-    """Return the blocked one-hot rows, as bytes. This runs once, on the host."""
-    num_blocks, size = block_shape(len(codes))
-    rows = np.zeros((num_blocks * size, sum(levels)), np.uint8)
-    for start, column in zip(first_level(levels), codes.T, strict=True):
-        answered = np.flatnonzero(column >= 0)
-        rows[answered, start + column[answered].astype(np.intp)] = 1
-    return rows.reshape(num_blocks, size, sum(levels))
+def largest(array: Array, axis: int = 0) -> Array:
+    """Return the maximum along an axis but the last, where XLA's own is ten times slower."""
+    first = jax.lax.index_in_dim(array, 0, axis, False)
+    return held(_along(axis, array, lambda _, own, most: jnp.maximum(own, most), first))
 
 
-def choose(uniform: Array, logits: Array, factors: Array | float = 1.0) -> tuple[Array, Array]:
-    """Draw from each column of ``factors * exp(logits)``. Also return its log normaliser."""
-    peak = logits.max(0)
-    triangle = np.tri(len(logits), dtype=logits.dtype)
-    running = jnp.matmul(triangle, factors * jnp.exp(logits - peak), precision=EXACT)
-    total = running[-1]
-    return (running < uniform * total).sum(0, dtype=jnp.int32), peak + jnp.log(total)
+def across_devices(function: Callable[..., Any], shared: Any, blocks: Any) -> tuple[Any, Any]:
+    """Call ``function(shared, blocks)``, which gives sums over the blocks and results by block."""
+    if (mesh := jax.sharding.get_abstract_mesh()).empty:
+        return function(shared, blocks)
+
+    def on_device(shared: Any, blocks: Any) -> tuple[Any, Any]:
+        sums, by_block = function(shared, blocks)
+        return jax.lax.psum(sums, mesh.axis_names), by_block
+
+    specs = PartitionSpec(), PartitionSpec(mesh.axis_names)
+    return jax.shard_map(on_device, in_specs=specs, out_specs=specs, check_vma=False)(
+        shared, blocks
+    )
 
 
-def draw_classes(
-    rng_key: Array, log_prior: Array, log_table: Array, blocks: Array, num_rows: int
-) -> ClassDraw:
+def prior_by_block(log_prior: Array) -> tuple[Array | None, Array | None]:
+    """Return ``(classes, 1 or rows)`` logs as one row for all, or else as blocks of rows."""
+    return (None, in_blocks(log_prior.T)) if log_prior.shape[1] > 1 else (log_prior.T, None)
+
+
+def draw_classes(rng_key: Array, log_prior: Array, log_table: Array, rows: Bundled) -> ClassDraw:
     """Draw the classes of a mixture of products of multinomials, and count in the same pass.
 
-    ``log_prior`` is ``(classes, 1 or rows)``, ``log_table`` is ``(classes, levels)``
-    and ``blocks`` comes from `one_hot_blocks`.
+    ``log_prior`` is ``(classes, 1 or rows)`` and ``log_table`` is ``(classes, levels)``.
     """
-    by_row = in_blocks(log_prior.T) if log_prior.shape[1] > 1 else None
 
-    def one_block(
-        counts: Array, block: tuple[Array, Array, Array | None]
-    ) -> tuple[Array, tuple[Array, Array]]:
-        answers, uniform, own_prior = block
-        answers = answers.astype(log_table.dtype)
-        logits = jnp.einsum("kl,nl->kn", log_table, answers, precision=EXACT)
-        logits += log_prior if own_prior is None else own_prior.T
-        classes, log_total = choose(uniform, logits)
-        return counts.at[classes].add(answers), (classes, log_total)
+    def draw(shared: tuple[Any, Array, Array], blocks: Any) -> tuple[Array, Any]:
+        prior, by_cell, empty = shared
 
-    uniform = open_uniform(rng_key, blocks.shape[:2])
-    counts, drawn = jax.lax.scan(one_block, jnp.zeros_like(log_table), (blocks, uniform, by_row))
-    classes, log_total = (part.ravel()[:num_rows] for part in drawn)
-    return ClassDraw(classes, log_total.sum(), counts)
+        def one_block(tally: Array, block: Any) -> tuple[Array, tuple[Array, Array]]:
+            cells, uniform, own_prior = block
+            logits = rows.add_up(own_prior if prior is None else prior, by_cell, cells)
+            classes, log_total = choose(uniform, logits, axis=1)
+            return rows.tally(tally, classes, cells), (classes, log_total)
+
+        return jax.lax.scan(one_block, empty, blocks)
+
+    # Classes that cannot occur fill up the last vector, which is faster than leaving it short.
+    spare = [(0, -len(log_table) % LANES), (0, 0)]
+    prior, by_row = prior_by_block(jnp.pad(log_prior, spare, constant_values=-jnp.inf))
+    shared = prior, rows.by_cell(jnp.pad(log_table, spare)), rows.no_tally(len(log_table))
+    uniform = open_uniform(rng_key, rows.blocks.shape[::2])
+    tally, drawn = across_devices(draw, shared, (rows.blocks, uniform, by_row))
+    classes, log_total = (part.ravel()[: rows.num_rows] for part in drawn)
+    return ClassDraw(classes, log_total.sum(), rows.by_level(tally))
 
 
-def count_levels(classes: Array, blocks: Array, num_classes: int) -> Array:
-    """Return the ``(classes, levels)`` counts of the answers in ``blocks``."""
+def count_levels(classes: Array, rows: Bundled, num_classes: int) -> Array:
+    """Return the ``(classes, levels)`` counts of the answers."""
 
-    def one_block(counts: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
-        return counts.at[block[0]].add(block[1].astype(counts.dtype)), None
+    def count(empty: Array, blocks: tuple[Array, Array]) -> tuple[Array, None]:
+        return jax.lax.scan(lambda tally, block: (rows.tally(tally, *block), None), empty, blocks)
 
-    empty = jnp.zeros((num_classes, blocks.shape[-1]))
-    return jax.lax.scan(one_block, empty, (in_blocks(classes), blocks))[0]
+    blocks = in_blocks(classes), rows.blocks
+    return rows.by_level(across_devices(count, rows.no_tally(num_classes), blocks)[0])
 
 
 def count_classes(classes: Array, num_classes: int) -> Array:

@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
+from mixmi.kernels.blocks import in_blocks
 from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import safe_log
-from mixmi.kernels.levels import Levels, item_of_level, item_sum
+from mixmi.kernels.levels import Levels, item_of_level, item_sum, one_hot
 
 # EM ends when a round of iterations gains less than this for each row.
 ROUND, TOLERANCE, MAX_ROUNDS = 10, 2e-5, 300
@@ -43,6 +46,11 @@ def _responsibilities(mixture: Mixture, answers: Array) -> tuple[Array, Array]:
 
 
 @jax.jit
+def one_hot_blocks(codes: NDArray[np.integer], levels: Levels) -> NDArray[np.uint8]:
+    """Return the blocked one-hot rows, as bytes. This runs once, on the host."""
+    return in_blocks(one_hot(codes, levels))
+
+
 def memberships(mixture: Mixture, blocks: Array) -> Array:
     """Return each row's chance of each class, as ``(blocks, classes, rows of a block)``."""
     return jax.lax.map(lambda block: _responsibilities(mixture, block.astype(float))[0], blocks)

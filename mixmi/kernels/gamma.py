@@ -1,6 +1,7 @@
 """Elementary draws, gamma functions and logs of probabilities, all accurate in float32."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -9,24 +10,22 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.special import betaln
 from jax.typing import ArrayLike
 
+from mixmi.kernels.blocks import held, rows_of
 from mixmi.kernels.keys import fold_in
+
+# For fewer, a second loop would cost more to compile than it saves.
+MANY_GAMMAS = 3000
 
 
 def open_uniform(rng_key: Array, shape: tuple[int, ...]) -> Array:
     """Draw uniforms that are never 0 or 1."""
-    # The first branch is always taken. It stops XLA from fusing the generator into the arithmetic
-    # that follows, which then fails to vectorise and takes eight times as long.
-    always = (jax.random.key_data(rng_key)[0] | 1) > 0
-    size = math.prod(shape)
-    uniform = jax.lax.cond(
-        always, lambda: jax.random.uniform(rng_key, (size,)), lambda: jnp.zeros(size)
-    )
-    return jnp.maximum(uniform.reshape(shape), jnp.finfo(uniform.dtype).eps / 2)
+    uniform = jax.random.uniform(rng_key, (math.prod(shape),))
+    return held(jnp.maximum(uniform, jnp.finfo(uniform.dtype).eps / 2)).reshape(shape)
 
 
 def as_normal(uniform: Array) -> Array:
     """Turn `open_uniform` draws into standard normal ones."""
-    return 2**0.5 * jax.lax.erf_inv(2 * uniform - 1)
+    return held(2**0.5 * jax.lax.erf_inv(2 * uniform.ravel() - 1)).reshape(uniform.shape)
 
 
 def draw_log_gamma(rng_key: Array, shape: ArrayLike) -> Array:
@@ -37,24 +36,55 @@ def draw_log_gamma(rng_key: Array, shape: ArrayLike) -> Array:
     """
     shape = jnp.asarray(shape, float)
     valid = (shape > 0) & jnp.isfinite(shape)
+    flat = held(jnp.where(valid, shape, 1.0).ravel())
+    drawn = _by_rounds(rng_key, flat) if flat.size < MANY_GAMMAS else _by_stragglers(rng_key, flat)
+    return jnp.where(valid, drawn.reshape(shape.shape), jnp.nan)
+
+
+def _attempt(rng_key: Array, shape: Array) -> Array:
+    """Return log gamma draws, with infinity for the few that were refused."""
     boosted = shape < 1
-    d = jnp.where(valid, shape + boosted, 1.0) - 1 / 3
-    c = jax.lax.rsqrt(9 * d)
+    d = shape + boosted - 1 / 3
+    uniform = open_uniform(rng_key, (2, len(shape)))
+    normal = as_normal(uniform[0])
+    t = jax.lax.rsqrt(9 * d) * normal
+    log_cube = 3 * jnp.log1p(t)
+    slack = jnp.log(uniform[1]) - normal**2 / 2 - d * (log_cube - t * (3 + t * (3 + t)))
+    # Once accepted, exp(slack) is a fresh uniform: it serves to boost shapes below 1.
+    drawn = jnp.log(d) + log_cube + jnp.where(boosted, slack / shape, 0.0)
+    return jnp.where(slack < 0, drawn, jnp.inf)
 
-    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        attempts, drawn = state
-        uniform = open_uniform(fold_in(rng_key, attempts), (2, *shape.shape))
-        normal = as_normal(uniform[0])
-        t = c * normal
-        log_cube = 3 * jnp.log1p(t)
-        slack = jnp.log(uniform[1]) - normal**2 / 2 - d * (log_cube - t * (3 + t * (3 + t)))
-        # Once accepted, exp(slack) is a fresh uniform: it serves to boost shapes below 1.
-        proposal = log_cube + jnp.where(boosted, slack / shape, 0.0)
-        return attempts + 1, jnp.where(jnp.isposinf(drawn) & (slack < 0), proposal, drawn)
 
-    start = jnp.int32(0), jnp.where(valid, jnp.inf, jnp.nan).astype(shape.dtype)
-    _, drawn = jax.lax.while_loop(lambda state: jnp.isposinf(state[1]).any(), attempt, start)
-    return drawn + jnp.log(d)
+def _until_accepted(mend: Callable[[Array, Array], Array], drawn: Array) -> Array:
+    return jax.lax.while_loop(
+        lambda state: state[1].max(initial=0) == jnp.inf,
+        lambda state: (state[0] + 1, mend(*state)),
+        (jnp.int32(1), drawn),
+    )[1]
+
+
+def _by_rounds(rng_key: Array, shape: Array) -> Array:
+    def mend(number: Array, drawn: Array) -> Array:
+        return jnp.where(drawn == jnp.inf, _attempt(fold_in(rng_key, number), shape), drawn)
+
+    return _until_accepted(mend, jnp.full_like(shape, jnp.inf))
+
+
+def _by_stragglers(rng_key: Array, shape: Array) -> Array:
+    """After the first round, which refuses under 5%, draw again for those alone."""
+    size = len(shape)
+
+    def mend(number: Array, drawn: Array) -> Array:
+        # Each refused element writes its position to one of a few slots. Any that loses its slot
+        # to another waits for the next round.
+        slots = size // 8
+        refused = jnp.where(drawn == jnp.inf, jnp.arange(size, dtype=jnp.int32), size)
+        refused = jnp.pad(refused, (0, -size % slots), constant_values=size)
+        at = held(refused.reshape(-1, slots).min(0))
+        again = _attempt(fold_in(rng_key, number), held(rows_of(shape, jnp.minimum(at, size - 1))))
+        return drawn.at[at].set(again, mode="drop", wrap_negative_indices=False)
+
+    return _until_accepted(mend, _attempt(fold_in(rng_key, 0), shape))
 
 
 def draw_log_gammas(rng_key: Array, shapes: dict[str, Array]) -> dict[str, Array]:

@@ -4,7 +4,9 @@ Items with 2, 3 and 300 levels take 305 columns, so no item pays for another's p
 ``levels`` is always the tuple of the items' numbers of levels.
 """
 
+import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +15,13 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from mixmi.kernels.blocks import held, rows_of
 from mixmi.kernels.gamma import open_uniform
+from mixmi.kernels.keys import fold_in
 
 Levels = tuple[int, ...]
+# Larger files are drawn piece by piece, which bounds the memory.
+MOST_DRAWN_AT_ONCE = 2**20
 
 
 def item_of_level(levels: Levels) -> NDArray[np.int32]:
@@ -50,12 +56,28 @@ def item_log_softmax(logits: ArrayLike, levels: Levels) -> Array:
     return jnp.moveaxis(shifted - log_total[item], 0, -1)
 
 
-def one_hot(codes: ArrayLike, levels: Levels) -> Array:
+def one_hot(codes: Any, levels: Levels) -> Any:
     """Turn ``(..., items)`` codes into ``(..., levels)`` bytes. A gap (-1) gives only zeros."""
     item = item_of_level(levels)
-    codes = jnp.asarray(codes)
     level = (np.arange(sum(levels)) - first_level(levels)[item]).astype(codes.dtype)
-    return (codes[..., item] == level).astype(jnp.uint8)
+    return (codes[..., item] == level).astype(np.uint8)
+
+
+def indicators(codes: Array, levels: Levels) -> Array:
+    """Return `one_hot` as floats of shape ``(levels, all rows)``."""
+    item, by_item = item_of_level(levels), jnp.moveaxis(codes, -1, 0)
+    by_item = held(by_item.reshape(len(levels), math.prod(codes.shape[:-1])))
+    level = (np.arange(len(item)) - first_level(levels)[item]).astype(codes.dtype)
+    return held((rows_of(by_item, item) == level[:, None]).astype(float))
+
+
+def count_answers(classes: Array, codes: Array, levels: Levels, num_classes: int) -> Array:
+    """Return the ``(classes, levels)`` counts of codes that are counted only once."""
+    size = sum(levels)
+    at = jnp.where(codes < 0, size, first_level(levels) + codes) + (size + 1) * classes[..., None]
+    flat = jnp.zeros(num_classes * (size + 1), jnp.int32).at[held(at.ravel())]
+    counts = flat.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+    return counts.reshape(num_classes, -1)[:, :size].astype(float)
 
 
 def draw_levels(rng_key: Array, table: Array, index: Array, levels: Levels) -> Array:
@@ -63,12 +85,23 @@ def draw_levels(rng_key: Array, table: Array, index: Array, levels: Levels) -> A
 
     Bisection on the running sums makes an item cost the logarithm of its number of levels.
     """
-    start = first_level(levels)
+    start, most = first_level(levels), max(levels, default=1)
     last = start + np.asarray(levels, np.int32) - 1
-    running = running_sums(table.T, np.isin(np.arange(sum(levels)), start))
-    row = index[..., None]
-    target = open_uniform(rng_key, (*index.shape, len(levels))) * running[last, row]
-    return bisect(lambda at: running[at, row], target, start, last, max(levels, default=1)) - start
+    running = running_sums(table.T, np.isin(np.arange(sum(levels)), start)).ravel()
+
+    def draw(key: Array, index: Array) -> Array:
+        def reached(at: Any) -> Array:
+            return rows_of(running, at * len(table) + index[..., None])
+
+        target = open_uniform(key, (*index.shape, len(levels))) * reached(last)
+        drawn = bisect(reached, target, start, last, most) - start
+        return held(drawn.astype(np.min_scalar_type(-most)))
+
+    if (pieces := -(-index.size * len(levels) // MOST_DRAWN_AT_ONCE)) <= 1:
+        return draw(rng_key, index)
+    each = jnp.arange(pieces), jnp.pad(index.ravel(), (0, -index.size % pieces)).reshape(pieces, -1)
+    drawn = jax.lax.map(lambda own: draw(fold_in(rng_key, own[0]), own[1]), each)
+    return drawn.reshape(-1, len(levels))[: index.size].reshape(*index.shape, -1)
 
 
 def running_sums(values: Array, restarts: ArrayLike) -> Array:
@@ -87,11 +120,8 @@ def bisect(
 ) -> Array:
     """Return the first position, of at most ``most``, at which ``running`` reaches the target."""
 
-    def halve(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bounds
-        middle = (low + high) // 2
-        above = running(middle) < target
-        return jnp.where(above, middle + 1, low), jnp.where(above, high, middle)
-
-    bounds = jnp.broadcast_to(first, target.shape), jnp.broadcast_to(last, target.shape)
-    return jax.lax.fori_loop(0, (most - 1).bit_length(), halve, bounds)[1]
+    low = jnp.broadcast_to(first, target.shape)
+    for power in reversed(range((most - 1).bit_length())):
+        ahead = jnp.minimum(low + 2**power, last)
+        low = jnp.where(running(jnp.maximum(ahead - 1, low)) < target, ahead, low)
+    return low

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfc, ndtri
 
+from mixmi.kernels.blocks import held
+
 
 class Marginal(NamedTuple):
     """The missing coordinates, summed out.
@@ -70,6 +72,10 @@ def draw_missing(marginal: Marginal, normals: Array) -> Array:
 
 def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
     """Draw a standard normal within bounds, however far out they are."""
+    shape = jnp.broadcast_shapes(*map(jnp.shape, (uniform, lower, upper)))
+    uniform, lower, upper = (
+        held(jnp.broadcast_to(x, shape).ravel()) for x in (uniform, lower, upper)
+    )
     flip = lower > -upper
     low, high = jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)
     below, above = erfc(-low / 2**0.5) / 2, erfc(-high / 2**0.5) / 2
@@ -79,7 +85,7 @@ def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
     reach = -jnp.expm1(-high * (low - high))
     far = high - jnp.log1p(-uniform * reach) / high
     drawn = jnp.clip(jnp.where(high < -11, far, inverted), low, high)
-    return jnp.where(flip, -drawn, drawn)
+    return held(jnp.where(flip, -drawn, drawn)).reshape(shape)
 
 
 def draw_within(

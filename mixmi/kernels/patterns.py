@@ -9,10 +9,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from mixmi.kernels.classes import EXACT, choose, in_blocks
+from mixmi.kernels.blocks import in_blocks
+from mixmi.kernels.bundles import Bundled, bundle
+from mixmi.kernels.classes import choose, prior_by_block
 from mixmi.kernels.gamma import open_uniform
+from mixmi.kernels.levels import item_of_level
 
 
 class Response(NamedTuple):
@@ -39,42 +43,45 @@ def draw_patterns(
     log_prior: Array,
     log_table: Array,
     responses: Sequence[Response],
-    blocks: Array,
+    codes: Array,
+    rows: Bundled,
     stayed: Array,
 ) -> PatternDraw:
     """Do as `draw_classes` does. ``stayed`` is ``(rows, responses)``, with -1 for unknown."""
-    num_rows, size = len(stayed), len(log_table)
-    by_row = in_blocks(log_prior.T) if log_prior.shape[1] > 1 else None
+    size, (prior, by_row) = len(log_table), prior_by_block(log_prior)
+    items = [np.unique(item_of_level(rows.levels)[r.columns]) for r in responses]
+    parts = [bundle(codes[:, own], tuple(rows.levels[j] for j in own)) for own in items]
+    by_cell = rows.by_cell(log_table)
+    ratios = [part.by_cell(r.log_ratios) for part, r in zip(parts, responses, strict=True)]
 
-    def one_block(counts: tuple[Array, list[Array]], block: Any) -> tuple[Any, tuple[Array, ...]]:
-        indicators, known, uniform, own_prior = block
-        answers = indicators.astype(log_table.dtype)
-        logits = jnp.einsum("kl,nl->kn", log_table, answers, precision=EXACT)
-        logits += log_prior if own_prior is None else own_prior.T
+    def one_block(tallies: tuple[Array, list[Array]], block: Any) -> tuple[Any, tuple[Array, ...]]:
+        cells, own_cells, known, uniform, own_prior = block
+        logits = rows.add_up(own_prior if prior is None else prior, by_cell, cells)
         factors, odds = jnp.ones(()), []
-        parts = [indicators[:, r.columns].astype(log_table.dtype) for r in responses]
-        for response, part, own in zip(responses, parts, known, strict=True):
-            leave = jnp.einsum("kl,nl->kn", response.log_ratios, part, precision=EXACT)
-            leave += (response.log_leave - response.log_stay)[:, None]
+        for i, response in enumerate(responses):
+            leave = parts[i].add_up(response.log_leave - response.log_stay, ratios[i], own_cells[i])
             odds.append(leave)
+            own = known[i, :, None]
             larger = jnp.where(own == 0, leave, jnp.where(own == 1, 0.0, jnp.maximum(leave, 0.0)))
-            logits += response.log_stay[:, None] + larger
+            logits += response.log_stay + larger
             factors *= 1 + (own < 0) * jnp.exp(-jnp.abs(leave))
-        classes, log_total = choose(uniform[0], logits, factors)
-        own_odds = jnp.stack([jnp.take_along_axis(x, classes[None], 0)[0] for x in odds])
+        classes, log_total = choose(uniform[0], logits, factors, axis=1)
+        own_odds = jnp.stack([jnp.take_along_axis(x, classes[:, None], 1)[:, 0] for x in odds])
         left = jnp.where(known < 0, uniform[1:] < jax.nn.sigmoid(own_odds), known == 0)
         leavers = [
-            total.at[jnp.where(gone, classes, size)].add(part, mode="drop")
-            for total, gone, part in zip(counts[1], left, parts, strict=True)
+            part.tally(tally, classes, own * gone)
+            for part, tally, own, gone in zip(parts, tallies[1], own_cells, left, strict=True)
         ]
-        return (counts[0].at[classes].add(answers), leavers), (classes, left.T, log_total)
+        return (rows.tally(tallies[0], classes, cells), leavers), (classes, left.T, log_total)
 
-    uniform = open_uniform(rng_key, (len(blocks), 1 + len(responses), blocks.shape[1]))
-    empty = jnp.zeros_like(log_table), [jnp.zeros_like(r.log_ratios) for r in responses]
-    rows = blocks, in_blocks(stayed, fill=1).swapaxes(1, 2), uniform, by_row
-    (counts, parts), drawn = jax.lax.scan(one_block, empty, rows)
-    classes, left, log_total = (x.reshape(-1, *x.shape[2:])[:num_rows] for x in drawn)
-    leavers = jnp.zeros_like(counts)
-    for response, part in zip(responses, parts, strict=True):
-        leavers = leavers.at[:, response.columns].add(part)
-    return PatternDraw(classes, left, log_total.sum(), counts, leavers)
+    num_blocks, _, block_rows = rows.blocks.shape
+    uniform = open_uniform(rng_key, (num_blocks, 1 + len(responses), block_rows))
+    empty = rows.no_tally(size), [part.no_tally(size) for part in parts]
+    known = in_blocks(stayed, fill=1).swapaxes(1, 2)
+    blocks = rows.blocks, [part.blocks for part in parts], known, uniform, by_row
+    (tally, tallies), drawn = jax.lax.scan(one_block, empty, blocks)
+    classes, left, log_total = (x.reshape(-1, *x.shape[2:])[: len(stayed)] for x in drawn)
+    leavers = jnp.zeros_like(log_table)
+    for response, part, own in zip(responses, parts, tallies, strict=True):
+        leavers = leavers.at[:, response.columns].add(part.by_level(own))
+    return PatternDraw(classes, left, log_total.sum(), rows.by_level(tally), leavers)

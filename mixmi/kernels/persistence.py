@@ -27,6 +27,19 @@ class Sources(NamedTuple):
     own: Array
     common: Array
 
+    @property
+    def fresh(self) -> Array:
+        """The answers that came from a state's table, and -1 elsewhere."""
+        return jnp.where(self.own, self.targets, -1)
+
+    @property
+    def lasting(self) -> Array:
+        """0 where the last answer was kept, 1 where a state renewed it, and -1 elsewhere."""
+        later = (jnp.arange(len(self.own)) > 0)[:, None, None]
+        return jnp.where(self.kept, 0, jnp.where(self.own & later, 1, -1)).astype(
+            self.targets.dtype
+        )
+
 
 def next_answers(codes: Array) -> Array:
     """Return each cell's target: the first answer at or after it, or -1 if there is none."""

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from mixmi.kernels.classes import EXACT, choose, in_blocks
+from mixmi.kernels.blocks import in_blocks
+from mixmi.kernels.classes import EXACT, choose
 from mixmi.kernels.levels import Levels, first_level, one_hot
 from mixmi.kernels.wishart import one_by_one
 

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mixmi.kernels.classes import EXACT, in_blocks
+from mixmi.kernels.blocks import in_blocks
+from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import open_uniform, safe_log
 from mixmi.kernels.levels import Levels, first_level, item_of_level, item_sum, running_sums
 

@@ -43,8 +43,8 @@ def blc(
     if num_classes < 1:
         raise ValueError(f"num_classes must be at least 1, not {num_classes}.")
     if item_prior is None:
-        most = min(max(data.num_rows / 20_000, 0.05), 0.15)
-        usual = jnp.minimum(most, 0.05 * data.shares * data.num_rows / num_classes)
+        most = jnp.clip(data.sample_size / 20_000, 0.05, 0.15)
+        usual = jnp.minimum(most, 0.05 * data.shares * data.sample_size / num_classes)
         # On wide data, a class that fits its few rows closely would outlast the pilot run.
         item_prior = jnp.where(data.pilot, 3 * usual, usual)
 

@@ -44,7 +44,7 @@ def factor_mixture(
     if num_factors < 1 or num_curves < 0:
         raise ValueError("num_factors must be at least 1, and num_curves at least 0.")
     if item_prior is None:
-        item_prior = jnp.minimum(0.1, 0.05 * data.shares * data.num_rows / num_classes)
+        item_prior = jnp.minimum(0.1, 0.05 * data.shares * data.sample_size / num_classes)
 
     concentration = numpyro.sample("concentration", dist.Gamma(0.25, 0.25))
     weights = numpyro.sample("weights", StickBreaking(concentration, num_classes))

@@ -7,18 +7,19 @@ from typing import Any
 
 import jax
 from jax import Array
-from numpyro import handlers
 
 from mixmi.encoded import Completed, Encoded
 from mixmi.kernels.keys import fold_in, new_key
 from mixmi.sampling.chains import Chains, chain_seeds, join_draws
 from mixmi.sampling.compiled import Traced
-from mixmi.sampling.driver import NUM_SAMPLES, Keep, draw, sample
+from mixmi.sampling.driver import NUM_SAMPLES, draw, sample
 from mixmi.sampling.journal import Journal, OtherRunError
+from mixmi.sampling.padding import padded
 from mixmi.sampling.plan import Plan, make_plan
 from mixmi.sampling.progress import progress_bar
+from mixmi.sampling.runner import Keep
 from mixmi.sampling.runs import Run, Settings
-from mixmi.sampling.sites import Message, Model, ModelError, Values, placeholder
+from mixmi.sampling.sites import Message, Model, ModelError, Values, placeholder, trace_with
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
 
@@ -34,22 +35,23 @@ def extend(
     sweeps = sweeps or max(NUM_SAMPLES, 50 * a_chain)
     if sweeps < max(a_chain, run.thinning):
         raise ValueError(f"num_samples must be at least {max(a_chain, run.thinning)} here.")
-    data = replace(data, chosen=run.chosen)
+    data = replace(padded(data, run.padded_rows), chosen=run.chosen)
+    seeds = chain_seeds(run.seed, 0, run.num_chains)
     chain = Chain(make_plan(model, data, 0), run.keep_sites, run.per_draw)
     with progress_bar("Sampling", run.num_chains * sweeps, progress) as tick:
-        chains = Chains(chain, make_inputs(data), chain_seeds(run.seed, 0, run.num_chains))
+        chains = Chains(chain, make_inputs(data), seeds, keep=keep)
         if changed := [
             s for s in chains.priors | run.priors if chains.priors.get(s) != run.priors.get(s)
         ]:
             raise OtherRunError(f"the site {changed[0]!r} differs")
         chains.restore(run.states)
-        drawn = draw(chains, taken, sweeps, run.thinning, keep, tick)
+        drawn = draw(chains, taken, sweeps, run.thinning, tick)
     if not m:
         return replace(
             run, **drawn, num_warmup=run.num_warmup + run.num_samples, num_samples=sweeps
         )
     drawn["draws"] = join_draws([run.draws, drawn["draws"]], axis=1)
-    drawn |= {name: getattr(run, name) + drawn[name] for name in ("imputed", "parameters")}
+    drawn |= {name: [*getattr(run, name), *drawn[name]] for name in ("imputed", "parameters")}
     return replace(run, **drawn, num_samples=run.num_samples + sweeps)
 
 
@@ -90,10 +92,7 @@ def replicate(model: Model, data: Encoded, run: Run, keep: Keep) -> Iterator[Any
             fn = message["fn"]
             return placeholder(message) if 0 in fn.shape() else fn.sample(next(keys))
 
-        trace, found = (
-            handlers.trace(handlers.substitute(model, substitute_fn=value_of)).get_trace(data),
-            None,
-        )
+        trace, found = trace_with(model, data, value_of), None
         for part in reversed(plan.graph.parts):
             scores = trace[part.scores]["value"] if part.scores else None
             found = Completed(trace[part.answers]["value"], scores, found)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
-from scipy import stats
+from scipy.special import stdtrit
 
 # With fewer draws a chain, a trend cannot be told from noise.
 MIN_DRAWS = 50
@@ -46,11 +46,11 @@ def drift(
     size = float(moves.mean() / spread)
     if len(moves) >= 8:
         error, df = moves.std(ddof=1) / np.sqrt(len(moves)), len(moves) - 1
-        limit = stats.t.isf(FALSE_ALARMS / 2, df) * error
+        limit = stdtrit(df, 1 - FALSE_ALARMS / 2) * error
     else:
         # Too few chains to measure the noise between them: take it from the autocorrelation.
         effective = np.clip(effective_sample_size(late - late.mean(1, keepdims=True)), 6, late.size)
-        limit = stats.t.isf(FALSE_ALARMS / 2, effective / 2) * spread * np.sqrt(2 / effective)
+        limit = stdtrit(effective / 2, 1 - FALSE_ALARMS / 2) * spread * np.sqrt(2 / effective)
     limit = max(limit, negligible * num_rows)
     return size, bool(abs(size) > MAX_DRIFT and abs(moves.mean()) > limit)
 

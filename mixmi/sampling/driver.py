@@ -1,13 +1,13 @@
 """The one driver: a pilot if needed, warm-up, draws, and imputations spread over the chains."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import jax
-
 from mixmi.encoded import Encoded
-from mixmi.sampling.chains import Chains, chain_seeds
+from mixmi.sampling.chains import Chains, Launch, chain_seeds
+from mixmi.sampling.cluster import Cluster, RemoteChains
 from mixmi.sampling.diagnostics import (
     MIN_DRAWS,
     NEGLIGIBLE_DRIFT,
@@ -17,16 +17,18 @@ from mixmi.sampling.diagnostics import (
 )
 from mixmi.sampling.em import fit_by_em
 from mixmi.sampling.journal import Journal
+from mixmi.sampling.padding import padded, rows_to_run
 from mixmi.sampling.pilot import choose_classes, sizes_taken
 from mixmi.sampling.plan import Plan, make_plan
 from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.records import occupied_name
+from mixmi.sampling.runner import Keep
 from mixmi.sampling.runs import Classes, Run, Settings
+from mixmi.sampling.sharding import over
 from mixmi.sampling.sites import Model
 from mixmi.sampling.state import Inputs, make_inputs
 from mixmi.sampling.sweep import Chain
 
-Keep = Callable[[Any], Any]
 NUM_WARMUP, NUM_SAMPLES = 200, 200
 # Without classes NUTS does all the work, and needs longer to learn its mass matrix.
 NUM_STILL_WARMUP = 500
@@ -58,13 +60,37 @@ def default_chains(m: int, data: Encoded) -> int:
     return max(min(m, 20, affordable), 4)
 
 
-def sample(model: Model, data: Encoded, settings: Settings, keep: Keep, journal: Journal) -> Run:
-    """Run the chains. ``keep`` picks what to store of each completed data set."""
+def sample(
+    model: Model,
+    data: Encoded,
+    settings: Settings,
+    keep: Keep,
+    journal: Journal,
+    cluster: Cluster | None = None,
+    devices: Sequence[Any] = (),
+) -> Run:
+    """Fit and impute: on a cluster, with the rows over several devices, or on the default one.
+
+    ``keep`` picks what to store of each completed data set.
+    """
     plan = make_plan(
         model, data, NUM_WARMUP if settings.num_warmup is None else settings.num_warmup
     )
     if plan.graph.em:
-        return fit_by_em(plan, make_inputs(data), settings, keep)
+        given = plan, data, settings, keep
+        return cluster.call(fit_by_em, *given) if cluster else fit_by_em(*given)
+    kind = functools.partial(RemoteChains, cluster=cluster) if cluster else Chains
+    launch = functools.partial(kind, journal=journal, keep=keep)
+    if size := rows_to_run(plan, data, settings.keep_sites, max(len(devices), 1)):
+        data = padded(data, size)
+        plan = make_plan(model, data, plan.nuts.num_adapt if plan.nuts else 0)
+    with over(devices):
+        return replace(_with_enough_classes(plan, data, settings, launch), padded_rows=size)
+
+
+def _with_enough_classes(plan: Plan, data: Encoded, settings: Settings, launch: Launch) -> Run:
+    """Run the pilot if one is needed, and then the chains until their classes have room."""
+    model = plan.model
     _, num_warmup, _ = _lengths(settings, data, plan)
     if plan.nuts and plan.nuts.num_adapt != num_warmup:
         plan = make_plan(model, data, num_warmup)
@@ -72,12 +98,12 @@ def sample(model: Model, data: Encoded, settings: Settings, keep: Keep, journal:
         raise ValueError(f"keep_sites names {name!r}; the sites are {list(plan.graph.shapes)}.")
     inputs, chain = make_inputs(data), Chain(plan, settings.keep_sites, settings.per_draw)
     chosen, occupied = choose_classes(
-        chain, inputs, num_warmup, settings.seed, settings.progress, journal
+        chain, inputs, num_warmup, settings.seed, settings.progress, launch
     )
     while True:
         data = replace(data, chosen=tuple(chosen.items()))
         chain = replace(chain, plan=make_plan(model, data, num_warmup)) if chosen else chain
-        run = _run(chain, inputs._replace(data=data), settings, keep, occupied, journal)
+        run = _run(chain, inputs._replace(data=data), settings, occupied, launch)
         # After a warm-up that the user cut short, the classes may only not have emptied yet.
         short = {s: 2 * n for s, n in chosen.items() if run.classes[s].crowding(run.draws)}
         if not short or settings.num_warmup is not None:
@@ -109,13 +135,12 @@ def _run(
     chain: Chain,
     inputs: Inputs,
     settings: Settings,
-    keep: Keep,
     occupied: dict[str, int],
-    journal: Journal,
+    launch: Launch,
 ) -> Run:
     """Warm up and draw, for longer if the lengths are ours and the chains have not settled."""
     m, seed, progress = settings.m, settings.seed, settings.progress
-    plan, data, num_rows = chain.plan, inputs.data, inputs.data.num_rows
+    plan, data, num_rows = chain.plan, inputs.data, int(inputs.data.sample_size)
     num_chains, num_warmup, num_samples = _lengths(settings, data, plan)
     negligible = NEGLIGIBLE_DRIFT
     if plan.has_factors:
@@ -125,10 +150,10 @@ def _run(
         width = 1 + data.num_levels + data.num_amounts**2 // 2
         thinning = min(-(-num_chains * num_samples * width // MAX_RECORDED), num_samples)
         chains.run(sweeps, tick)
-        return draw(chains, m, num_samples, thinning, keep, tick)
+        return draw(chains, m, num_samples, thinning, tick)
 
     with progress_bar("Sampling", num_chains * (num_warmup + num_samples), progress) as tick:
-        chains = Chains(chain, inputs, chain_seeds(seed, 0, num_chains), journal)
+        chains = launch(chain, inputs, chain_seeds(seed, 0, num_chains))
         drawn = warm_up_and_draw(num_warmup, tick)
     while settings.num_warmup is None:
         posterior = drawn["draws"]["posterior"]
@@ -173,17 +198,11 @@ def _run(
 
 
 def draw(
-    chains: Chains, m: int, sweeps: int, thinning: int, keep: Keep, tick: Callable[[int], None]
+    chains: Chains, m: int, sweeps: int, thinning: int, tick: Callable[[int], None]
 ) -> dict[str, Any]:
     """Take m draws' imputations over so many sweeps, and return them as fields of a `Run`."""
-    due, per_draw = schedule(m, chains.num_chains, sweeps), chains.chain.per_draw
-
-    def keep_all(completed: Any) -> list[Any]:
-        if per_draw == 1:
-            return [keep(completed)]
-        return [keep(jax.tree.map(lambda x, i=i: x[i], completed)) for i in range(per_draw)]
-
-    draws = chains.run(sweeps, tick, thinning, due.keys(), keep_all)
+    due = schedule(m, chains.num_chains, sweeps)
+    draws = chains.run(sweeps, tick, thinning, due.keys())
     taken = [chains.taken[at] for at in sorted(due, key=lambda at: due[at])]
     return {
         "draws": draws,

@@ -2,15 +2,14 @@
 
 import functools
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
 import numpyro.distributions as dist
 
 from mixmi.distributions import ItemDirichlet, Items
+from mixmi.encoded import Encoded
 from mixmi.kernels.em import Mixture
 from mixmi.sampling.chains import chain_seeds
 from mixmi.sampling.compiled import Traced
@@ -20,9 +19,10 @@ from mixmi.sampling.pilot import sizes_taken
 from mixmi.sampling.plan import Plan, make_plan
 from mixmi.sampling.priors import describe_priors, prior_ranges
 from mixmi.sampling.progress import progress_bar
+from mixmi.sampling.runner import Keep
 from mixmi.sampling.runs import Classes, Run, Settings
 from mixmi.sampling.sites import ModelError, Sites, placeholder, sample_sites, trace_model
-from mixmi.sampling.state import Inputs
+from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
 
 METHODS = {"bootstrap": "EM, on a bootstrap sample", "divisive": "EM, split by split"}
@@ -49,9 +49,10 @@ def _roles(graph: Graph) -> tuple[str, str, str]:
     return index.name, weights, answers.direct["table"]
 
 
-def fit_by_em(plan: Plan, inputs: Inputs, settings: Settings, keep: Callable[[Any], Any]) -> Run:
+def fit_by_em(plan: Plan, data: Encoded, settings: Settings, keep: Keep) -> Run:
     """Fit the mode, and impute from it. The result has no chains."""
     (site, *names), hint, m = _roles(plan.graph), plan.graph.em, settings.m
+    inputs = make_inputs(data)
     if hint["em"] not in METHODS:
         raise ModelError(f"infer['em'] must be one of {list(METHODS)}, not {hint['em']!r}.")
     for name in ("num_chains", "num_warmup", "num_samples", "keep_sites"):
@@ -74,8 +75,8 @@ def fit_by_em(plan: Plan, inputs: Inputs, settings: Settings, keep: Callable[[An
         return Mixture(*found)
 
     least, most = (sizes_taken(plan, inputs, {site: size})[site] for size in (1, 10**6))
-    with progress_bar("Fitting", None, settings.progress) as tick:
-        modes = Modes(inputs, extra, settings.seed, tick)
+    with progress_bar("Fitting", None, settings.progress, "fits") as tick:
+        modes = Modes(inputs.data, extra, settings.seed, tick)
         if hint["em"] == "bootstrap":
             fits = modes.bootstrapped(least if least == most else modes.by_aic(least, most), m)
         elif least > 1:

@@ -63,7 +63,7 @@ def initial_sites(rng_key: Array, plan: Plan, inputs: Inputs) -> Sites:
         name = message["name"]
         if name in tilted:  # The classes are drawn before it, and must not be dealt at random.
             uniform = jax.scipy.special.ndtr(normals[name][:, 0])
-            return _founded(_below(data.num_rows, uniform), data)
+            return _founded(_below(data.sample_size, uniform), data)
         if name in loadings:
             found = _components(graph.nodes[graph.answers].field_shapes["factors"][1], inputs)
             return jnp.zeros(shapes[name]).at[: len(found)].set(found)
@@ -114,7 +114,7 @@ def _classes(rng_key: Array, uniform: Array, name: str, plan: Plan, inputs: Inpu
     graph, data, size = plan.graph, inputs.data, plan.classes[name]
     answers, scores = graph.nodes[graph.answers], graph.nodes.get(graph.scores or "")
     by_scores = scores is not None and scores.uses_as(name, "index")
-    founders = _below(data.num_rows, jnp.resize(uniform, (size,)))
+    founders = _below(data.sample_size, jnp.resize(uniform, (size,)))
     if answers.uses_as(name, "index"):
         start = _closeness(founders, data) if by_scores else jnp.zeros((size, 1))
         return _like_answers(rng_key, founders, start, inputs).reshape(uniform.shape)
@@ -127,7 +127,7 @@ def _classes(rng_key: Array, uniform: Array, name: str, plan: Plan, inputs: Inpu
     return _below(size, uniform)
 
 
-def _below(size: int, uniform: Array) -> Array:
+def _below(size: Array | int, uniform: Array) -> Array:
     return jnp.minimum((uniform * size).astype(jnp.int32), size - 1)
 
 
@@ -139,7 +139,7 @@ def _like_answers(rng_key: Array, founders: Array, start: Array, inputs: Inputs)
     """
     data = inputs.data
     log_table = jnp.log(_founded(founders, data))
-    return draw_classes(rng_key, start, log_table, inputs.blocks, data.num_rows).classes
+    return draw_classes(rng_key, start, log_table, inputs.bundled).classes
 
 
 def _founded(founders: Array, data: Encoded) -> Array:
@@ -152,7 +152,7 @@ def _founded(founders: Array, data: Encoded) -> Array:
 def _components(number: int, inputs: Inputs) -> Array:
     """Return loadings from the principal components of the associations between items."""
     data, item = inputs.data, item_of_level(inputs.data.levels)
-    chosen = inputs.blocks.reshape(-1, data.num_levels)[: data.num_rows]
+    chosen = one_hot(data.codes, data.levels)
     answered, root = data.codes >= 0, jnp.sqrt(data.shares)
     excess = answered[:, item] * (chosen - data.shares) / root
     pairs = jnp.maximum(gram(answered.astype(float)), data.num_rows / 4)[item][:, item]

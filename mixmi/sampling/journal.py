@@ -4,8 +4,6 @@ The driver's course depends on nothing but the seed and the draws. So a resumed 
 course from the start, and finds the stages that were finished in the journal.
 """
 
-import threading
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,7 +15,6 @@ from mixmi.sampling.state import State
 
 # One chain's state, by the path of each array.
 Stored = dict[str, NDArray[Any]]
-SECONDS_BETWEEN_WRITES = 20.0
 
 
 class OtherRunError(ValueError):
@@ -37,8 +34,10 @@ def _is_key(array: Any) -> bool:
     return jax.numpy.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
-def store_state(state: State, vectorised: bool) -> list[Stored]:
+def store_state(state: State | list[Stored], vectorised: bool) -> list[Stored]:
     """Return the states of a batch's chains as plain arrays."""
+    if isinstance(state, list):
+        return state
     arrays = {
         jax.tree_util.keystr(path): np.asarray(jax.random.key_data(x) if _is_key(x) else x)
         for path, x in jax.tree.leaves_with_path(state)
@@ -65,16 +64,15 @@ def restore_state(stored: list[Stored], like: State, vectorised: bool) -> State:
 
 
 class Journal:
-    """The stages of a run. Given ``save``, it hands them over as plain data now and then."""
+    """The stages of a run. Given ``on_progress``, it keeps them, and calls that as they advance."""
 
-    def __init__(self, stages: Any = (), save: Callable[[Any], None] | None = None) -> None:
+    def __init__(self, stages: Any = (), on_progress: Callable[[], None] | None = None) -> None:
         self._stages = [(label, [Leg(*leg) for leg in legs]) for label, legs in stages]
-        self._save, self._begun, self._lock = save, 0, threading.Lock()
-        self._due = time.monotonic() + SECONDS_BETWEEN_WRITES
+        self._on_progress, self._begun = on_progress, 0
 
     def begin(self, label: str, fresh: list[Leg]) -> list[Leg]:
         """Return the next stage's legs, for the caller to update: as noted before, or ``fresh``."""
-        if self._save is None:
+        if self._on_progress is None:
             return fresh
         if self._begun == len(self._stages):
             # Of finished stages only the records still matter, because they steer the driver.
@@ -88,25 +86,20 @@ class Journal:
         return legs
 
     def note(self) -> None:
-        """Write, if that is due. Writing takes a tenth of the time at most."""
-        if time.monotonic() >= self._due and not self._lock.locked():
-            self.write()
+        """Say that a leg has advanced."""
+        if self._on_progress:
+            self._on_progress()
 
-    def write(self) -> None:
-        """Hand the stages over."""
-        if self._save is None:
-            return
-        with self._lock:
-            began = time.monotonic()
-            self._save([(label, [_plain(leg) for leg in legs]) for label, legs in self._stages])
-            now = time.monotonic()
-            self._due = now + max(SECONDS_BETWEEN_WRITES, 10 * (now - began))
+    def stages(self) -> list[Any]:
+        """Return the stages as plain data."""
+        return [(label, [plain(leg) for leg in legs]) for label, legs in list(self._stages)]
 
 
-def _plain(leg: Leg) -> tuple[Any, ...]:
+def plain(leg: Leg) -> Leg:
+    """Return the leg as plain arrays, with its records in one piece."""
     state, records = leg.state, leg.records
     if isinstance(state, State):
         state = store_state(state, vectorised=state.rng_key.ndim > 0)
     if records:
         records = (jax.tree.map(lambda *parts: np.concatenate(parts, 1), *records),)
-    return leg.done, state, records, leg.taken
+    return Leg(leg.done, state, records, leg.taken)

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixmi.sampling.chains import Chains, chain_seeds
+from mixmi.sampling.chains import Launch, chain_seeds
 from mixmi.sampling.graph import read_graph
-from mixmi.sampling.journal import Journal
 from mixmi.sampling.plan import Plan, make_plan
 from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.records import occupied_name
@@ -32,7 +31,7 @@ def sizes_taken(plan: Plan, inputs: Inputs, wanted: dict[str, int]) -> dict[str,
 
 
 def choose_classes(
-    chain: Chain, inputs: Inputs, num_adapt: int, seed: int, progress: bool, journal: Journal
+    chain: Chain, inputs: Inputs, num_adapt: int, seed: int, progress: bool, launch: Launch
 ) -> tuple[dict[str, int], dict[str, int]]:
     """Return, for each open site, its number of classes and the most that the pilot occupied.
 
@@ -48,9 +47,7 @@ def choose_classes(
         total = NUM_CHAINS * (NUM_WARMUP + NUM_SAMPLES)
         label = f"Pilot, {' and '.join(map(str, sizes.values()))} classes"
         with progress_bar(label, total, progress) as tick:
-            chains = Chains(
-                pilot, inputs._replace(data=data), chain_seeds(seed, 1, NUM_CHAINS), journal
-            )
+            chains = launch(pilot, inputs._replace(data=data), chain_seeds(seed, 1, NUM_CHAINS))
             chains.run(NUM_WARMUP, tick)
             draws = chains.run(NUM_SAMPLES, tick, thinning=1)["posterior"]
         most = {site: int(draws[occupied_name(site, plan)].max()) for site in sizes}

@@ -9,11 +9,10 @@ from tqdm import tqdm
 
 
 @contextmanager
-def progress_bar(label: str, sweeps: int | None, show: bool) -> Iterator[Callable[[int], None]]:
-    """Yield a function that any thread may call with the number of sweeps it has finished.
-
-    Without a total, it counts fits.
-    """
+def progress_bar(
+    label: str, total: int | None, show: bool, unit: str = "sweeps"
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function that any thread may call with the number of units it has finished."""
     if not show:
         yield lambda _: None
         return
@@ -21,9 +20,8 @@ def progress_bar(label: str, sweeps: int | None, show: bool) -> Iterator[Callabl
     # A log file gets a line now and then, not ten a second.
     live = sys.stderr.isatty() or "ipykernel" in sys.modules
     interval = 0.2 if live else 10.0
-    unit = " fits" if sweeps is None else " sweeps"
-    options = {"unit": unit, "mininterval": interval, "miniters": 1, "postfix": "starting"}
-    with tqdm(total=sweeps, desc=label, **options) as bar:
+    options = {"unit": f" {unit}", "mininterval": interval, "miniters": 1, "postfix": "starting"}
+    with tqdm(total=total, desc=label, **options) as bar:
 
         def tick(done: int) -> None:
             with lock:

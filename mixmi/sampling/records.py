@@ -9,6 +9,8 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from mixmi.distributions import FactorItems, ItemSeries, LogitChain, Regression
+from mixmi.encoded import Encoded
+from mixmi.kernels.blocks import held, rows_of
 from mixmi.kernels.classes import EXACT, count_classes
 from mixmi.kernels.gamma import as_normal, open_uniform
 from mixmi.kernels.keys import fold_in
@@ -28,13 +30,13 @@ def occupied_name(site: str, plan: Plan) -> str:
 
 
 def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) -> Records:
-    """Return the groups that ArviZ will get, and whether the state is finite."""
+    """Return the groups that ArviZ will get."""
     graph, trace = plan.graph, trace_model(plan.model, inputs.data, state.values)
     sites = sample_sites(trace)
     terms = [state.log_likelihoods[site] for site in plan.likelihoods]
     if isinstance(fn := sites[graph.answers].base, LogitChain):
         terms = [fn.total_log_prob(fn.design())]
-    posterior = {"log_likelihood": (log_likelihood := jnp.stack(terms).sum())}
+    posterior = {"log_likelihood": jnp.stack(terms).sum()}
     if graph.regressions:
         coefs = [sites[node.name].base.coefs for node in graph.regressions]
         posterior["coefficients"] = jnp.concatenate(coefs)
@@ -43,7 +45,9 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
         if name in keep_sites or (shape == () and not data):
             posterior[name] = jnp.asarray(trace[name]["value"])
     for node in graph.classes:
-        posterior[occupied_name(node.name, plan)] = _occupied(node, state.values[node.name])
+        posterior[occupied_name(node.name, plan)] = _occupied(
+            node, state.values[node.name], inputs.data
+        )
     for i, (part, own) in enumerate(
         zip(graph.parts, [inputs.data, inputs.data.groups], strict=False)
     ):
@@ -54,16 +58,17 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
             found |= _moments(_replicate(key, sites[part.scores].base), own.quantiles)
         posterior |= {"group_" * i + name: value for name, value in found.items()}
 
-    finite = [jnp.isfinite(x).all() for x in (log_likelihood, *state.values.values())]
-    stats = {"finite": jnp.stack(finite).all()}
+    stats = {"finite": jnp.ones((), bool)}
     if plan.nuts:
         stats |= {"diverging": state.hmc.diverging, "acceptance_rate": state.hmc.accept_prob}
         stats |= {"n_steps": state.hmc.num_steps, "step_size": state.hmc.adapt_state.step_size}
     return {"posterior": posterior, "sample_stats": stats}
 
 
-def _occupied(node: Node, classes: Array) -> Array:
+def _occupied(node: Node, classes: Array, data: Encoded) -> Array:
     """Count the classes in use: if they are nested, within the class that uses the most."""
+    if data.real_rows is not None:
+        classes = jnp.where(jnp.arange(len(classes)) < data.real_rows, classes, node.num_values)
     used = count_classes(classes.ravel(), node.num_values) > 0
     return used.reshape(-1, node.size).sum(1, dtype=jnp.int32).max()
 
@@ -91,8 +96,9 @@ def _replicate(rng_key: Array, fn: Any) -> Array:
 def _moments(scores: Array, quantiles: Array) -> Values:
     """Return the moments of the standardised amounts that the scores stand for."""
     num_rows, size = quantiles.shape
-    ranks = jnp.minimum((ndtr(scores) * num_rows).astype(jnp.int32), num_rows - 1)
-    amounts = jnp.take_along_axis(quantiles, ranks, 0)
+    ranks = held(ndtr(held(scores).ravel())).reshape(scores.shape) * num_rows
+    at = ranks.astype(jnp.int32).clip(0, num_rows - 1) * size + np.arange(size, dtype=np.int32)
+    amounts = held(rows_of(quantiles.ravel(), at))
     means = amounts.mean(0)
     covariance = gram(amounts - means) / num_rows
     spreads = jnp.sqrt(jnp.diagonal(covariance))

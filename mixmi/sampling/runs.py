@@ -1,12 +1,13 @@
 """What a run is asked for, and what is kept of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from mixmi.distributions.terms import Term
-from mixmi.sampling.chains import Draws
 from mixmi.sampling.diagnostics import NEGLIGIBLE_DRIFT, Unwatched
 from mixmi.sampling.journal import Stored
+from mixmi.sampling.runner import Draws
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Run:
     A model that was fitted by EM has no chains and no draws.
     """
 
-    imputed: list[Any]
+    imputed: Sequence[Any]
     draws: Draws
     priors: dict[str, str]
     methods: dict[str, str]
@@ -67,3 +68,4 @@ class Run:
     states: list[Stored]
     parameters: list[dict[str, Any]]
     negligible_drift: float = NEGLIGIBLE_DRIFT
+    padded_rows: int = 0

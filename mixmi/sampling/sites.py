@@ -1,6 +1,7 @@
 """Running a model at given values, and reading the sample sites that it makes."""
 
 import inspect
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,8 @@ Message = dict[str, Any]
 Values = dict[str, Array]
 # Arguments that are Python numbers, but no parameters.
 _SETTINGS = {"nested", "predictive"}
+# NumPyro has one stack of handlers for all threads.
+_tracing = threading.RLock()
 
 
 class ModelError(ValueError):
@@ -103,7 +106,15 @@ def trace_model(
             return jnp.zeros(message["fn"].shape())
         return None if otherwise is None else otherwise(message)
 
-    return handlers.trace(handlers.substitute(model, substitute_fn=value_of)).get_trace(data)
+    return trace_with(model, data, value_of)
+
+
+def trace_with(
+    model: Model, data: Encoded, value_of: Callable[[Message], Any]
+) -> dict[str, Message]:
+    """Trace ``model``, with each site set to what ``value_of`` returns, unless that is None."""
+    with _tracing:
+        return handlers.trace(handlers.substitute(model, substitute_fn=value_of)).get_trace(data)
 
 
 def sample_sites(trace: Mapping[str, Message]) -> Sites:

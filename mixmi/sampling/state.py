@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array
 
 from mixmi.encoded import Encoded
-from mixmi.kernels.classes import in_blocks, one_hot_blocks
-from mixmi.kernels.levels import one_hot
+from mixmi.kernels.bundles import Bundled, bundle
 from mixmi.kernels.regression import gap_tiles
 from mixmi.sampling.sites import Model, Site, Sites, Values, sample_sites, trace_model
 
@@ -18,17 +17,17 @@ class Inputs(NamedTuple):
     """The arrays that compiled code takes as arguments: the data, and two layouts of its codes."""
 
     data: Encoded
-    blocks: Array
+    bundled: Bundled
     gap_tiles: Array | None
 
 
 def make_inputs(data: Encoded) -> Inputs:
-    """Add the one-hot rows to the data and, if amounts may depend on them, where the gaps are."""
+    """Add the bundled answers and, if amounts may depend on them, where the gaps are."""
     codes = np.asarray(data.codes).reshape(data.num_rows, data.num_items)
     # Cell by cell, items that rules tie together could not all move. They are drawn as one.
     tied = np.isin(np.arange(data.num_items), [j for items, _ in data.possible for j in items])
     tiles = gap_tiles(np.where(tied, 0, codes)) if data.num_amounts and not data.num_waves else None
-    return Inputs(data, *jax.device_put((one_hot_blocks(codes, data.levels), tiles)))
+    return Inputs(data, *jax.device_put((bundle(codes, data.levels), tiles)))
 
 
 class State(NamedTuple):
@@ -52,11 +51,11 @@ class Context:
         """Run the model at ``values``. The compiler drops whatever the caller does not use."""
         return sample_sites(trace_model(self.model, self.inputs.data, values))
 
-    def blocks(self, answers: Site) -> Array:
-        """Return the one-hot rows of the answers: as observed, or with their gaps as now drawn."""
+    def bundled(self, answers: Site) -> Bundled:
+        """Return the answers: as observed, or with their gaps as now drawn."""
         if answers.value is self.inputs.data.codes:
-            return self.inputs.blocks
-        return one_hot(in_blocks(answers.value, fill=-1), answers.base.levels)
+            return self.inputs.bundled
+        return bundle(answers.value, answers.base.levels)
 
 
 class Step(Protocol):

@@ -10,9 +10,9 @@ from jax import Array
 
 from mixmi.distributions import Choice, Items, ItemSeries, PatternItems, RepeatedItems, TiltedItems
 from mixmi.distributions.paths import MarkovPath
-from mixmi.kernels.classes import count_classes, count_levels, in_blocks
+from mixmi.kernels.classes import count_classes, count_levels
 from mixmi.kernels.gamma import safe_log
-from mixmi.kernels.levels import item_of_level, item_sum, one_hot
+from mixmi.kernels.levels import count_answers, item_of_level, item_sum
 from mixmi.kernels.persistence import Sources
 from mixmi.sampling.graph import Graph, Node
 from mixmi.sampling.sites import Site, Values
@@ -48,7 +48,7 @@ def count(site: Site, context: Context) -> Values:
     fn, value = site.base, site.value
     if site.kind in (Items, PatternItems, TiltedItems):
         index = jnp.broadcast_to(fn.index, len(value))
-        counts = {"table": count_levels(index, context.blocks(site), len(fn.table))}
+        counts = {"table": count_levels(index, context.bundled(site), len(fn.table))}
         if site.kind is not Items:  # Only to start from: its step tells the leavers apart.
             counts["leaver_table"] = counts["table"][:, fn.columns]
             counts["stay"] = jnp.ones((2, *jnp.shape(fn.stay)))
@@ -72,14 +72,14 @@ def _count_cells(cells: Array, table: Array) -> Array:
 
 def count_series(fn: ItemSeries, sources: Sources) -> Values:
     """Return the counts of a panel's answers, given where each came from."""
-    indicators = fn.indicators(sources)
-    by_state = jnp.zeros((len(fn.table), indicators.shape[-1])).at[fn.index.T].add(indicators)
-    table, kept, renewed = jnp.split(by_state, [sum(fn.levels), sum(fn.levels) + len(fn.levels)], 1)
-    shocked = one_hot(jnp.where(sources.common, sources.targets, -1), fn.levels)
+    states, size = fn.index.T, len(fn.table)
+    waves, pairs = jnp.arange(len(states))[:, None], (2,) * len(fn.levels)
+    lasting = count_answers(states, sources.lasting, pairs, size)
+    shocked = jnp.where(sources.common, sources.targets, -1)
     return {
-        "table": table,
-        "wave_table": shocked.sum(1, dtype=float),
-        "persistence": jnp.stack([kept, renewed]),
+        "table": count_answers(states, sources.fresh, fn.levels, size),
+        "wave_table": count_answers(waves, shocked, fn.levels, len(states)),
+        "persistence": jnp.stack([lasting[:, ::2], lasting[:, 1::2]]),
         "shocks": jnp.stack([sources.common, sources.kept | sources.own]).sum(2, dtype=float),
     }
 
@@ -88,8 +88,7 @@ def count_repeated(rng_key: Array, site: Site) -> Values:
     """Return the counts of a wide panel's answers, after drawing where each came from."""
     fn = site.base
     fresh, kept = fn.fresh_answers(rng_key, site.value)
-    blocks = one_hot(in_blocks(fresh, fill=-1), fn.levels)
-    return {"table": count_levels(fn.index, blocks, len(fn.table)), "persistence": kept}
+    return {"table": count_answers(fn.index, fresh, fn.levels, len(fn.table)), "persistence": kept}
 
 
 def log_likelihood(site: Site, statistics: Values) -> Array:

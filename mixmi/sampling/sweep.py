@@ -23,6 +23,12 @@ SWEEPS_BETWEEN_NESTED = 20
 SWEEPS_FOR_NEW_ROWS = 100
 
 
+def _finite(arrays: list[Array]) -> Array:
+    """Whether every element is finite. One sum compiles to far fewer loops than a test of each."""
+    floats = [x for x in arrays if jnp.issubdtype(x.dtype, jnp.floating)]
+    return jnp.isfinite(jnp.stack([(x * 0).sum() for x in floats]).sum())
+
+
 @dataclass(frozen=True)
 class Chain:
     """The functions of one chain. The caller compiles them, and may vectorise them."""
@@ -53,20 +59,28 @@ class Chain:
             state = step(key, state, Context(self.plan.model, inputs))
         return state._replace(rng_key=rng_key)
 
-    def advance(self, state: State, inputs: Inputs, num_sweeps: Array) -> tuple[State, Records]:
+    def advance(
+        self, state: State, inputs: Inputs, num_sweeps: Array, recording: Array | bool = True
+    ) -> tuple[State, Records]:
         """Run up to `MAX_SWEEPS_A_CALL` sweeps, with one record each; later rows stay zero.
 
-        The count is an argument, so that runs of every length share one compiled program.
+        The count is an argument, so that runs of every length share one compiled program. Unless
+        ``recording``, a record only says whether the state is finite.
         """
 
         def one(i: Array, carry: tuple[State, Records]) -> tuple[State, Records]:
             state = self.sweep(carry[0], inputs)
-            new = self.record(state, inputs)
+            new = jax.lax.cond(recording, lambda: self.record(state, inputs), lambda: zeros())
+            numbers = jax.tree.leaves((state.log_likelihoods, state.values))
+            numbers.append(new["posterior"]["log_likelihood"])
+            new["sample_stats"]["finite"] = _finite(numbers)
             return state, jax.tree.map(lambda kept, now: kept.at[i].set(now), carry[1], new)
 
+        def zeros(*leading: int) -> Records:
+            return jax.tree.map(lambda s: jnp.zeros((*leading, *s.shape), s.dtype), shapes)
+
         shapes = jax.eval_shape(self.record, state, inputs)
-        empty = jax.tree.map(lambda s: jnp.zeros((MAX_SWEEPS_A_CALL, *s.shape), s.dtype), shapes)
-        return jax.lax.fori_loop(0, num_sweeps, one, (state, empty))
+        return jax.lax.fori_loop(0, num_sweeps, one, (state, zeros(MAX_SWEEPS_A_CALL)))
 
     def record(self, state: State, inputs: Inputs) -> Records:
         """Return what is kept of a sweep."""

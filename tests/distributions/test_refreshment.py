@@ -76,13 +76,14 @@ def test_pattern_items_and_their_kernel():
             np.log([[0.3], [0.7]]),
             jax.numpy.log(table(0)),
             fn.responses(),
-            blocks,
+            data.codes,
+            bundled,
             fn.samples.stayed,
         )
         drawn = jax.vmap(lambda key: draw_patterns(key, *given)[:2])(keys)
         return fn.log_prob(data.codes), jax.vmap(fn.fill, (0, None))(keys, data.codes), *drawn
 
-    blocks = make_inputs(data).blocks
+    bundled = make_inputs(data).bundled
     log_prob, filled, classes, left = jax.device_get(
         found(jax.random.split(jax.random.key(0), 9000))
     )

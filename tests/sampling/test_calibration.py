@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mixmi.encoded import Encoded
+from mixmi.kernels.levels import one_hot
 from mixmi.models import blc, dpmpm
 from mixmi.sampling.state import make_inputs
 from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
@@ -37,7 +38,7 @@ def simulate(draw_weights, rng):
 
 def quantities(values, completed, inputs):
     weights, table = values["weights"], values["item_probs"].astype(float)
-    answers = np.asarray(inputs.blocks)[0, :ROWS]
+    answers = one_hot(np.asarray(inputs.data.codes), LEVELS)
     return np.array(
         [
             np.log(np.exp(answers @ np.log(table + 1e-300).T) @ weights).sum(),

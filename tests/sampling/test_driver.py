@@ -11,7 +11,7 @@ import mixmi
 from mixmi.data.encoding import to_arrays
 from mixmi.data.preparing import read_survey
 from mixmi.models import blc, bmlc, bmlm, dpmpm, hcmm_ld, tilted_blpm
-from mixmi.sampling import chains, driver
+from mixmi.sampling import chains, driver, runner
 from mixmi.sampling.driver import schedule
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
@@ -57,7 +57,7 @@ def test_a_prior_that_reads_a_changed_global_is_obeyed():
 def test_results_do_not_depend_on_the_cores_or_the_length_of_a_call(monkeypatch):
     expected = quick(FRAME, m=5, num_samples=70).long()
     monkeypatch.setattr(chains, "num_cores", lambda: 1)
-    monkeypatch.setattr(chains, "SECONDS_A_CALL", 0.0)
+    monkeypatch.setattr(runner, "SECONDS_A_CALL", 0.0)
     pd.testing.assert_frame_equal(quick(FRAME, m=5, num_samples=70).long(), expected)
 
 
@@ -94,15 +94,15 @@ def test_the_sweep_lowers_for_cuda_without_a_host_callback(model):
 
 
 def test_ctrl_c_stops_every_chain(monkeypatch):
-    call, calls = chains.Chains._call, []
+    call, calls = runner.Runner._call, []
 
-    def interrupting(self, batch, count):
-        calls.append(batch)
+    def interrupting(self, state, count, recording):
+        calls.append(count)
         if len(calls) == 5:
             signal.raise_signal(signal.SIGINT)  # This thread receives it, not the one that waits.
-        return call(self, batch, count)
+        return call(self, state, count, recording)
 
-    monkeypatch.setattr(chains.Chains, "_call", interrupting)
+    monkeypatch.setattr(runner.Runner, "_call", interrupting)
     # A shell starts its background jobs deaf to this signal.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

@@ -122,8 +122,7 @@ class ClassStep:
                 rng_key,
                 self.terms(state, context) - answers.base.log_possible[:, None],
                 safe_log(answers.base.table),
-                context.blocks(answers),
-                num_rows,
+                context.bundled(answers),
             )
             statistics[self.answers] = {"table": counts}
         else:

@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from mixmi.distributions import FactorItems, ItemLoadings, Normals, item_softmax
+from mixmi.kernels.blocks import held
 from mixmi.kernels.classes import choose, count_levels
 from mixmi.kernels.factors import (
     Answers,
@@ -22,7 +23,7 @@ from mixmi.kernels.factors import (
 )
 from mixmi.kernels.gamma import draw_log_gamma, draw_log_gammas, open_uniform, safe_log
 from mixmi.kernels.keys import split
-from mixmi.kernels.levels import item_of_level, item_sum
+from mixmi.kernels.levels import indicators, item_of_level, item_sum
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.state import Context, State
 from mixmi.sampling.steps.classes import ClassStep, index_of, settle
@@ -30,10 +31,9 @@ from mixmi.sampling.steps.truncation import own_table, proper_prior
 
 
 def _answers(fn: FactorItems, context: Context) -> Answers:
-    codes, blocks = context.inputs.data.codes, context.inputs.blocks
-    chosen = blocks.reshape(-1, blocks.shape[-1])[: len(codes)].T.astype(float)
-    table = jnp.asarray(fn.table).T[:, fn.index]
-    return Answers(chosen, (codes >= 0).T.astype(float), table, fn.levels)
+    codes = context.inputs.data.codes
+    answered = held((codes.T >= 0).astype(float))
+    return Answers(indicators(codes, fn.levels), answered, fn.own_table, fn.levels)
 
 
 def by_row(fn: FactorItems, context: Context) -> Array:
@@ -212,14 +212,12 @@ class FactorClassStep:
         logits = self.classes.terms(state, context) + product(safe_log(fn.table), answers.chosen)
         classes = choose(uniform[0], logits - product(fn.table, exposure))[0]
         # That of the classes before this draw, whose normalisers are at hand.
-        log_likelihood = jnp.take_along_axis(logits, fn.index[None], 0).sum()
-        log_likelihood += (answers.chosen * shifts).sum() - (
-            answers.answered * jnp.log(totals)
-        ).sum()
+        own = (answers.chosen * shifts).sum(0) - (answers.answered * jnp.log(totals)).sum(0)
+        log_likelihood = held(own + jnp.take_along_axis(logits, fn.index[None], 0)[0]).sum()
         drawn = {}
         if self.table:
             prior = proper_prior(sites[self.table])
-            counts = count_levels(classes, context.inputs.blocks, len(prior))
+            counts = count_levels(classes, context.inputs.bundled, len(prior))
             shapes = {"levels": prior + counts, "scales": item_sum(prior, fn.levels)}
             draws, members = draw_log_gammas(key, shapes), classes == np.arange(len(prior))[:, None]
             exposed = jnp.log(product(members.astype(float), exposure.T))

@@ -8,7 +8,8 @@ from jax import Array
 
 from mixmi.distributions import Choice
 from mixmi.distributions.groups import Spread
-from mixmi.kernels.classes import EXACT, choose
+from mixmi.kernels.blocks import held
+from mixmi.kernels.classes import EXACT, choose, largest
 from mixmi.kernels.gamma import open_uniform, safe_log
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.sites import ModelError
@@ -59,13 +60,13 @@ class GroupStep:
         fn = context.sites(state.values)[inner.name].base
         uniform = open_uniform(rng_key, (outer.shape[0] + inner.shape[0],))
         logits = self.rows.logits(state, context, without=inner.name)
-        logits = logits.reshape(-1, inner.size, len(membership))
-        peak = logits.max(1, keepdims=True)
+        logits = held(logits.reshape(-1, inner.size, len(membership)))
+        peak = largest(logits, 1)[:, None]
         weights = fn.table[:, None] if fn.nested else fn.table[None]
         totals = jnp.matmul(weights, jnp.exp(logits - peak), precision=EXACT)
-        by_row = (safe_log(totals) + peak).reshape(outer.num_values, -1)
+        by_row = held((safe_log(totals) + peak).reshape(outer.num_values, -1))
         # Large sums would lose the digits in which a group's classes differ.
-        best = by_row.max(0)
+        best = largest(by_row)
         by_group = jax.ops.segment_sum((by_row - best).T, membership, outer.shape[0]).T
         groups, log_total = choose(
             uniform[len(membership) :], self.groups.logits(state, context) + by_group

@@ -10,6 +10,8 @@ from jax import Array
 
 from mixmi.distributions import Normals, NormalSeries
 from mixmi.kernels import autoregression as kernel
+from mixmi.kernels.blocks import held
+from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import as_normal, draw_log_gammas, draw_normals, open_uniform
 from mixmi.kernels.keys import split
 from mixmi.kernels.normal import truncated_normal
@@ -137,24 +139,26 @@ def _update_factors(
     rng_key: Array, fn: Any, priors: dict[str, Any], precision: Array, residual: Array
 ) -> tuple[Values, Array]:
     """Draw each factor and then its loadings. Also return the new residuals."""
+    shape, rank = residual.shape, len(fn.loadings)
+    # With the cells last, the sums over a few amounts vectorise.
+    precision, residual = (held(x.reshape(-1, shape[-1]).T) for x in (precision, residual))
 
     def by_factor(role: str, array: Any) -> Array:
         array = jnp.broadcast_to(array, jnp.shape(getattr(fn, role)))
-        return jnp.moveaxis(fn.by_wave(array), -1, 0)[..., None] if role == "factors" else array
+        return fn.by_wave(array).reshape(-1, rank).T if role == "factors" else array
 
     def one(residual: Array, factor: tuple[Values, dict[str, Any]]) -> tuple[Array, Values]:
         now, drawn = dict(factor[0]), factor[1]
-        residual += now["factors"] * now["loadings"]
-        for role, other, axis in [("factors", "loadings", (2,)), ("loadings", "factors", (0, 1))]:
+        residual += now["loadings"][:, None] * now["factors"]
+        weighted = held(precision * residual)
+        for role, other, axes in [("factors", "loadings", "q,qn"), ("loadings", "factors", "n,qn")]:
             if role in drawn:
                 loc, scale, noise = drawn[role]
-                weighted = precision * now[other]
-                weight, pull = (
-                    (weighted * x).sum(axis).reshape(loc.shape) for x in (now[other], residual)
-                )
+                weight = jnp.einsum(axes, now[other] ** 2, precision, precision=EXACT)
+                pull = jnp.einsum(axes, now[other], weighted, precision=EXACT)
                 variance = 1 / (weight + scale**-2)
-                now[role] = variance * (pull + loc / scale**2) + jnp.sqrt(variance) * noise
-        return residual - now["factors"] * now["loadings"], now
+                now[role] = held(variance * (pull + loc / scale**2) + jnp.sqrt(variance) * noise)
+        return residual - now["loadings"][:, None] * now["factors"], now
 
     now = {role: by_factor(role, getattr(fn, role)) for role in ("factors", "loadings")}
     noise = draw_normals(rng_key, {role: now[role].shape for role in now if role in priors})
@@ -162,8 +166,8 @@ def _update_factors(
         r: (by_factor(r, priors[r].loc), by_factor(r, priors[r].scale), noise[r]) for r in noise
     }
     residual, new = jax.lax.scan(one, residual, (now, drawn))
-    new["factors"] = fn.by_person(jnp.moveaxis(new["factors"][..., 0], 0, -1))
-    return {role: new[role] for role in noise}, residual
+    new["factors"] = fn.by_person(new["factors"].T.reshape(*shape[:-1], rank))
+    return {role: new[role] for role in noise}, residual.T.reshape(shape)
 
 
 def _within(uniform: Array, old: Array, weight: Array, pull: Array, low: Any, high: Any) -> Array:

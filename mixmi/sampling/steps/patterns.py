@@ -38,7 +38,8 @@ class PatternStep:
             self.classes.terms(state, context),
             safe_log(fn.table),
             fn.responses(),
-            context.inputs.blocks,
+            context.inputs.data.codes,
+            context.inputs.bundled,
             fn.samples.stayed,
         )
         both = jnp.stack([~drawn.left, drawn.left], 1).astype(float)

@@ -9,7 +9,8 @@ from jax import Array
 
 from mixmi.distributions import Regression
 from mixmi.kernels import normal
-from mixmi.kernels.classes import choose, in_blocks
+from mixmi.kernels.blocks import in_blocks
+from mixmi.kernels.classes import choose
 from mixmi.kernels.gamma import as_normal, open_uniform
 from mixmi.kernels.keys import split
 from mixmi.kernels.regression import fitted

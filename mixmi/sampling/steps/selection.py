@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from mixmi.distributions import Attrition, RepeatedItems
-from mixmi.kernels.classes import draw_classes, in_blocks
+from mixmi.kernels.bundles import bundle
+from mixmi.kernels.classes import draw_classes
 from mixmi.kernels.gamma import open_uniform, safe_log
 from mixmi.kernels.keys import split
-from mixmi.kernels.levels import one_hot
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.sites import ModelError
 from mixmi.sampling.state import Context, State
@@ -55,13 +55,11 @@ class SelectionStep:
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         name, observed = self.classes.node.name, context.inputs.data.codes
         keys, sites = split(rng_key, 5), context.sites(state.values)
-        fn, blocks = sites[self.answers].base, context.inputs.blocks
+        fn, rows = sites[self.answers].base, context.inputs.bundled
         if fn.links:
-            blocks = one_hot(in_blocks(fn.fresh_answers(keys[0], observed)[0], -1), fn.levels)
+            rows = bundle(fn.fresh_answers(keys[0], observed)[0], fn.levels)
         terms = self.classes.terms(state, context)
-        classes, log_likelihood, _ = draw_classes(
-            keys[1], terms, safe_log(fn.table), blocks, len(observed)
-        )
+        classes, log_likelihood, _ = draw_classes(keys[1], terms, safe_log(fn.table), rows)
         answers = observed
         if self.responses:
             values = state.values | {name: classes}

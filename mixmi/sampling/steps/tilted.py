@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from mixmi.distributions import TiltedItems, item_softmax
-from mixmi.kernels.classes import draw_classes, in_blocks
+from mixmi.kernels.bundles import bundle
+from mixmi.kernels.classes import draw_classes
 from mixmi.kernels.gamma import draw_log_gammas, safe_log
 from mixmi.kernels.keys import split
-from mixmi.kernels.levels import item_of_level, item_sum, one_hot
+from mixmi.kernels.levels import item_of_level, item_sum
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.state import Context, State
 from mixmi.sampling.steps.classes import ClassStep, index_of, settle
@@ -59,8 +60,7 @@ class TiltedClassStep:
             rng_key,
             self.classes.terms(state, context),
             safe_log(jnp.hstack(tables)),
-            one_hot(in_blocks(codes, fill=-1), levels),
-            len(codes),
+            bundle(codes, levels),
         )
         *parts, stay = jnp.split(found, np.cumsum([table.shape[1] for table in tables[:3]]), 1)
         counts = dict(zip(("table", "leaver_table", "unasked_table"), parts, strict=True))

@@ -1,0 +1,129 @@
+"""From surveys that were read to their results: for the whole frame, or for each stratum."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Hashable, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mixmi.checkpoints import Checkpoint
+from mixmi.choosing import default_model
+from mixmi.data.arguments import listed
+from mixmi.data.encoding import keeper, to_arrays
+from mixmi.data.strata import naming
+from mixmi.data.survey import Codes, Survey
+from mixmi.encoded import Encoded
+from mixmi.files.archive import versions
+from mixmi.quantities import follow_ups
+from mixmi.sampling.cluster import Cluster
+from mixmi.sampling.driver import sample
+from mixmi.sampling.journal import Journal, OtherRunError
+from mixmi.sampling.progress import progress_bar
+from mixmi.sampling.runs import Settings
+from mixmi.sampling.sites import Model, UnmodelledAmountsError
+from mixmi.sampling.threads import in_threads
+from mixmi.storing import Result, recipe_of
+from mixmi.stratified import seed_of
+from mixmi.summary import model_name
+
+# Each waits for its chains in a thread of this process.
+MOST_STRATA_AT_ONCE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A survey with its model, and the ``reason`` if that is our choice."""
+
+    survey: Survey
+    codes: Codes
+    data: Encoded
+    model: Model
+    reason: str
+
+    @classmethod
+    def of(cls, survey: Survey, codes: Codes, model: Model | None) -> "Job":
+        """Encode the survey, and choose a model if none is given."""
+        data = to_arrays(survey, codes)
+        return cls(survey, codes, data, *(default_model(data) if model is None else (model, "")))
+
+    def run(
+        self, settings: Settings, journal: Journal, cluster: Cluster | None, devices: Sequence[Any]
+    ) -> Result:
+        """Fit and impute."""
+        survey, name = self.survey, model_name(self.model)
+        settings = replace(settings, unwatched=follow_ups(survey))
+        try:
+            run = sample(self.model, self.data, settings, keeper(survey), journal, cluster, devices)
+        except UnmodelledAmountsError:
+            amounts = [column.name for column in survey.columns if column.kind == "continuous"]
+            raise ValueError(
+                f"Model {name} takes only categorical columns, but {listed(amounts)} read as "
+                f"continuous. Use the model {model_name(default_model(self.data)[0])}, or pass "
+                f"exclude={amounts[:8]} or categorical={amounts[:8]}."
+            ) from None
+        described = name + (f", because {self.reason}." if self.reason else "")
+        return Result(survey, self.codes, run, described, recipe_of(self.model), versions())
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """How and where the jobs run. Unless ``seeded``, a checkpoint's seed replaces the settings'."""
+
+    settings: Settings
+    seeded: bool
+    checkpoint: Path | None
+    executor: Any
+    devices: Sequence[Any]
+
+    def run(self, jobs: list[Job], strata: list[Hashable]) -> tuple[list[Result], int]:
+        """Return the result of the one job, or of each of these strata; and the seed."""
+        notes, settings = None, self.settings
+        try:
+            if self.checkpoint:
+                parts = [(job.survey, job.data, model_name(job.model)) for job in jobs]
+                notes = Checkpoint(self.checkpoint, parts, settings, self.seeded)
+                settings = replace(settings, seed=notes.seed)
+            journals = notes.journals if notes else [Journal() for _ in jobs]
+            results = self._each(jobs, strata, settings, journals)
+        except OtherRunError as error:
+            raise ValueError(
+                f"The checkpoint {self.checkpoint} is from another run: {error}. Delete it to "
+                "start afresh."
+            ) from None
+        except KeyboardInterrupt:
+            if notes:
+                notes.write()
+            raise
+        if notes:
+            notes.write()
+        return results, settings.seed
+
+    def _cluster(self, stop: threading.Event) -> Cluster | None:
+        return None if self.executor is None else Cluster(self.executor, stop)
+
+    def _each(
+        self, jobs: list[Job], strata: list[Hashable], settings: Settings, journals: list[Journal]
+    ) -> list[Result]:
+        if not strata:
+            cluster = self._cluster(threading.Event())
+            return [jobs[0].run(settings, journals[0], cluster, self.devices)]
+
+        def one(tick: Any, at: int, stop: threading.Event) -> Any:
+            own = replace(settings, seed=seed_of(settings.seed, strata[at]), progress=False)
+            # If another stratum has failed, its error is the one to report.
+            with naming(strata[at]), contextlib.suppress(CancelledError):
+                if not stop.is_set():
+                    result = jobs[at].run(own, journals[at], self._cluster(stop), self.devices)
+                    tick(1)
+                    return result
+            if not stop.is_set():
+                raise CancelledError
+            return None
+
+        with progress_bar("Sampling", len(jobs), settings.progress, "strata") as tick:
+            if self.executor is None:
+                return [one(tick, at, threading.Event()) for at in range(len(jobs))]
+            return in_threads(functools.partial(one, tick), range(len(jobs)), MOST_STRATA_AT_ONCE)

@@ -1,0 +1,46 @@
+"""Cutting rows into blocks that fit the cache, and keeping the compiler from undoing that."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+BLOCK_ROWS = 512
+
+
+def held(array: Array) -> Array:
+    """Have the array computed once and stored, before anything reads it.
+
+    XLA would otherwise repeat its arithmetic inside each reader's loop, where it often fails to
+    vectorise and takes several times as long.
+    """
+    return jax.lax.optimization_barrier(array)
+
+
+def block_shape(num_rows: int) -> tuple[int, int]:
+    """Return the number and size of equal blocks that hold the rows with little padding.
+
+    Where the rows are sharded, every device gets as many blocks.
+    """
+    devices = max(jax.sharding.get_abstract_mesh().size, 1)
+    num_blocks = devices * -(-num_rows // (BLOCK_ROWS * devices))
+    return num_blocks, 16 * -(-num_rows // (16 * num_blocks))
+
+
+def in_blocks(by_row: Any, fill: int = 0) -> Any:
+    """Reshape ``(rows, ...)`` to ``(blocks, rows of a block, ...)``, padding with ``fill``."""
+    num_blocks, size = block_shape(len(by_row))
+    padding = [(0, num_blocks * size - len(by_row))] + [(0, 0)] * (by_row.ndim - 1)
+    padded = namespace(by_row).pad(by_row, padding, constant_values=fill)
+    return padded.reshape(num_blocks, size, *by_row.shape[1:])
+
+
+def namespace(array: Any) -> Any:
+    """Return NumPy for its own arrays, on which JAX would compile every operation."""
+    return np if isinstance(array, np.ndarray) else jax.numpy
+
+
+def rows_of(table: Array, index: Any) -> Array:
+    """Return ``table[index]`` without the checks for an index that is negative or too large."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
