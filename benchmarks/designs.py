@@ -70,15 +70,26 @@ def repeated(panel: pd.DataFrame) -> list[str]:
     return list(most.index[most > 1])
 
 
-def by_peer(method: str, gaps: pd.DataFrame, m: int, seed: int) -> tuple[list[pd.DataFrame], float]:
-    """Run jomo with the groups, or mice on the flat or the wide file."""
+def by_peer(
+    method: str, gaps: pd.DataFrame, m: int, seed: int, trial: bool = False
+) -> peers.Imputed:
+    """Run a peer, on the flat or the wide file unless it is jomo.
+
+    A trial does one cycle of mice or about a twentieth of jomo's work, and scales the time.
+    """
     if method == "jomo":
-        return peers.jomo(gaps, "group", m, seed)
-    if "group" in gaps:
-        return peers.mice(gaps.drop(columns="group"), m, seed, cart=method == "cart")
-    wide = mixmi.to_wide(gaps, repeated(gaps))
-    frames, seconds = peers.mice(wide.drop(columns="id"), m, seed, cart=method == "cart")
-    return [mixmi.to_long(frame, repeated(gaps)) for frame in frames], seconds
+        frames, seconds = peers.jomo(gaps, "group", m, seed, 1 if trial else 20)
+        return frames, seconds * (20 if trial else 1)
+    varying = repeated(gaps) if "id" in gaps else []
+    flat = mixmi.to_wide(gaps, varying) if varying else gaps
+    flat = flat.drop(columns=["id", "group"], errors="ignore")
+    if method in ("mice", "cart"):
+        number, cycles = (1, 1) if trial else (m, 5)
+        frames, seconds = peers.mice(flat, number, seed, method == "cart", cycles)
+        seconds *= 5 * m if trial else 1
+    else:
+        frames, seconds = (peers.npbayes if method == "npbayes" else peers.iterative)(flat, m, seed)
+    return [mixmi.to_long(frame, varying) if varying else frame for frame in frames], seconds
 
 
 def scores(complete: pd.DataFrame, frames: list[pd.DataFrame]) -> dict[str, float]:

@@ -11,6 +11,7 @@ import functools
 import importlib.util
 import itertools
 import multiprocessing
+import os
 import time
 from pathlib import Path
 
@@ -58,26 +59,6 @@ def by_mixmi(gaps: pd.DataFrame, seed: int) -> peers.Imputed:
     return frames, time.perf_counter() - began
 
 
-def by_peer(method: str, gaps: pd.DataFrame, seed: int, trial: bool = False) -> peers.Imputed:
-    """Run a peer, on the flat or the wide file unless it is jomo.
-
-    A trial does a fiftieth of mice's work or about a twentieth of jomo's, and scales the time.
-    """
-    if method == "jomo":
-        frames, seconds = peers.jomo(gaps, "group", M, seed, 1 if trial else 20)
-        return frames, seconds * (20 if trial else 1)
-    varying = designs.repeated(gaps) if "id" in gaps else []
-    flat = mixmi.to_wide(gaps, varying) if varying else gaps
-    flat = flat.drop(columns=["id", "group"], errors="ignore")
-    if method in ("mice", "cart"):
-        m, cycles = (1, 1) if trial else (M, 5)
-        frames, seconds = peers.mice(flat, m, seed, method == "cart", cycles)
-        seconds *= 5 * M if trial else 1
-    else:
-        frames, seconds = (peers.npbayes if method == "npbayes" else peers.iterative)(flat, M, seed)
-    return [mixmi.to_long(frame, varying) if varying else frame for frame in frames], seconds
-
-
 def regression(name: str, complete: pd.DataFrame, frames: list[pd.DataFrame]) -> dict[str, float]:
     """Compare the pooled slopes with the complete file's, as the tables' cells are compared."""
     formula = f"{FILES[name].outcome} ~ {FILES[name].terms}"
@@ -119,10 +100,10 @@ def play(folder: Path, name: str, mechanism: str, seed: int, method: str) -> dic
             frames, seconds = pool.apply(by_mixmi, (gaps, seed))
     else:
         if method in ("mice", "jomo"):
-            projected = by_peer(method, gaps, seed, trial=True)[1]
+            projected = designs.by_peer(method, gaps, M, seed, trial=True)[1]
             if projected > CAP_SECONDS:
                 return {"over_cap": projected}
-        frames, seconds = by_peer(method, gaps, seed)
+        frames, seconds = designs.by_peer(method, gaps, M, seed)
     return measure(name, complete, frames) | {"seconds": float(seconds)}
 
 
@@ -134,6 +115,7 @@ def main() -> None:
     parser.add_argument("--methods", nargs="*", choices=NAMES, default=list(NAMES))
     parser.add_argument("--replicates", type=int, default=3)
     args = parser.parse_args()
+    os.environ["MIXMI_CACHE"] = "off"
     ledger, seeds = Ledger(args.ledger), range(args.replicates)
     # Replicates take turns at the two mechanisms.
     for turn, name, method in itertools.product(seeds, args.files, args.methods):

@@ -169,6 +169,34 @@ def npbayes_sweep(
     )
 
 
+def npbayes_draws(
+    classes: int, warmup: int, draws: int, thinning: int, frame: pd.DataFrame, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return one chain's class weights, and its tables with the items end to end."""
+    with tempfile.TemporaryDirectory() as name:
+        path = Path(name, "draws")
+        run_r(
+            frame,
+            f"""
+            library(NPBayesImputeCat)
+            d[] <- lapply(d, factor)
+            model <- CreateModel(d, NULL, {classes}, 0, 0.25, 0.25, {seed})
+            model$Run(0, {warmup}, 1, TRUE)
+            out <- file("{path}", "wb")
+            for (i in seq_len({draws})) {{
+                model$Run(0, {thinning}, 1, TRUE)
+                now <- model$snapshot
+                tables <- lapply(seq_along(d), function(j) t(now$psi[1:nlevels(d[[j]]), , j]))
+                writeBin(c(now$nu, unlist(tables)), out, size = 4)
+            }}
+            close(out)
+            result <- data.frame(done = TRUE)
+            """,
+        )
+        found = np.fromfile(path, np.float32).reshape(draws, -1, classes)
+    return found[:, 0], found[:, 1:].swapaxes(1, 2)
+
+
 def hcmm_sweep(frame: pd.DataFrame, classes: tuple[int, int, int], sweeps: int) -> pd.DataFrame:
     """Time five batches of MixedDataImpute's sweeps.
 

@@ -14,6 +14,7 @@ from scipy.special import softmax
 import mixmi
 from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.preparing import read_survey
+from mixmi.sampling.compiled import options
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
@@ -51,7 +52,10 @@ class Sampler:
         def coefficients(seed: Any, inputs: Any) -> Any:
             return run(seed, inputs)[1]
 
-        self.m, self._run, self._coefficients = m, jax.jit(run), jax.jit(coefficients)
+        self.m = m
+        self._run, self._coefficients = (
+            jax.jit(f, compiler_options=options()) for f in (run, coefficients)
+        )
 
     def arrays(self, gaps: pd.DataFrame, seed: int, design: Any = None) -> tuple[Any, Any]:
         """Return the survey as it was read, and the imputations as arrays."""

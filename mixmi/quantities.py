@@ -11,8 +11,8 @@ from mixmi.data.columns import shown
 from mixmi.data.refreshment import Panel
 from mixmi.data.survey import Survey
 from mixmi.distributions.terms import Term
-from mixmi.sampling.chains import Draws
 from mixmi.sampling.diagnostics import WATCHED, Unwatched
+from mixmi.sampling.runner import Draws
 
 Axes = dict[str, tuple[str, list[str]]]
 # The records of the rows' columns, and of those that are constant within a group or person.

@@ -3,7 +3,9 @@
 import datetime
 import decimal
 import functools
+import gc
 import json
+import pickle
 import shutil
 import zipfile
 from pathlib import Path
@@ -16,6 +18,7 @@ from hypothesis import strategies as st
 
 import mixmi
 from mixmi.checkpoints import Checkpoint
+from mixmi.data import spilling
 from mixmi.files.archive import read_archive, write_archive
 from mixmi.models import blc, dpmpm
 from tests.support import assert_shares, draws_of, edited, quick, small_survey
@@ -171,3 +174,18 @@ def test_a_single_new_row_is_matched_by_label():
     filled = quick(frame).impute(new)[0]
     assert filled.notna().all(axis=None)
     assert filled[["a", "c", "id"]].to_numpy().tolist() == [["yes", "no", 7]]
+
+
+def test_imputations_that_wait_on_disk_are_the_same_and_leave_with_their_result(
+    tmp_path, monkeypatch
+):
+    expected = quick(small_survey(), m=4).long()
+    monkeypatch.setattr(spilling, "MOST_BYTES_IN_MEMORY", 0)
+    imp = quick(small_survey(), m=4, checkpoint=tmp_path / "notes")
+    assert len(spilling._open) == 1
+    imp.save(tmp_path / "run")
+    for own in (imp, mixmi.load(tmp_path / "run"), pickle.loads(pickle.dumps(imp))):
+        pd.testing.assert_frame_equal(own.long(), expected)
+    del imp, own
+    gc.collect()
+    assert not spilling._open

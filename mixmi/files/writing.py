@@ -4,10 +4,12 @@ import bz2
 import gzip
 import itertools
 import lzma
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mixmi.files.atomic import check_writable, replacing
@@ -18,6 +20,7 @@ from mixmi.files.workbooks import check_sheet_size, write_sheet
 _OPENERS: dict[str, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
 _OTHERS = {"xls", "xlsm", "ods", "sas7bdat", "xpt", "por", "zsav", "zip", "rds", "rdata", "mixmi"}
 BINARY = {"parquet", "xlsx", "dta", "sav"}
+CELLS_A_CHUNK = 2**20
 
 
 def output_kind(path: Path, rows: int = 0, columns: int = 0) -> str:
@@ -53,8 +56,38 @@ def write_table(
         elif kind in BINARY:
             write_labelled(frames, temporary, kind, attrs)
         else:
-            options: Any = {"index": False, "na_rep": gap_mark, "lineterminator": "\n"}
-            options["sep"] = "\t" if ".tsv" in path.suffixes else ","
+            separator = "\t" if ".tsv" in path.suffixes else ","
             with _OPENERS.get(kind, open)(temporary, "wt", encoding="utf-8", newline="") as out:
                 for number, frame in enumerate(frames):
-                    frame.to_csv(out, header=number == 0, **options)
+                    _write_text(frame, out, number == 0, separator, gap_mark)
+
+
+def _write_text(frame: pd.DataFrame, out: Any, header: bool, separator: str, gap: str) -> None:
+    """Write what ``to_csv`` would. Formatting each distinct cell once is many times faster."""
+    options: Any = {"index": False, "na_rep": gap, "lineterminator": "\n", "sep": separator}
+    if frame.shape[1] < 2 or not all(map(_is_plain, frame.dtypes)):
+        frame.to_csv(out, header=header, **options)
+        return
+    frame.iloc[:0].to_csv(out, header=header, **options)
+    special = re.compile(f'[{separator}"\r\n]')
+
+    def texts(series: pd.Series) -> list[str]:
+        codes, values = pd.factorize(series)
+        if series.dtype == np.float64:  # By their bits, because -0.0 equals 0.0.
+            bits, codes = np.unique(series.to_numpy().view(np.int64), return_inverse=True)
+            codes, values = np.where(series.isna(), -1, codes), pd.Index(bits.view(np.float64))
+        cells = [*map(str, values.tolist()), gap]
+        quoted = ['"' + c.replace('"', '""') + '"' if special.search(c) else c for c in cells]
+        return np.array(quoted, object)[codes].tolist()
+
+    step = 1 + CELLS_A_CHUNK // frame.shape[1]
+    for start in range(0, len(frame), step):
+        columns = [texts(series) for _, series in frame.iloc[start : start + step].items()]
+        out.write("\n".join(map(separator.join, zip(*columns, strict=True))) + "\n")
+
+
+def _is_plain(dtype: Any) -> bool:
+    """Whether such cells are written as ``str`` gives them."""
+    if isinstance(dtype, pd.CategoricalDtype):
+        return dtype.categories.inferred_type in ("string", "empty")
+    return isinstance(dtype, pd.StringDtype) or dtype.kind in "iub" or dtype == np.float64

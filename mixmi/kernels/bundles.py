@@ -83,14 +83,14 @@ class Bundled:
     def add_up(self, start: Array, by_cell: Array, block: Array) -> Array:
         """Add the answers of a block's rows to ``start``, which broadcasts to (rows, classes)."""
 
-        def add(total: Array, chunk: tuple[Array, Array]) -> tuple[Array, None]:
+        def add(total: Array, chunk: Any) -> tuple[Array, None]:
             for first, cells in zip(*chunk, strict=True):
                 total += rows_of(by_cell, first + cells.astype(jnp.int32))
             return held(total), None
 
         starts = self._layout.starts
         if len(starts) == 1:
-            return add(start, (starts[0], block))[0]  # type: ignore[arg-type]
+            return add(start, (starts[0], block))[0]
         start = start + jnp.zeros_like(block, by_cell.dtype, (block.shape[1], by_cell.shape[1]))
         return jax.lax.scan(add, start, (starts, block.reshape(*starts.shape, -1)))[0]
 

@@ -16,7 +16,7 @@ import zlib
 from pathlib import Path
 
 import jax
-import jaxlib
+import jaxlib.version
 import platformdirs
 
 MOST_BYTES = 500 * 2**20
@@ -55,7 +55,7 @@ def _processor() -> str:
 def name_of(digest: bytes) -> str:
     """Return a program's file name, which also depends on everything that compiled it."""
     device = jax.devices()[0]
-    compiler = jax.__version__, jaxlib.__version__, device.client.platform_version
+    compiler = jax.__version__, jaxlib.version.__version__, device.client.platform_version
     machine = platform.machine(), platform.python_version(), _processor(), device.device_kind
     settings = os.environ.get("XLA_FLAGS"), sorted(jax.config.values.items())
     return hashlib.sha256(digest + str((compiler, machine, settings)).encode()).hexdigest() + SUFFIX

@@ -1,9 +1,12 @@
 """Simulation-based calibration (Talts et al. 2018) of the compiled sweep."""
 
+import functools
+
 import jax
 import numpy as np
 from scipy import stats
 
+from mixmi.sampling.compiled import options
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.sweep import Chain
 
@@ -24,7 +27,7 @@ def calibration_ranks(model, simulate, quantities, replications, thinning):
     rng = np.random.default_rng(0)
     chain = Chain(make_plan(model, simulate(rng)[0].data, 3 * thinning))
 
-    @jax.jit
+    @functools.partial(jax.jit, compiler_options=options())
     def posterior(seed, inputs):
         def draw(state, _):
             state = jax.lax.fori_loop(0, thinning, lambda _, s: chain.sweep(s, inputs), state)

@@ -1,11 +1,13 @@
 import functools
 
+import jax
 import numpy as np
 import pytest
 
 from mixmi.encoded import Encoded
 from mixmi.kernels.levels import one_hot
 from mixmi.models import blc, dpmpm
+from mixmi.sampling.sharding import over
 from mixmi.sampling.state import make_inputs
 from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
 
@@ -61,6 +63,15 @@ def test_ranks_are_uniform(model, draw_weights):
     ranks = calibration_ranks(
         model, functools.partial(simulate, draw_weights), quantities, 400, 100
     )
+    assert uniformity(ranks) > 0.001
+
+
+def test_ranks_are_uniform_with_the_rows_on_two_devices():
+    model = functools.partial(dpmpm, num_classes=K, item_prior=0.5)
+    simulator = functools.partial(simulate, stick_weights)
+    with over(jax.devices()):
+        assert simulator(np.random.default_rng(0))[0].bundled.blocks.shape[::2] == (2, 16)
+        ranks = calibration_ranks(model, simulator, quantities, 400, 100)
     assert uniformity(ranks) > 0.001
 
 
