@@ -95,16 +95,18 @@ def draw_classes(rng_key: Array, log_prior: Array, log_table: Array, rows: Bundl
 
         def one_block(tally: Array, block: Any) -> tuple[Array, tuple[Array, Array]]:
             cells, uniform, own_prior = block
-            logits = rows.add_up(own_prior if prior is None else prior, by_cell, cells)
+            start = own_prior if prior is None else prior
+            start = held(jnp.pad(start, [(0, 0), spare], constant_values=-jnp.inf))
+            logits = rows.add_up(start, by_cell, cells)
             classes, log_total = choose(uniform, logits, axis=1)
             return rows.tally(tally, classes, cells), (classes, log_total)
 
         return jax.lax.scan(one_block, empty, blocks)
 
     # Classes that cannot occur fill up the last vector, which is faster than leaving it short.
-    spare = [(0, -len(log_table) % LANES), (0, 0)]
-    prior, by_row = prior_by_block(jnp.pad(log_prior, spare, constant_values=-jnp.inf))
-    shared = prior, rows.by_cell(jnp.pad(log_table, spare)), rows.no_tally(len(log_table))
+    spare = 0, -len(log_table) % LANES
+    prior, by_row = prior_by_block(log_prior)
+    shared = prior, rows.by_cell(jnp.pad(log_table, [spare, (0, 0)])), rows.no_tally(len(log_table))
     uniform = open_uniform(rng_key, rows.blocks.shape[::2])
     tally, drawn = across_devices(draw, shared, (rows.blocks, uniform, by_row))
     classes, log_total = (part.ravel()[: rows.num_rows] for part in drawn)

@@ -45,12 +45,12 @@ def _responsibilities(mixture: Mixture, answers: Array) -> tuple[Array, Array]:
     return scaled / total, peak + jnp.log(total)
 
 
-@jax.jit
 def one_hot_blocks(codes: NDArray[np.integer], levels: Levels) -> NDArray[np.uint8]:
     """Return the blocked one-hot rows, as bytes. This runs once, on the host."""
     return in_blocks(one_hot(codes, levels))
 
 
+@jax.jit
 def memberships(mixture: Mixture, blocks: Array) -> Array:
     """Return each row's chance of each class, as ``(blocks, classes, rows of a block)``."""
     return jax.lax.map(lambda block: _responsibilities(mixture, block.astype(float))[0], blocks)

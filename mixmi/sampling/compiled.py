@@ -108,7 +108,8 @@ def options(rough: bool = False) -> dict[str, Any]:
         return {}
     found: dict[str, Any] = {"xla_backend_optimization_level": 0} if rough else {}
     if jax.__version_info__ < (0, 11):
-        found["xla_disable_hlo_passes"] = "cse_barrier_expander"  # It would undo `held`.
+        # The first would undo `held`, and the second fails on it.
+        found["xla_disable_hlo_passes"] = "cse_barrier_expander,small-while-loop-hoisting"
         found |= {"xla_cpu_use_fusion_emitters": False} if rough else {}
     return found
 
