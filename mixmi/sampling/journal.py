@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from mixmi.kernels.keys import GENERATOR
 from mixmi.sampling.state import State
 
 # One chain's state, by the path of each array.
@@ -55,7 +56,7 @@ def restore_state(stored: list[Stored], like: State, vectorised: bool) -> State:
             raise OtherRunError(f"the stored chains have no {name}")
         array: Any = np.stack([one[name] for one in stored]) if vectorised else stored[0][name]
         if _is_key(example):
-            array = jax.random.wrap_key_data(array, impl=jax.random.key_impl(example))
+            array = jax.random.wrap_key_data(array, impl=GENERATOR)
         if array.shape != example.shape or array.dtype != example.dtype:
             raise OtherRunError(f"the stored chains have another shape or precision of {name}")
         return jax.device_put(array)

@@ -1,7 +1,7 @@
 """Rows spread over several devices. Everything that has no rows is on all of them."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -9,9 +9,15 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 
-def over(devices: Sequence[Any] | None) -> contextlib.AbstractContextManager[Any]:
-    """Return the context within which the rows are sharded over these devices."""
-    return jax.set_mesh(Mesh(np.array(devices), "rows")) if devices else contextlib.nullcontext()
+@contextlib.contextmanager
+def over(devices: Sequence[Any]) -> Iterator[None]:
+    """Within this, and in this thread, the rows are sharded over the devices, if there are any."""
+    with contextlib.ExitStack() as stack:
+        if devices:
+            stack.enter_context(jax.set_mesh(Mesh(np.array(devices), "rows")))
+        if devices and jax.__version_info__ < (0, 11):  # Its Shardy cannot compile our generator.
+            stack.enter_context(jax._src.config.use_shardy_partitioner(False))
+        yield
 
 
 def current_mesh() -> Mesh | None:

@@ -1,6 +1,5 @@
 """Work on several cores that Ctrl-C can stop."""
 
-import contextlib
 import os
 import threading
 from collections.abc import Callable, Iterable
@@ -9,7 +8,7 @@ from typing import TypeVar
 
 import jax
 
-from mixmi.sampling.sharding import current_mesh
+from mixmi.sampling.sharding import current_mesh, over
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,13 +26,13 @@ def in_threads(
     """Map ``work`` over threads. Ctrl-C or an error sets the event that ends the others."""
     go, stop = threading.Event(), threading.Event()
     x64, device, mesh = jax.enable_x64.value, jax.default_device.value, current_mesh()
+    shards = list(mesh.devices) if mesh else []
 
     def guarded(item: T) -> R:
         go.wait()  # Interrupted while it starts a thread, the pool would lose track of that one.
         try:
             # The caller's settings may be local to its thread.
-            sharded = jax.set_mesh(mesh) if mesh else contextlib.nullcontext()
-            with jax.enable_x64(x64), jax.default_device(device), sharded:
+            with jax.enable_x64(x64), jax.default_device(device), over(shards):
                 return work(item, stop)
         except BaseException:
             stop.set()

@@ -183,7 +183,7 @@ SIMULATED = {
 
 @pytest.mark.parametrize("case", [extended(c) if "paper" in c else c for c in SIMULATED])
 def test_ranks_are_uniform(case):
-    assert uniformity(calibration_ranks(*SIMULATED[case], quantities, 200, 80)) > 0.001
+    assert uniformity(calibration_ranks(*SIMULATED[case], quantities, 500, 80)) > 0.001
 
 
 def small_frame():
@@ -312,4 +312,4 @@ def test_ranks_stay_uniform_when_nuts_takes_the_likeness():
     model = edited(hdpmpm, ("Gamma(0.25, 0.25)", "Gamma(2.0, 1.0)"), masked)
     assert plan_of(model).methods["likeness"] == "NUTS"
     model = functools.partial(model, **HDPMPM.keywords)
-    assert uniformity(calibration_ranks(model, simulate_hdpmpm, quantities, 200, 80)) > 0.001
+    assert uniformity(calibration_ranks(model, simulate_hdpmpm, quantities, 500, 80)) > 0.001
