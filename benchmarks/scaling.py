@@ -18,6 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -57,6 +58,7 @@ def sweeps_a_second(folder: Path, name: str) -> float:
         mixmi.impute(frame, model, m=4, seed=1, progress=False, **lengths)
         return time.perf_counter() - began
 
+    warnings.simplefilter("ignore", mixmi.ConvergenceWarning)
     seconds(0)
     return 4 * sweeps / np.median([seconds(sweeps) - seconds(0) for _ in range(3)])
 

@@ -44,6 +44,7 @@ def assert_same(one, other):
 
 
 @pytest.mark.main_path
+@pytest.mark.filterwarnings("ignore::mixmi.ConvergenceWarning")
 def test_a_saved_run_comes_back_whole_and_goes_on_alike(imp, saved):
     assert_same(mixmi.load(saved), imp)
     more = mixmi.load(saved).extend(2, 100, progress=False)

@@ -106,12 +106,14 @@ def options(rough: bool = False) -> dict[str, Any]:
     """Return the compiler's options."""
     if jax.default_backend() != "cpu":
         return {}
+    # The chains fill the cores already. Splitting each loop over them too can halve the speed.
+    passes = ["cpu-parallel-task-assigner"]
     found: dict[str, Any] = {"xla_backend_optimization_level": 0} if rough else {}
     if jax.__version_info__ < (0, 11):
         # The first would undo `held`, and the second fails on it.
-        found["xla_disable_hlo_passes"] = "cse_barrier_expander,small-while-loop-hoisting"
+        passes += ["cse_barrier_expander", "small-while-loop-hoisting"]
         found |= {"xla_cpu_use_fusion_emitters": False} if rough else {}
-    return found
+    return found | {"xla_disable_hlo_passes": ",".join(passes)}
 
 
 def constants(program: ClosedJaxpr) -> list[bytes]:

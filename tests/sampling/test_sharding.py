@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 import mixmi
+from mixmi.data.encoding import to_arrays
 from mixmi.models import bmlm, dpmpm, factor_mixture, hcmm_ld
+from mixmi.sampling.padding import padded
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.runner import Runner
 from mixmi.sampling.sharding import over
@@ -43,15 +45,19 @@ def test_the_same_blocks_give_the_same_imputations_on_one_device_and_on_two(tmp_
 
 
 @pytest.mark.parametrize("model", [extended(factor_mixture), extended(hcmm_ld), extended(bmlm)])
-def test_models_with_amounts_start_alike_on_two_devices(model):
+def test_models_with_amounts_sweep_alike_on_two_devices(model):
     design = mixmi.Longitudinal("id", "year") if model is bmlm else None
     frame = mixmi.datasets.wages() if design else mixmi.datasets.earnings()[:1024]
     frame = mixmi.ampute(frame, 0.2, columns=frame.columns[2:], seed=0)
-    run = functools.partial(
-        quick, frame, functools.partial(model, num_classes=3), design=design, num_warmup=0
-    )
-    one, two = (draws_of(run(devices=own))["log_likelihood"] for own in (None, jax.devices()))
-    np.testing.assert_allclose(one[:, :3], two[:, :3], rtol=1e-3)
+    imp = quick(frame, functools.partial(model, num_classes=3), design=design)
+    data, found = to_arrays(imp._survey, imp._result.codes), []
+    data = padded(data, imp._run.padded_rows)
+    for devices in ([], jax.devices()):
+        with over(devices):
+            runner = Runner(Chain(make_plan(imp._model, data, 0)), make_inputs(data))
+            records = runner._call(runner.restored(imp._run.states[:1]), 2, True)[1]
+        found.append(records["posterior"]["log_likelihood"][0, :2])
+    np.testing.assert_allclose(*found, rtol=1e-4)
 
 
 def test_devices_must_be_devices():
