@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.sharding import PartitionSpec
 
@@ -47,7 +48,11 @@ def choose(
     logits = logits if axis else held(logits)
     peak = logits.max(axis, keepdims=True) if axis else largest(logits)[None]
     weights = held(factors * jnp.exp(logits - peak))
-    total = weights.sum(axis)
+    total = (
+        weights.sum(axis)
+        if axis
+        else jnp.einsum("k,k...", np.ones(len(weights), weights.dtype), weights, precision=EXACT)
+    )
 
     def step(k: Array, weight: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         left, chosen = state
@@ -81,7 +86,7 @@ def across_devices(function: Callable[..., Any], shared: Any, blocks: Any) -> tu
 
 def prior_by_block(log_prior: Array) -> tuple[Array | None, Array | None]:
     """Return ``(classes, 1 or rows)`` logs as one row for all, or else as blocks of rows."""
-    return (None, in_blocks(log_prior.T)) if log_prior.shape[1] > 1 else (log_prior.T, None)
+    return (None, in_blocks(log_prior.T)) if log_prior.shape[1] > 1 else (held(log_prior.T), None)
 
 
 def draw_classes(rng_key: Array, log_prior: Array, log_table: Array, rows: Bundled) -> ClassDraw:
@@ -95,18 +100,16 @@ def draw_classes(rng_key: Array, log_prior: Array, log_table: Array, rows: Bundl
 
         def one_block(tally: Array, block: Any) -> tuple[Array, tuple[Array, Array]]:
             cells, uniform, own_prior = block
-            start = own_prior if prior is None else prior
-            start = held(jnp.pad(start, [(0, 0), spare], constant_values=-jnp.inf))
-            logits = rows.add_up(start, by_cell, cells)
+            logits = rows.add_up(own_prior if prior is None else prior, by_cell, cells)
             classes, log_total = choose(uniform, logits, axis=1)
             return rows.tally(tally, classes, cells), (classes, log_total)
 
         return jax.lax.scan(one_block, empty, blocks)
 
     # Classes that cannot occur fill up the last vector, which is faster than leaving it short.
-    spare = 0, -len(log_table) % LANES
-    prior, by_row = prior_by_block(log_prior)
-    shared = prior, rows.by_cell(jnp.pad(log_table, [spare, (0, 0)])), rows.no_tally(len(log_table))
+    spare = [(0, -len(log_table) % LANES if log_prior.shape[1] == 1 else 0), (0, 0)]
+    prior, by_row = prior_by_block(jnp.pad(log_prior, spare, constant_values=-jnp.inf))
+    shared = prior, rows.by_cell(jnp.pad(log_table, spare)), rows.no_tally(len(log_table))
     uniform = open_uniform(rng_key, rows.blocks.shape[::2])
     tally, drawn = across_devices(draw, shared, (rows.blocks, uniform, by_row))
     classes, log_total = (part.ravel()[: rows.num_rows] for part in drawn)

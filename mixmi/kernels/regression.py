@@ -13,9 +13,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from mixmi.kernels.blocks import in_blocks
+from mixmi.kernels.blocks import held, in_blocks, rows_of
+from mixmi.kernels.bundles import bundle
 from mixmi.kernels.classes import EXACT, choose
-from mixmi.kernels.levels import Levels, first_level, one_hot
+from mixmi.kernels.levels import Levels, first_level
 from mixmi.kernels.wishart import one_by_one
 
 TILE_ROWS = 256
@@ -29,28 +30,32 @@ def design_rows(codes: Array, levels: Levels) -> Array:
 
 def fitted(coefs: Array, classes: Array, codes: Array, levels: Levels) -> Array:
     """Return each row's ``(rows, q)`` mean."""
-    flat, offset = coefs.reshape(-1, coefs.shape[-1]), classes * coefs.shape[1]
-    start = jnp.zeros((len(codes), coefs.shape[-1]))
-    rows = design_rows(codes, levels)
-    return jax.lax.scan(lambda total, row: (total + flat[offset + row], None), start, rows)[0]
+    flat = held(coefs.transpose(2, 0, 1)).reshape(coefs.shape[-1], -1)
+    rows = held(design_rows(codes, levels) + classes * coefs.shape[1])
+
+    def mean(table: Array) -> Array:
+        return held(rows_of(table, rows)).sum(0)
+
+    return jax.lax.map(mean, flat).T
 
 
 def squared_distances(
     coefs: Array, whiten: Array, codes: Array, scores: Array, levels: Levels
 ) -> Array:
-    """Return the ``(classes, rows)`` Mahalanobis distances, by one matrix product a block."""
+    """Return the ``(classes, rows)`` Mahalanobis distances."""
     num_classes, _, size = coefs.shape
-    means = jnp.einsum("kuv,kpv->kup", whiten, coefs, precision=EXACT)
-    weights = jnp.concatenate([whiten, -means], -1).swapaxes(0, 1).reshape(size * num_classes, -1)
+    # Each class's whitened residual is linear in the scores, less the sum of its answers' effects.
+    effects = jnp.einsum("kuv,kpv->ukp", whiten, coefs, precision=EXACT).reshape(-1, coefs.shape[1])
+    slopes, rows = whiten.transpose(2, 1, 0).reshape(size, -1), bundle(codes, levels)
+    intercepts, by_cell = held(effects[:, 0]), rows.by_cell(-effects[:, 1:])
 
     def one_block(block: tuple[Array, Array]) -> Array:
-        scores, answers = block[0], one_hot(block[1], levels)
-        features = jnp.concatenate([scores, jnp.ones_like(scores[:, :1]), answers], 1)
-        white = jnp.einsum("cf,nf->cn", weights, features, precision=EXACT)
-        return sum((part**2 for part in white.reshape(size, num_classes, -1)), jnp.zeros(()))
+        white = jnp.matmul(block[0], slopes, precision=EXACT) - intercepts
+        parts = jnp.split(rows.add_up(white, by_cell, block[1]), size, 1)
+        return sum((part**2 for part in parts), jnp.zeros(()))
 
-    found = jax.lax.map(one_block, (in_blocks(scores), in_blocks(codes)))
-    return found.swapaxes(0, 1).reshape(num_classes, -1)[:, : len(codes)]
+    found = jax.lax.map(one_block, (in_blocks(scores), rows.blocks))
+    return found.reshape(-1, num_classes)[: len(codes)].T
 
 
 def scatter_matrices(residual: Array, classes: Array, num_classes: int) -> Array:
@@ -175,7 +180,7 @@ def draw_predictors(
             own = jax.lax.dynamic_slice_in_dim(effects, start, width, 1)
             own -= own[:, :1]  # Only differences matter, and small numbers keep their digits.
             pulls = jnp.matmul(own, precision, precision=EXACT)
-            costs = (own * pulls).sum(-1) / 2
+            costs, pulls = held((own * pulls).sum(-1) / 2), held(jnp.moveaxis(pulls, -1, 0))
             prior = jax.lax.dynamic_slice_in_dim(log_table, start, width, 1)
 
             def one_tile(t: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -184,10 +189,10 @@ def draw_predictors(
                 rows = jnp.minimum(target, num_rows - 1)
                 k = classes[rows]
                 without = residual[rows] + own[k, codes[j, rows]]
-                gains = jnp.einsum("nlv,nv->nl", pulls[k], without, precision=EXACT)
+                gains = sum(rows_of(pull, k) * without[:, v, None] for v, pull in enumerate(pulls))
                 logits = prior[item_classes[rows]] - costs[k] + gains
                 logits = jnp.where(jnp.arange(width) < count, logits, -jnp.inf)
-                level, _ = choose(uniform[j, t], logits.T)
+                level, _ = choose(uniform[j, t], held(logits), axis=1)
                 return (
                     codes.at[j, target].set(level.astype(codes.dtype), mode="drop"),
                     residual.at[target].set(without - own[k, level], mode="drop"),

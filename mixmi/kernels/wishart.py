@@ -12,6 +12,8 @@ from jax.scipy.linalg import solve_triangular
 from mixmi.kernels.classes import EXACT
 
 T = TypeVar("T")
+# For matrices up to this size, a loop over the rows of all beats a call of LAPACK for each.
+MOST_BY_HAND = 8
 
 
 def one_by_one(factorise: Callable[[Array], T], matrices: Array) -> T:
@@ -27,18 +29,36 @@ def one_by_one(factorise: Callable[[Array], T], matrices: Array) -> T:
 
 def cholesky(matrix: Array) -> Array:
     """Factorise, after raising the diagonal by a few units of rounding error."""
-    nudge = 1 + 16 * jnp.finfo(matrix.dtype).eps * np.eye(matrix.shape[-1], dtype=matrix.dtype)
-    return one_by_one(jnp.linalg.cholesky, matrix * nudge)
+    size = matrix.shape[-1]
+    matrix *= 1 + 16 * jnp.finfo(matrix.dtype).eps * np.eye(size, dtype=matrix.dtype)
+    if matrix.ndim == 2 or size > MOST_BY_HAND:
+        return one_by_one(jnp.linalg.cholesky, matrix)
+
+    def eliminate(rest: Array, at: Array) -> tuple[Array, Array]:
+        column = jnp.where(
+            jnp.arange(size) < at, 0, rest[..., at] / jnp.sqrt(rest[..., at, at, None])
+        )
+        return rest - column[..., None] * column[..., None, :], column
+
+    return jnp.moveaxis(jax.lax.scan(eliminate, matrix, jnp.arange(size))[1], 0, -1)
 
 
 def invert_tril(tril: Array) -> Array:
     """Invert a lower-triangular matrix."""
+    size = tril.shape[-1]
 
     def invert(tril: Array) -> Array:
-        identity = jnp.broadcast_to(jnp.eye(tril.shape[-1]), tril.shape)
-        return solve_triangular(tril, identity, lower=True)
+        return solve_triangular(tril, jnp.broadcast_to(jnp.eye(size), tril.shape), lower=True)
 
-    return one_by_one(invert, tril)
+    def substitute(at: Array, inverse: Array) -> Array:
+        earlier = (tril[..., at, :, None] * inverse).sum(-2)
+        return inverse.at[..., at, :].set(
+            ((jnp.arange(size) == at) - earlier) / tril[..., at, at, None]
+        )
+
+    if tril.ndim == 2 or size > MOST_BY_HAND:
+        return one_by_one(invert, tril)
+    return jax.lax.fori_loop(0, size, substitute, jnp.zeros_like(tril))
 
 
 def gram(matrix: Array) -> Array:
