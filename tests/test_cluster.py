@@ -46,7 +46,6 @@ def kill_a_busy_worker(client, killed):
                 os.kill(killed[0], signal.SIGKILL)
 
 
-@pytest.mark.main_path
 def test_a_cluster_gives_the_local_result(client, tmp_path, monkeypatch):
     """One test, so that the suite's processes start only one cluster between them."""
     # A model whose source no worker has, with a prior that reads a global.

@@ -1,7 +1,7 @@
 """Compiled programs on disk, so that a later process need not compile them again.
 
-``MIXMI_CACHE`` names the folder, or is ``off``. A program holds a model's priors and the shapes of
-its data, but no answers. It is machine code, so a folder that others can write to is not used.
+``MIXMI_CACHE`` names the folder, or is ``off``. A program holds a model's constants and the shapes
+of its data, but no answers. It is machine code, so a folder that others can write to is not used.
 """
 
 import contextlib
@@ -26,7 +26,8 @@ SUFFIX = ".mixmi-program"
 def folder() -> Path | None:
     """Return the folder, after making it if need be; or None if there is none to use."""
     given = os.environ.get("MIXMI_CACHE")
-    if given is not None and given.strip().lower() in ("", "off", "0", "false"):
+    off = given is not None and given.strip().lower() in ("", "off", "0", "false")
+    if off or not jax.config.values["jax_enable_compilation_cache"]:
         return None
     path = Path(given).expanduser() if given else platformdirs.user_cache_path("mixmi")
     try:

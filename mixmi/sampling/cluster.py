@@ -8,9 +8,9 @@ import contextlib
 import functools
 import pickle
 import threading
-import uuid
 import warnings
-from collections import OrderedDict
+import weakref
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from importlib.metadata import version
@@ -27,8 +27,8 @@ from mixmi.sampling.state import Inputs
 from mixmi.sampling.sweep import Chain
 
 SECONDS_A_LOOK = 0.05
-RUNNERS_A_WORKER = 4
-_runners: OrderedDict[str, tuple[Runner, Keep]] = OrderedDict()
+# A worker compiles once for each parcel, and forgets it when Dask drops the parcel.
+_runners: "weakref.WeakKeyDictionary[Parcel, tuple[Runner, Keep]]" = weakref.WeakKeyDictionary()
 _compiling, _exclusive, _sending = threading.Lock(), threading.Lock(), threading.Lock()
 
 
@@ -52,7 +52,7 @@ class Parcel:
     def __init__(self, *contents: Any) -> None:
         import cloudpickle
 
-        self.name, self.x64, self._versions = uuid.uuid4().hex, jax.enable_x64.value, _versions()
+        self.x64, self._versions = jax.enable_x64.value, _versions()
         try:
             self._bytes = cloudpickle.dumps(contents)
         except (pickle.PicklingError, TypeError) as error:
@@ -79,13 +79,10 @@ def _same(parcel: Parcel) -> Parcel:
 def _opened(parcel: Parcel) -> Iterator[tuple[Runner, Keep]]:
     with jax.enable_x64(parcel.x64):
         with _compiling:
-            if parcel.name not in _runners:
+            if parcel not in _runners:
                 chain, inputs, keep = parcel.open()
-                _runners[parcel.name] = Runner(chain, jax.device_put(inputs)), keep
-            _runners.move_to_end(parcel.name)
-            runner, keep = _runners[parcel.name]
-            while len(_runners) > RUNNERS_A_WORKER:
-                _runners.popitem(last=False)
+                _runners[parcel] = Runner(chain, jax.device_put(inputs)), keep
+            runner, keep = _runners[parcel]
         with _exclusive if runner.exclusive else contextlib.nullcontext():
             yield runner, keep
 
@@ -99,9 +96,7 @@ def _start(parcel: Parcel, seed: np.uint32) -> tuple[list[Stored], dict[str, str
 def _advance(parcel: Parcel, packed: bytes) -> Leg:
     leg, chain, stage = pickle.loads(packed)
     with _opened(parcel) as (runner, keep):
-        for leg in runner.go(leg, [chain], stage, keep, threading.Event()):  # noqa: B007, B020
-            pass
-        return plain(leg)
+        return plain(deque(runner.go(leg, [chain], stage, keep, threading.Event()), 1)[0])
 
 
 def _call(parcel: Parcel) -> Any:

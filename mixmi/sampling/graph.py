@@ -101,6 +101,15 @@ class Graph:
         """Return the sites whose density depends on the value of ``name``."""
         return [node for node in self.nodes.values() if name in node.parents]
 
+    def own_gamma(self, name: str, field: str) -> str | None:
+        """Return the latent gamma site that is this parameter of ``name``, and of no other site."""
+        node = self.nodes[name]
+        prior = self.nodes.get(node.direct.get(field, ""))
+        if prior is None or prior.kind is not dist.Gamma or prior.observed:
+            return None
+        alone = self.children(prior.name) == [node] and node.uses_as(prior.name, field)
+        return prior.name if alone else None
+
 
 def read_graph(model: Model, data: Encoded) -> Graph:
     """Trace ``model`` and return its graph."""

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-import numpyro.distributions as dist
 from jax import Array
 
 from mixmi.distributions import CentredItems
@@ -35,13 +34,10 @@ class CentreStep:
         steps = []
         for name in tables.centred:
             node = graph.nodes[name]
-            prior = graph.nodes.get(node.direct.get("precision", ""))
-            exact = prior and prior.kind is dist.Gamma and not prior.observed
-            exact = exact and prior and graph.children(prior.name) == [node]
             most = sum(math.prod(graph.shapes[child]) for child in tables.children[name])
             if node.kind is CentredItems:
                 most = most_leaver_answers
-            steps.append(cls(name, prior.name if prior and exact else None, most, tables))
+            steps.append(cls(name, graph.own_gamma(name, "precision"), most, tables))
         return steps
 
     @property

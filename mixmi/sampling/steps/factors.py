@@ -127,11 +127,7 @@ class LoadingsStep:
         """Take normal loadings."""
         if not (name := _own(graph, "loadings", (ItemLoadings, dist.Normal))):
             return []
-        node = graph.nodes[name]
-        above = graph.nodes.get(node.direct.get("precisions", ""))
-        exact = above and above.kind is dist.Gamma and not above.observed
-        exact = exact and above and graph.children(above.name) == [node]
-        return [cls(name, graph.answers, above.name if above and exact else None)]
+        return [cls(name, graph.answers, graph.own_gamma(name, "precisions"))]
 
     @property
     def methods(self) -> dict[str, str]:
