@@ -9,13 +9,15 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from mixmi.distributions import Regression
+from mixmi.distributions.supports import Box
 from mixmi.encoded import Encoded
 from mixmi.sampling.compiled import constants
 from mixmi.sampling.plan import Plan
-from mixmi.sampling.sites import Model, placeholder, trace_model
+from mixmi.sampling.sites import Message, Model, placeholder, trace_model
 
 SIZES_A_DOUBLING = 8
 # Larger files spend far longer sampling than compiling.
@@ -66,13 +68,19 @@ def _empty(shapes: dict[str, tuple[int, ...]]) -> set[str]:
     return {name for name, shape in shapes.items() if 0 in shape}
 
 
+def _blank(message: Message) -> Any:
+    """Return a placeholder that does not itself read the rows, as one within their bounds would."""
+    fn = message["fn"]
+    return jnp.zeros(fn.shape()) if isinstance(fn.support, Box) else placeholder(message)
+
+
 def _outline(model: Model, data: Encoded, num_rows: int) -> Any:
     """Return the constants of the model's priors, and the shapes of its parameters, at a size."""
     shapes = {}
 
     def priors(codes: Any, bounds: Any, quantiles: Any, real_rows: Any) -> Any:
         own = replace(data, codes=codes, bounds=bounds, quantiles=quantiles, real_rows=real_rows)
-        sites = trace_model(model, own, {}, placeholder)
+        sites = trace_model(model, own, {}, _blank)
         for name, site in sites.items():
             if site["type"] == "sample":
                 shapes[name] = [size for size in np.shape(site["value"]) if size != num_rows]

@@ -42,7 +42,11 @@ def test_a_model_that_would_notice_gets_no_more_rows(edit):
     assert rows_for(edited(dpmpm, edit)) == 0
 
 
-def test_kept_rows_and_variance_floors_get_no_more_rows():
+def test_the_default_with_amounts_is_rounded_up_too():
+    assert rows_for(factor_mixture, mixmi.datasets.earnings()) == 1536
+
+
+def test_kept_rows_and_priors_that_count_the_rows_get_no_more_rows():
     assert rows_for(dpmpm, keep_sites=("z",)) == 0
     assert rows_for(hcmm_ld, mixmi.datasets.earnings()) == 0
 
