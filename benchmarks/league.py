@@ -1,6 +1,6 @@
 """The default beside its peers on twelve real files. It resumes from its ledger.
 
-python benchmarks/league.py DATA_FOLDER LEDGER --methods mixmi cart --replicates 3
+python benchmarks/league.py DATA_FOLDER LEDGER --methods mixmi cart --replicates 4
 python benchmarks/league_report.py LEDGER docs/league.png
 
 Every run of mixmi is a process of its own, so that its time includes compiling.
@@ -113,7 +113,7 @@ def main() -> None:
     parser.add_argument("ledger", type=Path)
     parser.add_argument("--files", nargs="+", choices=FILES, default=list(FILES))
     parser.add_argument("--methods", nargs="*", choices=NAMES, default=list(NAMES))
-    parser.add_argument("--replicates", type=int, default=3)
+    parser.add_argument("--replicates", type=int, default=4)
     args = parser.parse_args()
     os.environ["MIXMI_CACHE"] = "off"
     ledger, seeds = Ledger(args.ledger), range(args.replicates)

@@ -25,14 +25,11 @@ STYLES = {
 
 
 def by_file(runs: pd.DataFrame) -> pd.DataFrame:
-    """Average the runs, but take the least time: other work on a machine only ever adds to it.
-
-    A slope's error is in the complete file's standard errors.
-    """
+    """Average the runs. A slope's error is in the complete file's standard errors."""
     done = runs.dropna(subset="table_error")
     done = done.assign(slope_error=done.slope_errors.map(lambda x: np.mean(np.square(x))))
     groups = done.groupby(["name", "method"])
-    table = groups[SCORES].mean().assign(seconds=groups.seconds.min(), runs=groups.size())
+    table = groups[SCORES].mean().assign(runs=groups.size())
     # The mean over the runs, squared, less what their noise adds.
     errors = groups.slope_errors.apply(lambda own: np.array(list(own)))
     table["slope_bias2"] = errors.map(

@@ -1,9 +1,10 @@
 """Effective draws a second of `dpmpm` on one core, beside NPBayesImputeCat. Linux only.
 
-python benchmarks/mixing.py DATA_FOLDER [--settings sipp bfi] [--chains 2]
+python benchmarks/mixing.py DATA_FOLDER [--settings sipp bfi] [--chains 4]
 
 Both sample the paper's model with 30 classes, on a real file with 30% of its cells deleted. The
-draws are of the probabilities of all two-way cells that have 10 rows in and 10 rows out.
+draws are of the probabilities of all two-way cells that have 10 rows in and 10 rows out. One
+change of mode can cut a chain's figure tenfold, so the chains' figures are averaged in logs.
 """
 
 import argparse
@@ -53,23 +54,24 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     files = ["sipp", "nhanes", "bfi", "timss"]
     parser.add_argument("--settings", nargs="+", choices=files, default=files)
-    parser.add_argument("--chains", type=int, default=2)
+    parser.add_argument("--chains", type=int, default=4)
     args = parser.parse_args()
     if not peers.installed("NPBayesImputeCat"):
         parser.exit(1, "NPBayesImputeCat is not installed.\n")
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     for name in args.settings:
         gaps = with_gaps(args.folder, SETTINGS[name], seed=1)[1]
-        levels, rates = mixmi.encode(gaps).levels, []
+        levels, logs = mixmi.encode(gaps).levels, []
         theirs = functools.partial(peers.npbayes_draws, CLASSES, WARMUP, DRAWS, THINNING)
         times = our_sweep(gaps, MODEL, 200, 200), peers.npbayes_sweep(gaps, CLASSES, 200, 50)
         for label, draw, took in zip(["mixmi", "peer"], [ours, theirs], times, strict=True):
             each = [slowest(*draw(gaps, 1 + i), levels, len(gaps)) for i in range(args.chains)]
-            rates.append(1000 * np.mean(each, 0) / took.ms.median())
-            print(
-                f"{name}, {label}: {took.ms.median():.2f} ms, draws a second {rates[-1].round(2)}"
-            )
-        print(f"{name}: ratio {(rates[0] / rates[1]).round(1)} (slowest, 5%)", flush=True)
+            logs.append(np.log(1000 * np.array(each) / took.ms.median()))
+            rates = np.exp(logs[-1].mean(0)).round(2)
+            print(f"{name}, {label}: {took.ms.median():.2f} ms, draws a second {rates}")
+        ratio = np.exp(logs[0].mean(0) - logs[1].mean(0)).round(1)
+        error = np.exp(np.sqrt(np.var(logs, 1, ddof=1).sum(0) / args.chains)).round(1)
+        print(f"{name}: ratio {ratio}, within a factor of {error} (slowest, 5%)", flush=True)
 
 
 if __name__ == "__main__":

@@ -114,11 +114,12 @@ def as_items(columns: Iterable[Any]) -> pd.DataFrame:
     return pd.DataFrame({f"y{j}": np.ravel(y) for j, y in enumerate(columns, 1)})
 
 
-def by_mice(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
-    """Return five imputations from mice's defaults, with every column a factor."""
-    text = gaps.map(lambda x: f"v{x:.0f}", na_action="ignore")
+def by_mice(gaps: pd.DataFrame, seed: int, numeric: Iterable[str] = ()) -> list[pd.DataFrame]:
+    """Return five imputations from mice's defaults. Columns are factors unless ``numeric``."""
+    factors = gaps.drop(columns=list(numeric))
+    text = gaps.assign(**factors.map(lambda x: f"v{x:.0f}", na_action="ignore"))
     frames = peers.mice(text, 5, seed, cart=False)[0]
-    return [f.map(lambda x: int(x[1:])).set_axis(gaps.index) for f in frames]
+    return [f.map(lambda x: int(str(x).lstrip("v"))).set_axis(gaps.index) for f in frames]
 
 
 def logit(y: Any, terms: Sequence[Any], weights: Any = 1.0) -> Fit:

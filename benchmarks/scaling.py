@@ -60,7 +60,9 @@ def sweeps_a_second(folder: Path, name: str) -> float:
 
     warnings.simplefilter("ignore", mixmi.ConvergenceWarning)
     seconds(0)
-    return 4 * sweeps / np.median([seconds(sweeps) - seconds(0) for _ in range(3)])
+    # Other work on the host only ever adds time, and a difference would double that noise.
+    long, short = np.min([(seconds(sweeps), seconds(0)) for _ in range(4)], 0)
+    return 4 * sweeps / (long - short)
 
 
 def cores(folder: Path) -> None:

@@ -206,9 +206,9 @@ def by_mllc(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
     return list(mixmi.impute(gaps, partial(mllc, num_classes=16), m=10, seed=seed, progress=False))
 
 
-def by_matching(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
-    """Give mice the codes as numbers, for which its default is predictive mean matching."""
-    return peers.mice(gaps, 5, seed, cart=False)[0]
+def by_slopes(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
+    """Declare only the columns with gaps as factors, so that mice gives the others one slope."""
+    return by_mice(gaps, seed, numeric=gaps.columns[gaps.notna().all()])
 
 
 def chain(model: Any, sweeps: int = 2000, m: int = 20, **arguments: Any) -> Sampler:
@@ -323,5 +323,5 @@ STUDIES = {
     ),
 }
 STUDIES["vidotto 3.4 numeric mice"] = STUDIES["vidotto 3.4 mice"]._replace(
-    replicate=partial(interactions, 2, by_matching)
+    replicate=partial(interactions, 2, by_slopes)
 )
