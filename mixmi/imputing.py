@@ -113,7 +113,8 @@ def impute(
     Examples
     --------
     >>> import mixmi
-    >>> imp = mixmi.impute(mixmi.datasets.nhanes(), m=5, seed=1, progress=False)
+    >>> df = mixmi.datasets.nhanes()[["sex", "income", "depressed"]]
+    >>> imp = mixmi.impute(df, m=5, seed=1, progress=False)
     >>> len(imp), int(imp[0].isna().sum().sum())
     (5, 0)
     """

@@ -101,6 +101,7 @@ def test_continuous_columns_alone_and_twins_that_are_both_missing():
     assert "margins" not in draws_of(imp)
 
 
+@pytest.mark.extended
 def test_an_item_with_300_levels_predicts_and_is_predicted():
     rng = np.random.default_rng(0)
     job = np.arange(1800) % 300

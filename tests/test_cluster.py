@@ -62,11 +62,11 @@ def test_a_cluster_gives_the_local_result(client, tmp_path, monkeypatch):
     killed = []
     killer = threading.Thread(target=kill_a_busy_worker, args=(client, killed))
     killer.start()
-    remote = run(executor=client, num_warmup=20_000, checkpoint=tmp_path / "notes")
+    remote = run(executor=client, num_warmup=8000, checkpoint=tmp_path / "notes")
     killer.join()
     assert killed
-    assert_same(remote, run(num_warmup=20_000))
-    assert_same(remote, run(num_warmup=20_000, checkpoint=tmp_path / "notes"))
+    assert_same(remote, run(num_warmup=8000))
+    assert_same(remote, run(num_warmup=8000, checkpoint=tmp_path / "notes"))
 
     # Strata, from the command.
     FRAME.to_csv(tmp_path / "in.csv", index=False)

@@ -103,14 +103,11 @@ def panel():
     return complete, frame, missed & frame["alive"]
 
 
-def run(frame, design=PANEL):
-    return quick(frame, SMALL, design=design, m=4, num_chains=4, num_warmup=300, num_samples=50)
-
-
 @pytest.mark.main_path
 def test_a_panel_keeps_its_trends_and_its_persistence(panel):
     complete, frame, missed = panel
-    imp, alive = run(frame), frame["alive"]
+    imp = quick(frame, SMALL, design=PANEL, m=4, num_chains=4, num_warmup=300, num_samples=50)
+    alive = frame["alive"]
 
     def measures(d):
         d = d[alive]
@@ -136,6 +133,10 @@ def test_a_panel_keeps_its_trends_and_its_persistence(panel):
 
 def test_absent_and_empty_rows_give_the_same_fit_in_any_order(panel):
     _, frame, missed = panel
+
+    def run(frame, design=PANEL):
+        return quick(frame, SMALL, design=design, m=4)
+
     expected, shuffled = run(frame)[3], frame[~missed].sample(frac=1, random_state=0)
     pd.testing.assert_frame_equal(run(shuffled)[3], expected.loc[shuffled.index])
     added = run(shuffled, Longitudinal("id", "year", eligible="alive", add_rows=True))[3]

@@ -25,6 +25,7 @@ def test_examples_run(page):
     assert scope["imp"][0].notna().all(axis=None)
 
 
+@pytest.mark.extended
 def test_the_demo_prints_a_verdict_and_a_pooled_analysis(capsys):
     runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
     printed = capsys.readouterr().out
@@ -33,6 +34,7 @@ def test_the_demo_prints_a_verdict_and_a_pooled_analysis(capsys):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.extended
 def test_notebooks_run_and_plot(path):
     notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=900).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -82,6 +82,7 @@ def test_sensitivity_gives_the_tables_that_the_interaction_implies():
         mixmi.sensitivity(mixmi.datasets.voters(), change, models.blpm, design=VOTERS, **arguments)
 
 
+@pytest.mark.extended
 def test_many_items_over_three_waves_with_amounts_and_deaths():
     rng, size = np.random.default_rng(0), 3000
     entry, frame = np.repeat([1, 2, 3], [1600, 700, 700]), {"age": rng.integers(18, 90, size)}

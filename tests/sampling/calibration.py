@@ -4,13 +4,20 @@ import functools
 
 import jax
 import numpy as np
+import pytest
 from scipy import stats
 
 from mixmi.sampling.compiled import options
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.sweep import Chain
+from tests.support import extended
 
 NUM_DRAWS = 9
+
+
+def on_files(many):
+    """Run a test on 100 simulated ``files``, and in the extended suite on ``many``."""
+    return pytest.mark.parametrize("files", [100, extended(many)])
 
 
 def stick_breaking(rng, concentration, size):

@@ -9,7 +9,7 @@ from mixmi.kernels.levels import one_hot
 from mixmi.models import blc, dpmpm
 from mixmi.sampling.sharding import over
 from mixmi.sampling.state import make_inputs
-from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
+from tests.sampling.calibration import calibration_ranks, on_files, stick_breaking, uniformity
 
 LEVELS, ROWS, K = (2, 3, 4), 25, 4
 
@@ -58,20 +58,22 @@ def quantities(values, completed, inputs):
     [(dpmpm, stick_weights), (functools.partial(blc, weight_prior=2.0), dirichlet_weights)],
     ids=["dpmpm", "blc"],
 )
-def test_ranks_are_uniform(model, draw_weights):
+@on_files(400)
+def test_ranks_are_uniform(model, draw_weights, files):
     model = functools.partial(model, num_classes=K, item_prior=0.5)
     ranks = calibration_ranks(
-        model, functools.partial(simulate, draw_weights), quantities, 400, 100
+        model, functools.partial(simulate, draw_weights), quantities, files, 100
     )
     assert uniformity(ranks) > 0.001
 
 
-def test_ranks_are_uniform_with_the_rows_on_two_devices():
+@on_files(400)
+def test_ranks_are_uniform_with_the_rows_on_two_devices(files):
     model = functools.partial(dpmpm, num_classes=K, item_prior=0.5)
     simulator = functools.partial(simulate, stick_weights)
     with over(jax.devices()):
         assert simulator(np.random.default_rng(0))[0].bundled.blocks.shape[::2] == (2, 16)
-        ranks = calibration_ranks(model, simulator, quantities, 400, 100)
+        ranks = calibration_ranks(model, simulator, quantities, files, 100)
     assert uniformity(ranks) > 0.001
 
 

@@ -17,7 +17,7 @@ from mixmi.models import bmlc, bmlm, hdpmpm
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
-from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
+from tests.sampling.calibration import calibration_ranks, on_files, stick_breaking, uniformity
 from tests.support import assert_same_distribution, draws_of, edited, extended, plain_nuts, quick
 
 LEVELS, GROUP_LEVELS = (2, 3), (3,)
@@ -182,8 +182,9 @@ SIMULATED = {
 
 
 @pytest.mark.parametrize("case", [extended(c) if "paper" in c else c for c in SIMULATED])
-def test_ranks_are_uniform(case):
-    assert uniformity(calibration_ranks(*SIMULATED[case], quantities, 500, 80)) > 0.001
+@on_files(500)
+def test_ranks_are_uniform(case, files):
+    assert uniformity(calibration_ranks(*SIMULATED[case], quantities, files, 80)) > 0.001
 
 
 def small_frame():
@@ -217,7 +218,8 @@ def label_free(draws):
     return np.stack([np.sum(x, -1) for x in found], -1)
 
 
-@pytest.mark.parametrize("case", ["bmlc", extended("hdpmpm"), extended("bmlm")])
+@pytest.mark.extended
+@pytest.mark.parametrize("case", ["bmlc", "hdpmpm", "bmlm"])
 def test_plain_nuts_agrees_on_unequal_groups(case):
     model, frame = functools.partial(SIMULATED[case][0], item_prior=1.0), small_frame()
     panel = case == "bmlm"

@@ -70,7 +70,12 @@ def test_vectorised_chains_draw_what_threaded_ones_do(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "model", [blc, edited(dpmpm, (GAMMA, "dist.LogNormal()")), hcmm_ld, bmlc, bmlm, tilted_blpm]
+    "model",
+    [
+        blc,
+        edited(dpmpm, (GAMMA, "dist.LogNormal()")),
+        *map(extended, [hcmm_ld, bmlc, bmlm, tilted_blpm]),
+    ],
 )
 def test_the_sweep_lowers_for_cuda_without_a_host_callback(model):
     design = {bmlc: mixmi.Multilevel("id"), bmlm: mixmi.Longitudinal("id", "year")}.get(model)

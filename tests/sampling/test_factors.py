@@ -20,7 +20,7 @@ from mixmi.models import factor_mixture
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from mixmi.summary import model_name
-from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
+from tests.sampling.calibration import calibration_ranks, on_files, stick_breaking, uniformity
 from tests.support import (
     assert_same_distribution,
     assert_shares,
@@ -91,9 +91,10 @@ def quantities(values, completed, _inputs):
     )
 
 
-def test_ranks_are_uniform_with_gaps_in_answers_and_amounts():
+@on_files(200)
+def test_ranks_are_uniform_with_gaps_in_answers_and_amounts(files):
     model = functools.partial(edited(factor_mixture, *TAME), **SMALL)
-    assert uniformity(calibration_ranks(model, simulate, quantities, 200, 50)) > 0.001
+    assert uniformity(calibration_ranks(model, simulate, quantities, files, 50)) > 0.001
 
 
 @pytest.mark.extended

@@ -12,7 +12,7 @@ from mixmi.encoded import Encoded
 from mixmi.models import hcmm_ld
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
-from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
+from tests.sampling.calibration import calibration_ranks, on_files, stick_breaking, uniformity
 from tests.support import assert_same_distribution, draws_of, edited, plain_nuts, quick
 
 LEVELS, ROWS, CLASSES = (2, 3), 16, (2, 3, 3)
@@ -73,7 +73,8 @@ def quantities(values, completed, _inputs):
     )
 
 
-def test_ranks_are_uniform_with_gaps_on_both_sides():
+@on_files(200)
+def test_ranks_are_uniform_with_gaps_on_both_sides(files):
     model = edited(hcmm_ld, *TAME)
     priors = {
         "item_prior": 0.7,
@@ -81,7 +82,7 @@ def test_ranks_are_uniform_with_gaps_on_both_sides():
         "min_variance": 0.0,
     }
     model = functools.partial(model, num_classes=CLASSES, intercept_scale=2.0, **priors)
-    assert uniformity(calibration_ranks(model, simulate, quantities, 200, 50)) > 0.001
+    assert uniformity(calibration_ranks(model, simulate, quantities, files, 50)) > 0.001
 
 
 def small_frame():

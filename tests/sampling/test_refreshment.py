@@ -20,7 +20,7 @@ from mixmi.sampling.chains import Chains, chain_seeds
 from mixmi.sampling.plan import make_plan
 from mixmi.sampling.state import make_inputs
 from mixmi.sampling.sweep import Chain
-from tests.sampling.calibration import calibration_ranks, stick_breaking, uniformity
+from tests.sampling.calibration import calibration_ranks, on_files, stick_breaking, uniformity
 from tests.support import assert_same_distribution, assert_shares, edited, extended, plain_nuts
 
 # The items are Y1, X and Y2, and Y2 repeats the question of Y1.
@@ -192,16 +192,17 @@ CASES = {
 }
 
 
-def ranks_of(model, simulator, thinning):
+def ranks_of(model, simulator, files, thinning):
     def simulate(rng):
         values, complete, stayed = simulator(rng)
         return make_inputs(encoded(rng, complete, stayed)), values, (complete,)
 
-    return calibration_ranks(model, simulate, quantities, 250, thinning)
+    return calibration_ranks(model, simulate, quantities, files, thinning)
 
 
 @pytest.mark.parametrize("name", [n if n == "tilted" else extended(n) for n in CASES])
-def test_ranks_are_uniform(name):
+@on_files(250)
+def test_ranks_are_uniform(name, files):
     # A stick-breaking concentration takes about a hundred sweeps to forget its value.
     thinning = {
         "additive": 4,
@@ -211,7 +212,7 @@ def test_ranks_are_uniform(name):
         "dependent": 30,
         "tilted": 20,
     }
-    assert uniformity(ranks_of(*CASES[name], thinning.get(name, 100))) > 0.001
+    assert uniformity(ranks_of(*CASES[name], files, thinning.get(name, 100))) > 0.001
 
 
 def test_given_the_parameters_the_selection_step_draws_each_row_from_its_posterior():
