@@ -1,6 +1,5 @@
 """What an analyst does with a sequence of completed frames. `Imputations` builds on it."""
 
-import functools
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -9,14 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixmi.analysis import estimates
 from mixmi.analysis.checks import check_statistic, check_tables
 from mixmi.analysis.comparing import compare
 from mixmi.analysis.fits import SCALES, pool_fits
-from mixmi.analysis.pooling import pool
 from mixmi.analysis.tables import Levels
-from mixmi.data.arguments import Names, column_names, listed
-from mixmi.data.sampling import Sampling
+from mixmi.data.arguments import listed
 from mixmi.plotting import Plots
 from mixmi.replicating import replicated_columns
 from mixmi.sampling.sites import Model
@@ -29,7 +25,7 @@ PAIRS_FOR_TABLES, PAIRS_FOR_A_STATISTIC = 20, 100
 
 
 class Analyses(Sequence[pd.DataFrame]):
-    """Pooling, tests, survey estimates, checks and plots."""
+    """Pooling, tests, checks and plots."""
 
     def __init__(self, result: Result) -> None:
         self._result, self._survey, self._run = result, result.survey, result.run
@@ -130,43 +126,6 @@ class Analyses(Sequence[pd.DataFrame]):
         draws = range(0, len(self), self._run.per_draw)  # The tests need independent imputations.
         larger, smaller = ([analysis(self[at]) for at in draws] for analysis in both)
         return compare(larger, smaller, name, dfcom)
-
-    def mean(
-        self, columns: Names, by: Names = None, sampling: Sampling | None = None
-    ) -> pd.DataFrame:
-        """Return pooled means with design-based errors, in each subgroup of the columns ``by``.
-
-        ``sampling`` is by default the one that `impute` was given, or else a simple random sample.
-        Rows where a question does not apply are left out. The result is as `pool` gives it.
-        """
-        return self._with_enough(self._estimate(estimates.means, columns, by, sampling))
-
-    def shares(
-        self, columns: Names, by: Names = None, sampling: Sampling | None = None
-    ) -> pd.DataFrame:
-        """Do as `mean` does for the share of each answer or, of several columns, each combination.
-
-        The shares sum to one within each subgroup. ``.estimate.unstack()`` gives a cross-table.
-        """
-        pooled = self._estimate(estimates.shares, columns, by, sampling).drop(columns="p_value")
-        pooled[["ci_low", "ci_high"]] = pooled[["ci_low", "ci_high"]].clip(0, 1)
-        self._with_enough(
-            pooled[pooled.estimate >= 0.05] if pooled.estimate.max() >= 0.05 else pooled
-        )
-        return pooled
-
-    def _estimate(
-        self, how: Any, columns: Names, by: Names, sampling: Sampling | None
-    ) -> pd.DataFrame:
-        frame = self._survey.frame.iloc[self._rows]
-        names, groups = column_names(frame, columns, "columns"), column_names(frame, by, "by")
-        if not names or len({*names, *groups}) < len(names + groups):
-            raise ValueError("columns must name at least one column, and none twice or also in by.")
-        sample = estimates.Sample(frame, sampling or self._survey.sampling or Sampling())
-        own = functools.partial(
-            how, sample=sample, columns=names, by=groups, voids=self._survey.voids
-        )
-        return pool(*estimates.in_all(map(own, self)), sample.df, **self._stages)
 
     def check(
         self, statistic: Analysis | None = None, *, model: Model | None = None

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from mixmi import arviz_export
-from mixmi.analyses import Analyses
 from mixmi.analysis.attrition import attrition_table, unlike_the_panel
 from mixmi.analysis.tables import TooWideError
 from mixmi.data.arguments import whole_number
@@ -21,6 +20,7 @@ from mixmi.data.encoding import keeper, to_arrays
 from mixmi.data.long import long_blocks
 from mixmi.data.new_rows import read_new_rows
 from mixmi.data.refreshment import Panel
+from mixmi.estimating import SurveyEstimates
 from mixmi.files.atomic import check_writable
 from mixmi.files.writing import write_table
 from mixmi.quantities import label_axes, on_own_scales
@@ -34,7 +34,7 @@ from mixmi.summary import summarise
 from mixmi.verdict import ConvergenceWarning, Verdict, judge
 
 
-class Imputations(Analyses):
+class Imputations(SurveyEstimates):
     """The m completed versions of a frame, with the record of the run that made them.
 
     `impute` returns one. ``imp[0]`` is a completed DataFrame, with the index, dtypes and observed
