@@ -84,6 +84,8 @@ class Analyses(Sequence[pd.DataFrame]):
         return self._with_enough(pool_fits(results, dfcom, scale, rows, **self._stages))
 
     def _with_enough(self, pooled: pd.DataFrame) -> pd.DataFrame:
+        if pooled.fmi.isna().all():
+            return pooled
         m, worst = len(self._run.parameters), int(pooled.fmi.argmax())
         needed = int(np.ceil(1 + (pooled.fmi.iloc[worst] / MOST_NOISE) ** 2 / 2))
         if m < needed:

@@ -1,7 +1,6 @@
 """Rubin's rules, with Barnard and Rubin's degrees of freedom."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ Table = NDArray[Any]
 def pool(
     estimates: Any,
     variances: Any,
-    dfcom: float | None = None,
+    dfcom: Any = None,
     *,
     per_draw: int = 1,
     all_rows: bool = False,
@@ -30,8 +29,9 @@ def pool(
         One entry for each imputation: a number, a vector, or a Series or dict by term. A
         DataFrame has a row for each imputation. Named terms are matched by name. A variance is a
         squared standard error; a covariance matrix stands for its diagonal.
-    dfcom : float, optional
-        The degrees of freedom that the analysis would have on complete data. Infinite by default.
+    dfcom : float, vector or Series, optional
+        The degrees of freedom that the analysis would have on complete data: one number, or one
+        for each term. Infinite by default.
     per_draw : int
         For two-stage imputation: so many entries in a row share one draw of the parameters. The
         rules are then Reiter's (2008), for an analysis that leaves out rows which informed the
@@ -53,8 +53,6 @@ def pool(
        estimate      df    fmi
     0      15.0  28.444  0.415
     """
-    if dfcom is not None and not (isinstance(dfcom, Real) and dfcom > 0):
-        raise ValueError(f"dfcom must be a positive number or None, not {dfcom!r}.")
     table = by_term(estimates, "estimates", None)
     q, u = table.to_numpy(), by_term(variances, "variances", table.columns).to_numpy()
     m = len(q)
@@ -67,7 +65,7 @@ def pool(
     if negative := [term for term, low in zip(table.columns, u.min(0), strict=True) if low < 0]:
         raise ValueError(f"variances are negative for {listed(negative)}.")
 
-    complete = np.inf if dfcom is None else float(dfcom)
+    complete = complete_df(dfcom, table.columns)
     with np.errstate(divide="ignore", invalid="ignore"):
         rubin = _rubin(q[::per_draw], u[::per_draw], complete)
         total, df, fmi = rubin if per_draw == 1 else _two_stage(q, u, complete, per_draw, all_rows)
@@ -87,11 +85,26 @@ def pool(
     return pd.DataFrame(columns, index=table.columns)
 
 
+def complete_df(dfcom: Any, terms: pd.Index) -> Table:
+    """Return the complete-data degrees of freedom of each term."""
+    if isinstance(dfcom, pd.Series | Mapping):
+        if lacking := [term for term in terms if term not in dfcom]:
+            raise ValueError(f"dfcom lacks the term {listed(lacking)}.")
+        dfcom = [dfcom[term] for term in terms]
+    values = np.asarray(np.inf if dfcom is None else dfcom)
+    numbers = values.dtype.kind in "iuf" and values.shape in ((), (len(terms),))
+    if not (numbers and (values > 0).all()):
+        raise ValueError(
+            f"dfcom must be a positive number, one for each term, or None, not {dfcom!r}."
+        )
+    return np.broadcast_to(values.astype(float), len(terms))
+
+
 def _same(q: Table) -> Table:
     return np.ptp(q, axis=0) <= 1e-12 * np.abs(q.mean(0))
 
 
-def _rubin(q: Table, u: Table, complete: float) -> tuple[Table, Table, Table]:
+def _rubin(q: Table, u: Table, complete: Table) -> tuple[Table, Table, Table]:
     """Return the total variance, the degrees of freedom and the fraction of missing information."""
     m, same = len(q), _same(q)
     between = np.where(same, 0.0, (1 + 1 / m) * q.var(0, ddof=1))
@@ -104,7 +117,7 @@ def _rubin(q: Table, u: Table, complete: float) -> tuple[Table, Table, Table]:
 
 
 def _two_stage(
-    q: Table, u: Table, complete: float, n: int, all_rows: bool
+    q: Table, u: Table, complete: Table, n: int, all_rows: bool
 ) -> tuple[Table, Table, Table]:
     nests, same = q.reshape(-1, n, q.shape[1]), _same(q)
     m, spread = len(nests), nests.var(1, ddof=1).mean(0)

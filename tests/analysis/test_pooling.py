@@ -40,6 +40,17 @@ def test_no_variance_within_gives_no_nan(estimates, dfcom):
     assert pool(estimates, [0, 0], dfcom).notna().all(axis=None)
 
 
+@pytest.mark.parametrize("per_draw", [1, 2])
+def test_each_term_may_have_its_degrees_of_freedom(per_draw):
+    q, u = pd.DataFrame({"a": [1, 2, 4, 5], "b": [3, 3, 3, 3]}), [[9, 9]] * 4
+    alone = pool(q.a, [9] * 4, 4, per_draw=per_draw).df.item()
+    for dfcom in ([4, 30], pd.Series({"b": 30, "other": 1, "a": 4})):
+        assert pool(q, u, dfcom, per_draw=per_draw).df.tolist() == [alone, 30]
+    for dfcom in ([4], [4, 0], [4, np.nan], {"a": 4}, "4"):
+        with pytest.raises(ValueError, match="dfcom"):
+            pool(q, u, dfcom)
+
+
 def test_terms_are_matched_by_name():
     estimates = [pd.Series({"a": 1.0, "b": 10.0}), {"b": 12.0, "a": 3.0}]
     covariance = pd.DataFrame([[9.0, 0.5], [0.5, 1.0]], ["b", "a"], ["b", "a"])
