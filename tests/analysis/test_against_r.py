@@ -1,7 +1,6 @@
 """The expected values are from R 4.2 on the same imputations: mice, mitml and survival."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
