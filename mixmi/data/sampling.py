@@ -1,8 +1,9 @@
-"""How a survey's rows were sampled: weights, strata and clusters."""
+"""How a survey's rows were sampled: weights, strata, clusters and population sizes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,14 @@ from numpy.typing import NDArray
 from mixmi.data.arguments import listed
 from mixmi.data.columns import Kind
 from mixmi.data.layout import design_values
+from mixmi.data.replicate_weights import read_replicates
 
 LONELY = ("fail", "adjust", "average", "certainty")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling:
-    """The columns of a complex sample. They are never imputed, and so may have no gaps.
+    """The columns of a complex sample. They are never imputed, so none may have missing values.
 
     Parameters
     ----------
@@ -27,12 +29,34 @@ class Sampling:
         What a stratum with one cluster adds to the variance: an error; its distance from the
         overall mean; what the other strata add on average; or nothing.
     inform : bool
-        Let the imputation model see the weight, as an amount, and the strata.
+        Let the imputation model see the weight, as a continuous column, and the strata.
+    population : column name, optional
+        For the finite population correction: each stratum's number of clusters in the population
+        (of rows, without ``cluster``) or, if no value is over 1, the fraction that was sampled.
+        Without ``weight``, it gives the weights too.
+    replicates : list of column names, optional
+        Replicate weights. They need a ``kind``, and then give all standard errors.
+    kind : "JK1", "JKn", "JK2", "jackknife", "BRR", "Fay", "bootstrap" or "SDR"
+        How the replicates were made. "SDR" is successive differences, also spelled "ACS".
+        "jackknife" is whichever of the three the weights prove to be, or else an error.
+    rho : float
+        Fay's coefficient: the factor of the half of the sample that is weighted down.
+    scale : float, or one for each replicate, optional
+        What multiplies each replicate's squared deviation, in place of the kind's own factor. It
+        is ``scale * rscales`` in R.
+    mse : bool
+        Take deviations from the full sample's estimate, and not from the replicates' mean.
+    combined : bool
+        The replicates are whole weights. False if they are factors that multiply ``weight``.
+    df : float, optional
+        The degrees of freedom that the survey's documentation states, in place of those counted.
 
     Examples
     --------
-    >>> Sampling(weight="wt", strata="stratum", cluster="psu").lonely
+    >>> Sampling(weight="wt", strata="stratum", cluster="psu", population="psus").lonely
     'fail'
+    >>> Sampling(weight="wt", replicates=["r1", "r2", "r3", "r4"], kind="Fay", rho=0.5).replicates
+    ('r1', 'r2', 'r3', 'r4')
     """
 
     weight: Hashable | None = None
@@ -40,23 +64,53 @@ class Sampling:
     cluster: Hashable | None = None
     lonely: str = "fail"
     inform: bool = False
+    population: Hashable | None = None
+    replicates: Iterable[Hashable] | None = None
+    kind: str | None = None
+    rho: float | None = None
+    scale: float | Iterable[float] | None = None
+    mse: bool = False
+    combined: bool = True
+    df: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("replicates", "scale"):  # Tuples can be hashed, compared and saved.
+            if np.iterable(given := getattr(self, name)) and not isinstance(given, str):
+                object.__setattr__(self, name, tuple(given))
+
+
+class Units(NamedTuple):
+    """Each row's weight and cluster, each cluster's stratum, and each stratum's sampled share."""
+
+    weights: NDArray[np.float64]
+    cluster: NDArray[np.intp]
+    strata: Any
+    fraction: NDArray[np.float64]
 
 
 def sampling_kinds(df: pd.DataFrame, sampling: Sampling) -> dict[Hashable, Kind]:
     """Check the sample's columns, and return how each is read."""
-    read_sampling(df, sampling)
-    kinds: dict[Hashable, Kind] = {sampling.cluster: "design"}
+    read_replicates(df, sampling, read_sampling(df, sampling).weights)
+    unseen = [sampling.cluster, sampling.population, *(sampling.replicates or ())]
+    kinds: dict[Hashable, Kind] = dict.fromkeys(unseen, "design")
     kinds[sampling.strata] = "categorical" if sampling.inform else "design"
     kinds[sampling.weight] = "continuous" if sampling.inform else "design"
     return {name: kind for name, kind in kinds.items() if name is not None}
 
 
-def read_sampling(df: pd.DataFrame, sampling: Sampling) -> tuple[NDArray[Any], NDArray[Any], Any]:
-    """Return each row's weight and cluster, and each cluster's stratum."""
+def read_sampling(df: pd.DataFrame, sampling: Sampling) -> Units:
+    """Check and read the weights, clusters, strata and population sizes."""
     if not isinstance(sampling, Sampling):
         raise TypeError(f"sampling must be a mixmi.Sampling, not {sampling!r}.")
     if sampling.lonely not in LONELY:
         raise ValueError(f"lonely must be one of {LONELY}, not {sampling.lonely!r}.")
+    if sampling.df is not None and not (isinstance(sampling.df, Real) and sampling.df > 0):
+        raise ValueError(f"df must be a positive number or None, not {sampling.df!r}.")
+    if sampling.population is not None and sampling.replicates is not None:
+        raise ValueError(
+            "population does not go with replicates. Leave it out; if they lack the finite "
+            "population correction, multiply scale by it."
+        )
 
     def column(argument: str, otherwise: Any) -> Any:
         name = getattr(sampling, argument)
@@ -74,4 +128,40 @@ def read_sampling(df: pd.DataFrame, sampling: Sampling) -> tuple[NDArray[Any], N
     within = pd.factorize(column("cluster", np.arange(len(df))))[0]
     units, cluster = np.unique(stratum * len(df) + within, return_inverse=True)
     names: Any = pd.Index(labels)
-    return weights, cluster, pd.Categorical.from_codes(units // len(df), names)
+    strata, fraction = pd.Categorical.from_codes(units // len(df), names), np.zeros(len(labels))
+    if sampling.population is not None:
+        fraction = _fractions(column("population", None), sampling.population, stratum, strata)
+        if sampling.weight is None and fraction.any():
+            if not fraction.all():
+                raise ValueError(f"{sampling.population!r} gives infinite weights. Name a weight.")
+            weights = 1 / fraction[stratum]
+    return Units(weights, cluster, strata, fraction)
+
+
+def _fractions(given: Any, name: Hashable, stratum: Any, strata: Any) -> NDArray[np.float64]:
+    """Return the share of each stratum's clusters that was sampled."""
+    values = pd.to_numeric(pd.Series(given), errors="coerce").to_numpy(float)
+    if (bad := ~(values >= 0)).any():
+        raise ValueError(
+            f"population must be counts or fractions, but {name!r} holds {listed(given[bad], 3)}."
+        )
+
+    def place(chosen: Any) -> str:
+        several = len(strata.categories) > 1
+        return f"the strata {listed(strata.categories[chosen])}" if several else "the sample"
+
+    sizes, sampled = values[np.unique(stratum, return_index=True)[1]], np.bincount(strata.codes)
+    if (varies := ~np.isclose(values, sizes[stratum], rtol=1e-6, atol=0)).any():
+        raise ValueError(
+            f"population must be the same in all rows of a stratum, but {name!r} varies within "
+            f"{place(np.unique(stratum[varies]))}."
+        )
+    if sizes.max() <= 1:
+        return sizes
+    if (short := sizes < sampled).any():
+        raise ValueError(
+            f"population {name!r} is {listed(sizes[short], 3)} in {place(short)}, fewer than the "
+            f"{listed(sampled[short], 3)} clusters (or rows) sampled. Give the population's count "
+            "in every stratum, or the sampled fraction in every stratum."
+        )
+    return sampled / sizes

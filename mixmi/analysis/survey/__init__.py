@@ -1,0 +1,1 @@
+"""Design-based estimates from completed frames: means, shares, quantiles and regressions."""
