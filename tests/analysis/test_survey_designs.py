@@ -81,7 +81,7 @@ def test_quantiles_without_a_usable_standard_error_are_told():
     assert found.estimate.item() == pytest.approx(FRAME.years.min(), 1e-12)
     assert found.std_error.isna().all()
     with pytest.warns(UserWarning, match="comes out as 0.*tied"):
-        imputations().quantile("visits")
+        imputations().quantile("stratum", 0.95)
 
 
 @pytest.mark.parametrize("q", [50, 0, [], "median", [0.5, 0.5], np.nan])
