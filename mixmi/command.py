@@ -11,11 +11,12 @@ from typing import Any
 
 import mixmi
 from mixmi.config import read_config
-from mixmi.data.long import check_long_names
-from mixmi.files.atomic import check_writable
-from mixmi.files.labelled import valid_names
+from mixmi.data.arguments import listed
+from mixmi.data.long import check_long_names, with_keys
+from mixmi.files.atomic import check_writable, link_target
+from mixmi.files.names import valid_names
 from mixmi.files.reading import read_table
-from mixmi.files.writing import BINARY, output_kind, write_table
+from mixmi.files.writing import BINARY, check_table, output_kind, write_table
 from mixmi.flag_values import impute_arguments
 from mixmi.flags import READING, in_flags, make_parser
 from mixmi.sampling.cluster import client_type
@@ -47,23 +48,25 @@ def _impute(args: argparse.Namespace) -> None:
     config, sources = read_config(args.config) if args.config else ({}, [])
     outputs = [path for path in (args.output, args.report, args.save, args.checkpoint) if path]
     _check_outputs([args.input, *sources, *filter(None, [args.catalog])], outputs)
-    output_kind(args.output)
+    kind = output_kind(args.output)
     table = read_table(args.input, **{name: getattr(args, name) for name in READING})
     frame, count = table.values, 1 + args.m * args.per_draw
     check_long_names(frame)
-    kind = output_kind(args.output, count * len(frame), frame.shape[1] + 2)
+    text = None if kind in BINARY else table.text
+    check_table(args.output, with_keys(frame if text is None else text, 0), count, frame.attrs)
     with warnings.catch_warnings(), _client(args.scheduler) as client:
         warnings.filterwarnings("ignore", category=UserWarning, module="mixmi")  # In the summary.
         imp = mixmi.impute(frame, executor=client, **impute_arguments(args, frame, config))
     if args.save:
         imp.save(args.save)
     imp = imp.panel() if args.panel_only else imp
-    blocks = imp._long_blocks(text=None if kind in BINARY else table.text)
-    write_table(args.output, blocks, count, frame.attrs, args.na[0] if args.na else "NA")
+    blocks, mark = imp._long_blocks(text=text), args.na[0] if args.na else "NA"
+    for warning in write_table(args.output, blocks, count, frame.attrs, mark):
+        print(f"mixmi: warning: {warning}", file=sys.stderr)
     if args.report:
         imp.report(args.report)
     if args.checkpoint:
-        args.checkpoint.unlink()
+        link_target(args.checkpoint).unlink()
     lines = [in_flags(imp.summary()), "", f"Wrote {args.output}.", *_next_steps(kind, imp)]
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "replace").decode(encoding))
@@ -83,16 +86,19 @@ def _check_outputs(sources: list[Path], outputs: list[Path]) -> None:
         check_writable(output)
         if any(output.exists() and own.exists() and output.samefile(own) for own in sources):
             raise ValueError(f"The output {output} is the input file. Choose another name.")
-    if len({output.resolve() for output in outputs}) < len(outputs):
+    if len(set(map(link_target, outputs))) < len(outputs):
         raise ValueError("Two of the files to write have the same name.")
 
 
 def _next_steps(kind: str, imp: mixmi.Imputations) -> list[str]:
-    if kind == "sav":
-        return ["In SPSS: SPLIT FILE LAYERED BY Imputation_."]
-    if kind != "dta":
+    if kind not in ("dta", "sav"):
         return []
     columns = imp._survey.columns
-    names = zip(valid_names([column.name for column in columns], kind)[2:], columns, strict=True)
-    filled = [name for name, c in names if len(c.gaps) and (c.modelled or c.kind == "derived")]
-    return [f"In Stata: mi import flong, m(mi_m) id(mi_id) imputed({' '.join(filled)}) clear"]
+    names = list(zip(valid_names([c.name for c in columns], kind)[2:], columns, strict=True))
+    changed = [f"{c.name} -> {name}" for name, c in names if name != str(c.name)]
+    lines = [f"Names that the format does not allow were changed: {listed(changed)}."]
+    lines = lines if changed else []
+    if kind == "sav":
+        return [*lines, "In SPSS: SPLIT FILE LAYERED BY Imputation_."]
+    filled = " ".join(n for n, c in names if len(c.gaps) and (c.modelled or c.kind == "derived"))
+    return [*lines, f"In Stata: mi import flong, m(mi_m) id(mi_id) imputed({filled}) clear"]

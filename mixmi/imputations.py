@@ -153,9 +153,11 @@ class Imputations(SurveyEstimates):
         """Write the original rows and all imputations to one file, for other programs.
 
         The suffix sets the format. CSV, ``.parquet`` and ``.xlsx`` have the layout of `long`;
-        ``.dta`` is for Stata's ``mi import flong``, and ``.sav`` for SPSS's own pooling.
+        ``.dta`` is for Stata's ``mi import flong``, and ``.sav`` for SPSS's own pooling. A column
+        that the format cannot keep is refused by name, and an existing file then stays as it was.
         """
-        write_table(Path(path), self._long_blocks(), len(self) + 1, self._survey.attrs)
+        for text in write_table(Path(path), self._long_blocks(), len(self) + 1, self._survey.attrs):
+            warnings.warn(text, stacklevel=2)
 
     def report(self, path: str | PathLike[str], *, model: Model | None = None) -> None:
         """Write one self-contained HTML page with the summary, the plots and the checks.

@@ -43,6 +43,7 @@ def test_answers_are_written_back_as_typed(source, capsys):
     assert set(long["c"].dropna()) == {"1.50", "2.0"}
     printed = capsys.readouterr()
     assert "Sampling" in printed.err
+    assert "warning: Answers in 'b' start with '='" in printed.err
     assert "3 imputations" in printed.out
     assert "--num-samples" in printed.out
 
@@ -85,6 +86,17 @@ def test_bad_input_gets_one_line_and_changes_nothing(
     assert message in line
     assert source.read_bytes() == before
     assert len(list(source.parent.iterdir())) == 2
+
+
+def test_a_column_that_the_format_cannot_keep_is_refused_before_the_run(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("mixmi.impute", lambda *_, **__: pytest.fail("The run began."))
+    (tmp_path / "in.csv").write_text("a,ratio\n1,inf\n,2\n")
+    assert main(["impute", "in.csv", "-o", "out.DTA", "--exclude", "ratio"]) == 1
+    assert "Column 'ratio' cannot be written" in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
 
 
 def test_help():

@@ -19,6 +19,12 @@ def check_long_names(frame: pd.DataFrame) -> None:
         raise ValueError(f"The long layout needs the column names {listed(taken)}. Rename yours.")
 
 
+def with_keys(frame: pd.DataFrame, number: int) -> pd.DataFrame:
+    """Return the frame behind the columns that number its imputation and its rows."""
+    keys = pd.DataFrame({".imp": number, ".id": np.arange(1, len(frame) + 1)})
+    return pd.concat([keys, frame.reset_index(drop=True)], axis=1)
+
+
 def long_blocks(
     survey: Survey,
     imputed: Sequence[Codes],
@@ -40,5 +46,4 @@ def long_blocks(
         if text is not None and survey.derived:
             values = survey.completed(imputed[number - 1]) if number else survey.incomplete()
             frame = frame.assign(**{str(own.name): values[own.name] for own in survey.derived})
-        keys = pd.DataFrame({".imp": number, ".id": np.arange(1, len(frame) + 1)})
-        yield pd.concat([keys, frame.reset_index(drop=True)], axis=1).iloc[rows]
+        yield with_keys(frame, number).iloc[rows]

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import listed
+from mixmi.data.long import LONG_COLUMNS
 from mixmi.files.grid import Grid
 from mixmi.files.strays import GAP_WORDS
 
 # What R, Stata, SPSS, pandas and spreadsheets write for a gap. "None" is an answer.
 GAP_MARKS = (".", *GAP_WORDS)
+# A workbook's cell that holds an empty text. It is all white space, so as a rule it is missing.
+EMPTY_TEXT = "\x1c\x1f"
 # These may be answers among words, but are gaps among numbers.
 _GAP_AMONG_NUMBERS = re.compile(r"\.[a-z_]|n/?a|n\.a\.|null|-+|–|—|\?|#[a-z/0]+[!?]", re.IGNORECASE)  # noqa: RUF001
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)}  # Full-width digits and signs.
@@ -32,7 +35,8 @@ _NUMBERS = {
 class Table:
     """A file's ``values``, with notes on how they were read, and any labels by column.
 
-    For a text file, ``text`` holds the cells as they were typed.
+    For a text file, ``text`` holds the cells as they were typed. ``stata_dates`` has the
+    unit of Stata's weekly to yearly dates, so that they are written back in it.
     """
 
     values: pd.DataFrame
@@ -40,12 +44,15 @@ class Table:
     text: pd.DataFrame | None = None
     variable_labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, list[list[Any]]] = field(default_factory=dict)
+    stata_dates: dict[str, str] = field(default_factory=dict)
 
 
 def read_cells(grid: Grid, na: Sequence[str] | None, decimal: str | None, separator: str) -> Table:
     """Return the grid's columns. ``na`` replaces the usual marks for gaps."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if na is None and decimal is None and separator != ";" and (used := _long_layout_mark(grid)):
+        return _read_verbatim(grid, used.pop())
     marks = {"", *(GAP_MARKS if na is None else na)}
     plain = [[None if (c := cell.strip()) in marks else c for cell in own] for own in grid.cells]
     readings = []
@@ -92,6 +99,31 @@ def read_cells(grid: Grid, na: Sequence[str] | None, decimal: str | None, separa
             f"Numbers with decimal commas or other local marks were read in {listed(rewritten)}."
         )
     return Table(pd.DataFrame(values), notes, pd.DataFrame(text))
+
+
+def _long_layout_mark(grid: Grid) -> set[str]:
+    """Return the one mark that the imputations fill in, if the grid is in the long layout."""
+    if tuple(grid.names[:2]) != LONG_COLUMNS or "0" not in grid.cells[0]:
+        return set()
+    original, found = grid.codes[0] == grid.cells[0].index("0"), set()
+    for cells, codes in zip(grid.cells, grid.codes, strict=True):
+        for mark in {"", *GAP_MARKS}.intersection(cells):
+            marked = codes == cells.index(mark)
+            if not original.all() and marked[original].mean() > marked[~original].mean():
+                found.add(mark)
+    return found if len(found) == 1 else set()
+
+
+def _read_verbatim(grid: Grid, mark: str) -> Table:
+    """Read a program's output, in which any cell but the ``mark`` is an answer as it stands."""
+    text, values = {}, {}
+    for name, cells, codes in zip(grid.names, grid.cells, grid.codes, strict=True):
+        answers = [None if c == mark else "" if c == EMPTY_TEXT else c for c in cells]
+        text[name] = _categories(answers, codes)
+        numeric = _numbers(answers, ".") == answers
+        values[name] = _amounts(answers, codes) if numeric else _words(text[name])
+    note = f"The file holds imputations, and marks missing values by {mark or 'empty cells'} only."
+    return Table(pd.DataFrame(values), [*grid.notes, note], pd.DataFrame(text))
 
 
 def _numbers(cells: list[str | None], mark: str) -> list[str | None] | None:

@@ -10,10 +10,11 @@ import lzma
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from mixmi.files.code_pages import foreign_words, guess_code_page
 from mixmi.files.limits import check_size
 
 SEPARATORS, MOST_A_LINE = ",;\t|", 2**24
@@ -25,7 +26,7 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-Rows = Iterator[tuple[int, list[str]]]
+Rows = Generator[tuple[int, list[str]], None, None]
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -36,21 +37,28 @@ def _open(path: Path) -> IO[bytes]:
     )
 
 
-def _measure(path: Path) -> tuple[bytes, int]:
-    """Return the first unpacked bytes and the number of lines, keeping nothing else."""
-    head, size, lines = b"", 0, 0
+def _chunks(path: Path) -> Iterator[bytes]:
+    """Yield the unpacked bytes, cut at the ends of lines where there are any."""
     with _open(path) as source:
         try:
             while chunk := source.read(2**22):
-                head, size, lines = (
-                    head or chunk[:4096],
-                    size + len(chunk),
-                    lines + chunk.count(b"\n"),
-                )
-                check_size(size)
+                yield chunk + source.readline(MOST_A_LINE)
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise ValueError(f"The compressed file is damaged ({error}).") from error
-    return head, lines
+
+
+def _measure(path: Path) -> tuple[bytes, int, bool]:
+    """Return the first unpacked bytes, the number of lines, and whether all is UTF-8."""
+    head, size, lines, utf8 = b"", 0, 0, True
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    for chunk in itertools.chain(_chunks(path), [b""]):
+        head, size, lines = head or chunk[:4096], size + len(chunk), lines + chunk.count(b"\n")
+        check_size(size)
+        try:
+            utf8 = utf8 and decoder.decode(chunk, final=not chunk) is not None
+        except UnicodeError:
+            utf8 = False
+    return head, lines, utf8
 
 
 def _encoding(head: bytes, given: str | None) -> str:
@@ -105,22 +113,32 @@ def _guess_separator(lines: list[str]) -> str:
     return max(SEPARATORS, key=merit)
 
 
-def csv_rows(path: Path, separator: str | None, encoding: str | None) -> tuple[Rows, str, int]:
-    """Return the rows with their line numbers, the separator, and the number of lines."""
+def csv_rows(
+    path: Path, separator: str | None, encoding: str | None, notes: list[str]
+) -> tuple[Rows, str, int]:
+    """Return the numbered rows, the separator and the number of lines. Note a guessed encoding."""
     separator = "\t" if separator in ("\\t", "tab") else separator
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError(f"sep={separator!r} must be one character.")
-    head, size = _measure(path)
-    lines = _lines(path, _encoding(head, encoding))
+    head, size, utf8 = _measure(path)
+    found = _encoding(head, encoding)
+    if found == "utf-8" and not (utf8 or encoding):
+        found, note = guess_code_page(foreign_words(_chunks(path)))
+        notes += filter(None, [note])
+    lines = _lines(path, found)
     first = list(itertools.islice(lines, 50))
     if first and (hint := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', first[0])):
         separator, first[0] = separator or hint[1], "\n"
+    if first and (long := re.match(r"\.imp([,\t])\.id\1", first[0])):
+        separator = separator or long[1]
     separator = separator or _guess_separator(first)
-    padded = any(f'{separator} "' in line for line in first)
+    # Spaces before an opening quote. A closing one has an odd number of quotes before it.
+    padded = any(part.endswith(f"{separator} ") for part in "".join(first).split('"')[:-1:2])
 
     def rows() -> Rows:
         options: Any = {"delimiter": separator, "strict": True, "skipinitialspace": padded}
         reader, last = csv.reader(itertools.chain(first, lines), **options), 0
+        limit = csv.field_size_limit(MOST_A_LINE)
         try:
             for row in reader:
                 yield last + 1, row
@@ -129,5 +147,7 @@ def csv_rows(path: Path, separator: str | None, encoding: str | None) -> tuple[R
             raise ValueError(
                 f"Line {last + 1} is not valid CSV: {error}. Check its quotes."
             ) from None
+        finally:
+            csv.field_size_limit(limit)
 
     return rows(), separator, size

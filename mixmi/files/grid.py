@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mixmi.data.arguments import listed
+from mixmi.data.long import LONG_COLUMNS
 from mixmi.files.delimited import Rows
 from mixmi.files.limits import check_size
 from mixmi.files.strays import NUMBER, refuse_notes, refuse_second_header
@@ -89,12 +91,14 @@ def read_grid(
     )
     _trim(grid, empty_rows, most is None)
     _name(grid, header is None)
-    if skip is None:
+    if skip is None and tuple(grid.names[:2]) != LONG_COLUMNS:
         refuse_second_header(grid.cells, grid.codes, grid.lines)
     return grid
 
 
-def _fitted(rows: Rows, width: int, ragged: bool, lines: list[int]) -> Any:
+def _fitted(
+    rows: Iterable[tuple[int, list[str]]], width: int, ragged: bool, lines: list[int]
+) -> Any:
     """Yield the rows at the header's width, and note their ``lines``."""
     for line, row in rows:
         if len(row) != width:

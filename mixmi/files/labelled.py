@@ -1,27 +1,18 @@
-"""SPSS, Stata and SAS files, whose codes carry labels."""
+"""Reading SPSS, Stata and SAS files, whose codes carry labels."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import listed
 from mixmi.data.columns import MAX_NUMERIC_LEVELS, shown
 from mixmi.files.cells import Table
+from mixmi.files.dates import date_unit, read_dates
 from mixmi.files.limits import check_size
-
-_RESERVED = {
-    "sav": "all and by eq ge gt le lt ne not or to with",
-    "dta": "_all _b byte _coef _cons double float if in int long _n _pi _pred _rc _skip strl "
-    "using with",
-}
-# The columns that number imputations and rows, and the most characters of a name and of a label.
-KEYS = {"sav": ["Imputation_", "mi_id"], "dta": ["mi_m", "mi_id"]}
-_LONGEST = {"sav": (64, 256), "dta": (32, 80)}
+from mixmi.files.names import KEYS
 
 
 def _call(kind: str, path: Path, **options: Any) -> tuple[pd.DataFrame, Any]:
@@ -46,7 +37,9 @@ def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Path | N
     options = {"encoding": encoding} if encoding and kind != "por" else {}
     meta = _call(kind, path, metadataonly=True, **options)[1]
     check_size(path.stat().st_size, meta.number_rows or 0, meta.number_columns)
-    frame, meta = _call(kind, path, **options)
+    # pyreadstat knows few of Stata's date formats, and cuts SPSS's durations to a day.
+    raw_dates = kind in ("dta", "sav", "por")
+    frame, meta = _call(kind, path, disable_datetime_conversion=raw_dates, **options)
     if frame.empty:
         raise ValueError("The file has no rows of data.")
     table = Table(frame, ["Codes that the file declares missing were read as gaps."])
@@ -56,6 +49,15 @@ def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Path | N
         if kind != "sas7bdat"
         else _sas_labels(path, catalog, meta, table.notes)
     )
+    written_here = list(frame.columns[:2]) == KEYS.get(kind)
+    if written_here and kind == "dta" and not encoding:
+        with pd.read_stata(path, iterator=True) as reader:  # pyreadstat trims the labels.
+            sets = reader.value_labels()
+        labels |= {
+            name: {int(code): label for code, label in sets[label_set].items()}
+            for name, label_set in meta.variable_to_label.items()
+            if label_set == name and name in sets
+        }
     columns, numeric = {}, []
     for name, series in frame.items():
         series = series.infer_objects()
@@ -68,10 +70,13 @@ def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Path | N
         }
         found = series.dropna().unique().tolist()
         unlabelled = [code for code in found if code not in own]
+        display = meta.original_variable_types.get(name) or ""
+        if raw_dates and not text and len(unlabelled) == len(found):
+            series = _dated(str(name), series, display, kind, table)
         if len(unlabelled) < len(found) and (
             text or len(found) <= MAX_NUMERIC_LEVELS or 5 * len(unlabelled) <= len(found)
         ):
-            own = _distinct({code: shown(code) for code in unlabelled} | own)
+            own = _distinct({code: shown(code) for code in unlabelled} | own, written_here)
             # A label that nobody has, such as a missing code's, would be an empty dummy in a fit.
             used = pd.Index(sorted(found))
             levels = pd.Index([own[code] for code in used])
@@ -90,11 +95,23 @@ def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Path | N
     return table
 
 
-def _distinct(labels: dict[Any, str]) -> dict[Any, str]:
-    """Sort by code, and add the code to a label that several codes share."""
+def _dated(name: str, series: pd.Series, display: str, kind: str, table: Table) -> pd.Series:
+    """Return the numbers as dates if their display format says so, or note why they stay."""
+    unit = date_unit(display, kind)
+    dates = read_dates(series, unit, kind) if unit else None
+    if dates is None and (unit or display.startswith(("%tb", "%-tb"))):
+        reason = "lie outside the calendar" if unit else "need Stata's business calendar"
+        table.notes.append(f"The dates in {name!r} {reason}, so they were read as numbers.")
+    elif unit in ("w", "m", "q", "h", "y"):
+        table.stata_dates[name] = unit
+    return series if dates is None else dates
+
+
+def _distinct(labels: dict[Any, str], keep_empty: bool) -> dict[Any, str]:
+    """Sort by code, and add the code to an empty label or to one that several codes share."""
     counts = Counter(labels.values())
     return {
-        c: own if counts[own] == 1 and own else f"{own} ({shown(c)})"
+        c: own if counts[own] == 1 and (own or keep_empty) else f"{own} ({shown(c)})"
         for c, own in sorted(labels.items())
     }
 
@@ -116,73 +133,3 @@ def _sas_labels(path: Path, catalog: Path | None, meta: Any, notes: list[str]) -
     if found and catalog:
         notes.append(f"The labels are from {catalog.name}.")
     return found
-
-
-def valid_names(names: Iterable[Any], kind: str) -> list[str]:
-    """Return distinct names that the package accepts, after its own `KEYS`."""
-    found, longest = list(KEYS[kind]), _LONGEST[kind][0]
-    taken = {name.lower() for name in found} | set(_RESERVED[kind].split())
-    for name in names:
-        stem = re.sub(r"[^A-Za-z0-9_]+", "_", str(name)).strip("_")
-        own = stem = (stem if re.match(r"(?!str\d+$)[A-Za-z]", stem) else f"v{stem}")[:longest]
-        number = 1
-        while own.lower() in taken:
-            number += 1
-            own = f"{stem[: longest - 6]}_{number}"
-        taken.add(own.lower())
-        found.append(own)
-    return found
-
-
-def write_labelled(
-    frames: Iterable[pd.DataFrame], path: Path, kind: str, attrs: Mapping[Any, Any]
-) -> None:
-    """Write the long layout with categories as labelled codes: the original ones, where known."""
-    import pyreadstat
-
-    value_labels: dict[str, Any] = {}
-    long = pd.concat(frames, ignore_index=True)
-    names, columns, labels = valid_names(long.columns[2:], kind), {}, {}
-    for name, (given, series) in zip(names, long.items(), strict=True):
-        known = dict(attrs.get("value_labels", {}).get(given, ()))
-        columns[name], own = _coded(series, known, kind)
-        value_labels |= {name: own} if own else {}
-        label = attrs.get("variable_labels", {}).get(given, str(given) if given != name else None)
-        labels[name] = label and label.encode()[: _LONGEST[kind][1]].decode(errors="ignore")
-    labels |= dict(zip(KEYS[kind], ["Imputation Number", "Row"], strict=True))
-    options: dict[str, Any] = {"column_labels": labels, "variable_value_labels": value_labels}
-    if kind == "sav":
-        value_labels["Imputation_"] = {0: "Original data"}
-        nominal = [n for n, own in value_labels.items() if len(own) > 1] + ["Imputation_"]
-        options |= {"variable_measure": dict.fromkeys(nominal, "nominal"), "row_compress": True}
-    try:
-        getattr(pyreadstat, f"write_{kind}")(pd.DataFrame(columns, copy=False), path, **options)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-        raise ValueError(f"The data cannot be written as .{kind}: {error}. Write .csv.") from error
-
-
-def _coded(series: pd.Series, known: dict[Any, str], kind: str) -> tuple[Any, dict[Any, str]]:
-    """Return a column as numbers with labels. Stata imputes no text, and SPSS pools by codes."""
-    known = {code: label for code, label in known.items() if not isinstance(code, str)}
-    known = {int(c) if c % 1 == 0 else c: known[c] for c in known if kind == "sav" or c % 1 == 0}
-    held = series.astype(object) if isinstance(series.dtype, pd.CategoricalDtype) else series
-    what = pd.api.types.infer_dtype(held.dropna().drop_duplicates())
-    if what in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
-        if what != "integer" or not held.abs().max() > 2**53:
-            numbers: Any = pd.to_numeric(held.astype("Float64") if what == "boolean" else held)
-            numbers = numbers.to_numpy(float, na_value=np.nan)
-            return numbers, known
-    elif what in ("datetime64", "datetime", "date", "time"):
-        return series, {}
-    found = (
-        series.astype("category")
-        if what == "string"
-        else series.map(str, "ignore").astype("category")
-    )
-    levels = [str(level) for level in found.cat.categories]
-    if len(levels) > 1000 or (kind == "sav" and max(len(level.encode()) for level in levels) > 120):
-        return found.astype(object).fillna(""), {}
-    if not set(levels) <= set(known.values()):
-        known = dict(enumerate(levels, 1))
-    by_label = {label: code for code, label in known.items()}
-    return np.array([*(by_label[own] for own in levels), np.nan])[found.cat.codes], known

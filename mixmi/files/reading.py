@@ -1,5 +1,6 @@
 """`read`: a survey's file as a frame."""
 
+import contextlib
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
@@ -61,7 +62,7 @@ def read(
     empty_rows : "keep" or "drop", optional
         Whether rows of empty cells are people who gave no answer.
     sheet : str, optional
-        The sheet of a workbook that has several.
+        The sheet of a workbook that has several with data.
     catalog : path, optional
         The ``.sas7bcat`` file with a SAS file's labels.
 
@@ -103,7 +104,7 @@ def read_table(path: Path, **options: Any) -> Table:
     else:
         catalog = Path(given["catalog"]) if "catalog" in given else None
         table = read_labelled(path, kind, given.get("encoding"), catalog)
-    found = {"variable_labels": table.variable_labels, "value_labels": table.value_labels}
+    found = {key: getattr(table, key) for key in ("variable_labels", "value_labels", "stata_dates")}
     table.values.attrs |= {name: own for name, own in found.items() if own} | {
         "mixmi_notes": table.notes
     }
@@ -115,10 +116,13 @@ def _from_text(path: Path, kind: str, given: dict[str, Any]) -> Table:
     header, skip, most = (
         whole_number(given[n], n, least[n]) if n in given else None for n in least
     )
+    notes: list[str] = []
     if kind == "csv":
-        rows, separator, size = csv_rows(path, given.get("sep"), given.get("encoding"))
+        rows, separator, size = csv_rows(path, given.get("sep"), given.get("encoding"), notes)
     else:
-        rows, separator, size = sheet_rows(path, given.get("sheet")), "", 0
-    grid = read_grid(rows, kind == "xlsx", header, skip, most, given.get("empty_rows"), size)
+        rows, separator, size = sheet_rows(path, given.get("sheet"), notes), "", 0
+    with contextlib.closing(rows):
+        grid = read_grid(rows, kind == "xlsx", header, skip, most, given.get("empty_rows"), size)
+    grid.notes[:0] = notes
     marks = [str(mark) for mark in as_list(given["na"])] if "na" in given else None
     return read_cells(grid, marks, given.get("decimal"), separator)

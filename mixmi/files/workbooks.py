@@ -1,22 +1,29 @@
-"""Excel workbooks: a sheet as rows of text, and frames as a sheet."""
+"""A sheet of an Excel workbook as rows of text."""
 
 import datetime
+import re
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from mixmi.data.arguments import listed
+from mixmi.files.cells import EMPTY_TEXT
 from mixmi.files.delimited import Rows
 from mixmi.files.limits import check_size
+from mixmi.files.sheets import data_sheet
 
-MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+ROWS_LOOKED_AT = 100
+# How a workbook stores control characters, and an underscore that would start such an escape.
+_ESCAPE = re.compile("_x(00[01][0-9A-F]|005F|FFF[EF])_")
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, str):
+        escaped = "_x" in value
+        return _ESCAPE.sub(lambda c: chr(int(c[1], 16)), value) if escaped else value or EMPTY_TEXT
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
@@ -24,8 +31,8 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def sheet_rows(path: Path, sheet: str | None) -> Rows:
-    """Yield the rows of the named sheet, or of the only one that holds anything."""
+def sheet_rows(path: Path, sheet: str | None, notes: list[str]) -> Rows:
+    """Yield the rows of the named sheet, or of the only one with data, which is noted."""
     import openpyxl
 
     with path.open("rb") as source:
@@ -35,66 +42,35 @@ def sheet_rows(path: Path, sheet: str | None) -> Rows:
         except zipfile.BadZipFile as error:
             raise ValueError(f"The workbook is damaged ({error}).") from error
         check_size(size)
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", module="openpyxl")  # About styles and the like.
-                sheets = openpyxl.load_workbook(source, read_only=True, data_only=True).worksheets
-                for own in sheets:
-                    own.reset_dimensions()  # Some programs state them wrongly.
-                filled = {
-                    s.title: s
-                    for s in sheets
-                    if any(any(row) for row in s.iter_rows(max_row=100, values_only=True))
-                }
-            if chosen := filled.get(sheet or "") or (
-                sheet is None and len(filled) == 1 and next(iter(filled.values()))
-            ):
-                for number, row in enumerate(chosen.iter_rows(values_only=True), 1):
-                    yield number, list(map(_text, row))
-                return
-        except Exception as error:  # openpyxl passes on whatever its parsers raise.
-            raise ValueError(
-                f"The file is a damaged workbook, or a zip file of another kind ({error}). Unpack "
-                "it, or save it as .xlsx."
-            ) from error
-    if not filled:
-        raise ValueError("The workbook is empty.")
-    raise ValueError(
-        f"The workbook has the sheets {listed(filled)}. Name one: sheet={next(iter(filled))!r}."
-    )
+        with _parsing(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles and the like.
+            book, filled = openpyxl.load_workbook(source, read_only=True, data_only=True), {}
+            for found in book.worksheets:
+                found.reset_dimensions()  # Some programs state them wrongly.
+                first = found.iter_rows(max_row=ROWS_LOOKED_AT, values_only=True)
+                rows = [list(map(_text, row)) for row in first]
+                if any(cell.strip() for row in rows for cell in row):
+                    filled[found.title] = rows
+        if sheet is None:
+            sheet = data_sheet(filled, {t for t in filled if book[t].sheet_state != "visible"})
+            if others := [title for title in filled if title != sheet]:
+                notes.append(
+                    f"The data are from the sheet {sheet!r}, and not from {listed(others)}. "
+                    f"sheet={others[0]!r} would read that one."
+                )
+        elif sheet not in filled:
+            raise ValueError(f"sheet={sheet!r} is none of the filled sheets: {listed(filled)}.")
+        with _parsing():
+            for number, row in enumerate(book[sheet].iter_rows(values_only=True), 1):
+                yield number, list(map(_text, row))
 
 
-def check_sheet_size(rows: int, columns: int) -> None:
-    """Refuse more than a sheet can hold."""
-    if rows >= MOST_ROWS or columns > MOST_COLUMNS:
+@contextmanager
+def _parsing() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # openpyxl passes on whatever its parsers raise.
         raise ValueError(
-            f"A sheet holds {MOST_ROWS:,} rows of {MOST_COLUMNS:,} columns, and this needs "
-            f"{rows:,} of {columns:,}. Write .csv or .parquet."
-        )
-
-
-def write_sheet(frames: Iterable[pd.DataFrame], path: Path) -> None:
-    """Write the frames under one header. Text stays text, also if it looks like a formula."""
-    import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
-
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("imputations")
-
-    def cell(value: Any) -> Any:
-        zoned = getattr(value, "tzinfo", None) is not None
-        if isinstance(value, int | float | datetime.date | datetime.time | None) and not zoned:
-            return value
-        text = ILLEGAL_CHARACTERS_RE.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
-        if not text.startswith(("=", "#")):
-            return text
-        found = WriteOnlyCell(sheet, text)
-        found.data_type = "s"
-        return found
-
-    for number, frame in enumerate(frames):
-        if number == 0:
-            sheet.append([cell(str(name)) for name in frame.columns])
-        for row in frame.astype(object).where(frame.notna(), None).to_numpy().tolist():
-            sheet.append(list(map(cell, row)))
-    book.save(path)
+            f"The file is a damaged workbook, or a zip file of another kind ({error}). Unpack "
+            "it, or save it as .xlsx."
+        ) from error

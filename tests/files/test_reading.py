@@ -33,6 +33,7 @@ def test_none_is_an_answer_and_leading_zeros_make_codes(tmp_path):
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        CLEAN.encode("cp1252"),
         gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
@@ -65,7 +66,7 @@ def test_the_marks_taken_as_gaps_are_reported_and_can_be_changed(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "Line 3.*encoding='cp1252'"),
+        (CLEAN.encode() + "03,Très,1\n".encode("cp1252"), "Line 5 is not utf-8.*encoding="),
         ("a,,c\n1,2,3\n", "Column 2 has no name"),
         (CLEAN + "1,2\n", "Line 5 has 2 fields.*rows=3"),
         (CLEAN + "Source: the ministry,,\n", "Line 5 looks like a note.*rows=3"),
@@ -125,7 +126,7 @@ CELLS = st.sampled_from(["", "a", "b c", 'say "x"', "one\ntwo", "1;2", "é,ü"])
 def test_what_pandas_writes_comes_back(tmp_path_factory, rows, sep):
     frame = pd.DataFrame(rows, columns=["x", "y"]).assign(n=range(len(rows)))
     found = read(tmp_path_factory.mktemp("csv"), frame.to_csv(index=False, sep=sep))
-    assert found.astype(object).fillna("").to_numpy().tolist() == frame.to_numpy().tolist()
+    assert found.astype(object).to_numpy(na_value="").tolist() == frame.to_numpy().tolist()
 
 
 def test_limits_refuse_before_the_rows_are_kept(tmp_path, monkeypatch):
@@ -145,10 +146,10 @@ def test_a_workbook_with_a_title_and_two_sheets(tmp_path):
         book.active.append(row)
     book.create_sheet("Codebook").append(["zip", "the postcode"])
     book.save(tmp_path / "s.xlsx")
-    with pytest.raises(ValueError, match=r"sheets 'Sheet', 'Codebook'. Name one: sheet="):
-        mixmi.read(tmp_path / "s.xlsx")
-    frame = mixmi.read(tmp_path / "s.xlsx", sheet="Sheet").astype(object).fillna("gap")
-    assert frame.to_numpy().tolist() == [["01", 30, "Yes"], ["02", "gap", "gap"]]
+    with pytest.raises(ValueError, match=r"sheet='Data' is none of .*'Sheet', 'Codebook'"):
+        mixmi.read(tmp_path / "s.xlsx", sheet="Data")
+    frame = mixmi.read(tmp_path / "s.xlsx").astype(object)
+    assert frame.to_numpy(na_value="gap").tolist() == [["01", 30, "Yes"], ["02", "gap", "gap"]]
 
 
 def test_labels_become_categories_and_declared_codes_gaps(tmp_path):

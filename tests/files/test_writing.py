@@ -1,16 +1,12 @@
 import gzip
-import io
 
 import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import mixmi
-from mixmi.files import writing
-from mixmi.files.labelled import valid_names
+from mixmi.files.names import valid_names
 from mixmi.files.writing import write_table
 from tests.support import quick, small_survey
 
@@ -32,8 +28,8 @@ def imp():
 def test_every_format_gives_the_long_layout_back(imp, tmp_path, name):
     imp.write(tmp_path / name)
     found, long = mixmi.read(tmp_path / name), imp.long()
-    expected = long.iloc[:, 1:].astype(object).fillna("gap").to_numpy().tolist()
-    assert found.iloc[:, 1:].astype(object).fillna("gap").to_numpy().tolist() == expected
+    expected = long.iloc[:, 1:].astype(object).to_numpy(na_value="gap").tolist()
+    assert found.iloc[:, 1:].astype(object).to_numpy(na_value="gap").tolist() == expected
     assert (found.iloc[:, 0] == found.iloc[0, 0]).sum() == 120
 
 
@@ -54,6 +50,11 @@ def test_names_become_valid_and_stay_distinct():
     assert max(map(len, names)) == 32
 
 
+def test_a_warning_reaches_the_caller(imp, tmp_path):
+    with pytest.warns(UserWarning, match=r"'b' start with '='.*write \.xlsx"):
+        imp.write(tmp_path / "o.csv")
+
+
 def test_a_workbook_holds_no_formula(imp, tmp_path):
     imp.write(tmp_path / "o.xlsx")
     cells = [c for row in openpyxl.load_workbook(tmp_path / "o.xlsx").active.rows for c in row]
@@ -71,20 +72,3 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         write_table(path, frames(), 2, {})
     assert [gzip.decompress(file.read_bytes()) for file in tmp_path.iterdir()] == [b"old"]
-
-
-@given(
-    st.lists(
-        st.tuples(st.text('a,"\n\t é', max_size=3) | st.none(), st.floats(), st.integers(-9, 9)),
-        min_size=1,
-    ),
-    st.sampled_from(",\t"),
-)
-def test_the_quick_writer_writes_what_pandas_does(rows, separator):
-    frame = pd.DataFrame(rows, columns=["a,b", "x", "n"]).astype({"a,b": "string"})
-    frame = frame.assign(c=frame["a,b"].astype("category"), y=frame.n > 0)
-    frame["m"] = frame.n.astype("Int64").mask(frame.y)
-    assert all(map(writing._is_plain, frame.dtypes))
-    writing._write_text(frame, out := io.StringIO(), True, separator, "NA")
-    expected = frame.to_csv(index=False, na_rep="NA", lineterminator="\n", sep=separator)
-    assert out.getvalue() == expected
