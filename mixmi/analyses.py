@@ -11,6 +11,7 @@ import pandas as pd
 from mixmi.analysis.checks import check_statistic, check_tables
 from mixmi.analysis.comparing import compare
 from mixmi.analysis.fits import SCALES, pool_fits
+from mixmi.analysis.origins import analyse
 from mixmi.analysis.tables import Levels
 from mixmi.data.arguments import listed
 from mixmi.plotting import Plots
@@ -57,11 +58,13 @@ class Analyses(Sequence[pd.DataFrame]):
         Parameters
         ----------
         analysis : callable
-            Takes a DataFrame. Returns a fitted statsmodels model, or a pair (estimate, variance)
-            of numbers, vectors or Series.
+            Takes a DataFrame. Returns a fit of statsmodels, lifelines, linearmodels or pyfixest;
+            marginal effects, contrasts or predictions; a t test of SciPy; or a pair (estimate,
+            variance) of numbers, vectors or Series.
         dfcom : float, optional
             The complete-data degrees of freedom. By default a fit's residual degrees of freedom,
-            and infinite for a pair.
+            or its clusters less one if that is fewer; events less terms for a Cox model; and
+            infinite for a pair.
         scale : "exp", "correlation" or "r_squared", optional
             Give odds or rate ratios; pool correlations, which ``analysis`` returns alone or as a
             pair with their number of rows; or pool a fit's R-squared. The last two use Fisher's
@@ -75,12 +78,13 @@ class Analyses(Sequence[pd.DataFrame]):
         Warns
         -----
         UserWarning
-            If so much information is missing that m imputations are too few.
+            If so much information is missing that m imputations are too few, or if a term's row is
+            left empty because some imputation cannot estimate it.
         """
         if scale is not None and scale not in SCALES:
             raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}.")
         rows = len(self._survey.frame.index[self._rows])
-        results = map(_checked(analysis, "analysis"), self)
+        results = analyse(_checked(analysis, "analysis"), self)
         return self._with_enough(pool_fits(results, dfcom, scale, rows, **self._stages))
 
     def _with_enough(self, pooled: pd.DataFrame) -> pd.DataFrame:
@@ -110,7 +114,7 @@ class Analyses(Sequence[pd.DataFrame]):
             As `pool` takes them. A pair needs a Series of estimates and their covariance matrix.
         method : "D1", "D2" or "D3"
             The pooled Wald test; the combination of each imputation's Wald statistic; or Meng and
-            Rubin's likelihood ratio test.
+            Rubin's likelihood ratio test, for statsmodels fits with a true likelihood.
         dfcom : float, optional
             As in `pool`. Only D1 uses it.
 
@@ -118,7 +122,7 @@ class Analyses(Sequence[pd.DataFrame]):
         -------
         Series
             The F ``statistic``, ``df1``, ``df2``, the ``p_value``, and ``riv``, the relative
-            increase in variance from the gaps.
+            increase in variance from the missing values.
         """
         if (name := str(method).upper()) not in ("D1", "D2", "D3"):
             raise ValueError(f"method must be 'D1', 'D2' or 'D3', not {method!r}.")
@@ -127,7 +131,11 @@ class Analyses(Sequence[pd.DataFrame]):
         both = _checked(full, "full"), _checked(reduced, "reduced")
         draws = range(0, len(self), self._run.per_draw)  # The tests need independent imputations.
         larger, smaller = ([analysis(self[at]) for at in draws] for analysis in both)
-        return compare(larger, smaller, name, dfcom)
+        frame, sampling = self._survey.frame.iloc[self._rows], self._survey.sampling
+        weights = None
+        if sampling is not None and sampling.weight is not None:
+            weights = pd.to_numeric(frame[sampling.weight]).to_numpy(float)
+        return compare(larger, smaller, name, dfcom, len(frame), weights)
 
     def check(
         self, statistic: Analysis | None = None, *, model: Model | None = None
@@ -137,7 +145,7 @@ class Analyses(Sequence[pd.DataFrame]):
         Parameters
         ----------
         statistic : callable, optional
-            Takes a DataFrame, and returns a number, several, or a statsmodels fit. By default
+            Takes a DataFrame, and returns a number, several, or a fit as in `pool`. By default
             every margin and two-way table is checked, and shown by its worst ``cell``.
         model : callable, optional
             As in `extend`.

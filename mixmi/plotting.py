@@ -9,6 +9,7 @@ import pandas as pd
 
 from mixmi.analysis import gap_plots, plots
 from mixmi.analysis.fits import one_fit
+from mixmi.analysis.origins import analyse
 from mixmi.data.arguments import Names, column_names, listed
 from mixmi.data.columns import factorize
 
@@ -106,7 +107,10 @@ class Plots:
         By default these are the columns in a fit's formula, or else all that were imputed.
         """
         frame, first = self._survey.incomplete().iloc[self._imp._rows], analysis(self._imp[0])
-        formula = getattr(getattr(first, "model", None), "formula", None)
+        fit = getattr(first, "results", first)  # Marginal effects keep their fit.
+        model = getattr(fit, "model", None)
+        # A survival model's formula lacks its status, strata and entry times.
+        formula = None if hasattr(model, "status") else getattr(model, "formula", None)
         used = column_names(frame, columns, "columns") or [
             name
             for name in frame.columns
@@ -117,5 +121,5 @@ class Plots:
             complete[column.gaps] = False
         if not (complete := complete[self._imp._rows]).any():
             raise ValueError(f"No row is complete in {listed(used)}. Name the analysis's columns.")
-        cases = one_fit(analysis(frame[complete]))
+        cases = one_fit(next(analyse(analysis, [frame[complete]])), first)
         return plots.plot_intervals(self._imp.pool(analysis), cases, int(complete.sum()), ax)

@@ -25,17 +25,18 @@ class Sensitivity:
         return repr(self.table[["estimate", "ci_low", "ci_high", "p_value"]])
 
     def _of(self, term: Any) -> tuple[Any, pd.DataFrame]:
-        terms = list(self.table.loc[self.table.index[0][0]].index)
+        labels = self.table.droplevel(0).index
+        terms = list(dict.fromkeys(labels))
         if term is None and len(terms) == 1:
             term = terms[0]
         if term not in terms:
             raise ValueError(f"term must be one of {listed(terms, 20)}, not {term!r}.")
-        rows = self.table.iloc[terms.index(term) :: len(terms)]
+        rows = self.table[[label == term for label in labels]]
         return term, rows.set_axis(rows.index.get_level_values(0))
 
     def tipping_points(self, term: Any = None, null: float = 0.0) -> list[float]:
         """Return the interactions at which an end of the term's 95% interval crosses ``null``."""
-        rows, found = self._of(term)[1], []
+        rows, found = self._of(term)[1].dropna(subset="estimate"), []
         for bound in ("ci_low", "ci_high"):
             x, y = rows.index.to_numpy(float), rows[bound].to_numpy() - null
             at = np.flatnonzero((y[:-1] > 0) != (y[1:] > 0))

@@ -1,12 +1,14 @@
 """Posterior predictive checks: a statistic on completed data, and on replicated data."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
+from mixmi.analysis.readers import read_fit
 from mixmi.analysis.tables import Levels
 
 Pairs = Iterable[tuple[pd.DataFrame, pd.DataFrame]]
@@ -66,6 +68,10 @@ def check_statistic(statistic: Callable[[pd.DataFrame], Any], pairs: Pairs) -> p
 
     def values(frame: pd.DataFrame) -> pd.Series:
         found = statistic(frame)
+        if type(found) not in (tuple, list):  # Here two numbers are two statistics.
+            with suppress(TypeError):  # A statistic needs no standard error.
+                fit = read_fit(found)
+                return fit.estimates.where(fit.variances.notna())
         found = getattr(found, "params", found)
         try:
             if isinstance(found, pd.DataFrame):

@@ -7,38 +7,44 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from mixmi.analysis.fits import Fit, covariance_of, read_fit
+from mixmi.analysis.fits import least_df
+from mixmi.analysis.likelihood_checks import check_likelihood, check_nested, doubt_weights
 from mixmi.analysis.likelihoods import mean_log_likelihoods
-from mixmi.analysis.pooling import by_term
+from mixmi.analysis.readers import read_fit
+from mixmi.analysis.readers.fit import Fit
+from mixmi.analysis.terms import match_terms
 from mixmi.data.arguments import listed
 
 
 def compare(
-    full: Sequence[Any], reduced: Sequence[Any], method: str, dfcom: float | None
+    full: Sequence[Any],
+    reduced: Sequence[Any],
+    method: str,
+    dfcom: float | None = None,
+    rows: float = np.inf,
+    survey_weights: Any = None,
 ) -> pd.Series:
-    """Test that the terms which ``reduced`` lacks are zero. Both hold a fit an imputation."""
-    fits, m = [read_fit(result) for result in full], len(full)
-    if m < 2:
+    """Test that the terms which ``reduced`` lacks are zero. Both hold a fit an imputation.
+
+    By the completed frames' number of ``rows`` and their ``survey_weights``, D3 tells what a fit's
+    weights are.
+    """
+    if len(full) < 2:
         raise ValueError("A test needs at least 2 imputations (m >= 2).")
-    estimates = by_term([fit.estimates for fit in fits], "estimates", None)
-    kept = by_term([read_fit(result).estimates for result in reduced], "estimates", None).columns
-    if not isinstance(fits[0].estimates, pd.Series | dict):
-        raise ValueError("To be compared, the fits must name their terms: use formulas, or Series.")
-    terms = [term for term in estimates.columns if term not in kept]
-    if (odd := [term for term in kept if term not in estimates.columns]) or not terms:
-        why = f"has {listed(odd)}, which full lacks" if odd else "has all terms of full"
-        raise ValueError(f"reduced must be full with some terms left out, but it {why}.")
-    if any(
-        getattr(a, "nobs", 0) != getattr(b, "nobs", 0) for a, b in zip(full, reduced, strict=True)
-    ):
-        raise ValueError("full and reduced were fitted to different numbers of rows.")
+    fits, smaller = ([read_fit(result) for result in results] for results in (full, reduced))
     if method == "D3":
+        for result in (*full, *reduced):
+            check_likelihood(result, rows, survey_weights)
+    terms = _tested_terms(fits, smaller)
+    if method == "D3":
+        _check_averageable(fits)
+        _check_averageable(smaller)
         found = _d3(full, reduced, len(terms))
     else:
-        q = estimates[terms].to_numpy()
-        u = np.array([covariance_of(own, fit, terms) for own, fit in zip(full, fits, strict=True)])
+        q = np.array([fit.estimates.loc[terms] for fit in fits])
+        u = np.array([_covariance(fit, terms) for fit in fits])
         try:
-            found = _d1(q, u, _complete_df(fits, dfcom)) if method == "D1" else _d2(q, u)
+            found = _d1(q, u, dfcom or least_df(fits)) if method == "D1" else _d2(q, u)
         except np.linalg.LinAlgError:
             raise ValueError(
                 f"The terms {listed(terms)} are collinear, or have no variance."
@@ -52,8 +58,47 @@ def compare(
     return pd.Series([statistic, k, df2, p_value, riv], names, float, method)
 
 
-def _complete_df(fits: Sequence[Fit], dfcom: float | None) -> float:
-    return dfcom or min((fit.dfcom for fit in fits if fit.dfcom), default=np.inf)
+def _tested_terms(full: Sequence[Fit], reduced: Sequence[Fit]) -> list[Any]:
+    if not (full[0].named and reduced[0].named):
+        raise ValueError("To be compared, the fits must name their terms: use formulas, or Series.")
+    matched = match_terms(full)
+    names = matched.estimates.columns
+    kept = dict.fromkeys(term for fit in reduced for term in fit.estimates.index)
+    terms = [term for term in names if term not in kept]
+    if (odd := [term for term in kept if term not in names]) or not terms:
+        why = f"has {listed(odd)}, which full lacks" if odd else "has all terms of full"
+        raise ValueError(f"reduced must be full with some terms left out, but it {why}.")
+    if any(a.rows and b.rows and a.rows != b.rows for a, b in zip(full, reduced, strict=True)):
+        raise ValueError("full and reduced were fitted to different numbers of rows.")
+    if any(term in matched.reasons for term in terms):
+        raise ValueError(f"These terms cannot be tested. {matched.explain(terms)}")
+    return terms
+
+
+def _covariance(fit: Fit, terms: list[Any]) -> Any:
+    at: Any = [fit.estimates.index.get_loc(term) for term in terms]
+    if fit.covariance is not None:
+        return fit.covariance[np.ix_(at, at)]
+    if len(terms) > 1:
+        raise ValueError(
+            "The result has no covariance matrix that matches its standard errors. To test several "
+            "terms, return (estimates, their covariance matrix), or use a statsmodels fit."
+        )
+    return np.diag(fit.variances.iloc[at])
+
+
+def _check_averageable(fits: Sequence[Fit]) -> None:
+    """D3 averages every coefficient. One that all fits leave undetermined does no harm."""
+    matched, names = match_terms(fits), fits[0].estimates.index
+    uneven = [
+        term
+        for term in matched.reasons
+        if matched.variances[term].notna().any() or matched.estimates[term].isna().any()
+    ]
+    if uneven:
+        raise ValueError(f"D3 needs every term. {matched.explain(uneven)} Or use method='D1'.")
+    if any(not fit.estimates.index.equals(names) for fit in fits):
+        raise ValueError("D3 needs the same terms in the same order in every fit.")
 
 
 def _df(k: int, m: int, riv: float) -> float:
@@ -95,6 +140,14 @@ def _d2(q: Any, u: Any) -> tuple[float, float, float]:
 def _d3(full: Sequence[Any], reduced: Sequence[Any], k: int) -> tuple[float, float, float]:
     """Combine likelihood ratios at the fits' own and the pooled estimates (Meng, Rubin 1992)."""
     m = len(full)
-    own, pooled = 2 * (mean_log_likelihoods(full) - mean_log_likelihoods(reduced))
-    riv = max((m + 1) / (k * (m - 1)) * (own - pooled), 0.0)
+    for larger, smaller in zip(full, reduced, strict=True):
+        check_nested(larger, smaller)
+    doubt_weights(full[0])
+    separate, pooled = 2 * (mean_log_likelihoods(full) - mean_log_likelihoods(reduced))
+    if not (np.isfinite(pooled) and separate > -0.01):
+        raise ValueError(
+            "The likelihood of full is undefined, or lower than that of reduced. Check that the "
+            "models are nested and that they converged, or use method='D1'."
+        )
+    riv = max((m + 1) / (k * (m - 1)) * (separate - pooled), 0.0)
     return pooled / (k * (1 + riv)), _df(k, m, riv), riv

@@ -4,54 +4,63 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import scipy
 from numpy.typing import NDArray
+
+from mixmi.analysis.readers.fit import is_a
 
 
 def mean_log_likelihoods(results: Sequence[Any]) -> NDArray[np.float64]:
     """Return the mean log-likelihood at each fit's own parameters, and at their average."""
-    model = getattr(results[0], "model", None)
-    if not hasattr(model, "loglike") or _is(model, "GEE") or _is(model, "RLM"):
-        raise ValueError("D3 needs statsmodels fits with a likelihood. Use method='D1'.")
-    if getattr(model, "reml", False):
-        raise ValueError("D3 needs mixed models fitted with .fit(reml=False). Or use method='D1'.")
-    own = [_parameters(result) for result in results]
-    if any(not one[0].index.equals(own[0][0].index) for one in own):
-        raise ValueError("D3 needs the same terms in the same order in every fit.")
-    mean = [sum(parts[1:], parts[0]) / len(own) for parts in zip(*own, strict=True)]
-    both = [[_at(r, *at) for at in (one, mean)] for r, one in zip(results, own, strict=True)]
+    fitted = [_parameters(result) for result in results]
+    mean = [np.mean(parts, 0) for parts in zip(*fitted, strict=True)]
+    both = [[_at(r, *at) for at in (one, mean)] for r, one in zip(results, fitted, strict=True)]
     return np.mean(both, 0)
 
 
-def _is(model: Any, name: str) -> bool:
-    """Whether the model is of that class of statsmodels, which takes a second to import."""
-    return any(kind.__name__ == name for kind in type(model).__mro__)
-
-
 def _parameters(result: Any) -> tuple[Any, float]:
-    """Return the coefficients and the residual variance by maximum likelihood."""
-    if _is(result.model, "MixedLM"):  # statsmodels gives its variances over the residual one.
-        params = result.params.copy()
-        params.iloc[len(result.fe_params) :] *= result.scale
+    """Return the coefficients and the scale, both by maximum likelihood."""
+    model, params = result.model, np.array(result.params, float).ravel("F")
+    if is_a(model, "MixedLM"):  # statsmodels gives its variances over the residual one.
+        params[model.k_fe :] *= result.scale
         return params, result.scale
-    if _is(result.model, "RegressionModel"):
-        return result.params, result.ssr / result.nobs
-    scale = getattr(result, "scale", 1.0)
-    if _is(result.model, "GLM") and _is(result.model.family, "Gaussian"):
-        scale *= result.df_resid / (result.df_resid + result.df_model + 1)
-    return result.params, scale
+    if getattr(result, "cov_type", None) == "fixed scale":
+        return params, result.cov_kwds["scale"]
+    if is_a(model, "RegressionModel"):
+        return params, result.ssr / result.nobs
+    if is_a(model, "GLM") and is_a(model.family, "Gaussian", "Gamma", "InverseGaussian"):
+        return params, model.scaletype if isinstance(model.scaletype, float) else _scale(result)
+    return params, 1.0
 
 
-def _at(result: Any, params: pd.Series | pd.DataFrame, scale: float) -> float:
-    model, values = result.model, params.to_numpy().ravel("F")
-    if _is(model, "MixedLM"):
-        return _mixed(model, values, scale)
-    if _is(model, "GLM"):
-        return model.loglike(values, scale=scale)
-    if _is(model, "RegressionModel"):
-        squares = np.sum((model.wendog - model.wexog @ values) ** 2)
-        return -(len(model.wendog) * np.log(2 * np.pi * scale) + squares / scale) / 2
-    return model.loglike(values)
+def _scale(result: Any) -> float:
+    """Return a GLM's maximum-likelihood scale. The fit's own is Pearson's moment estimate."""
+    model = result.model
+    mean_deviance = result.deviance / model.freq_weights.sum()
+    if not is_a(model.family, "Gamma"):
+        return mean_deviance
+
+    def score(scale: float) -> float:
+        shapes = model.var_weights / scale
+        expected = 2 * model.var_weights * (np.log(shapes) - scipy.special.digamma(shapes))
+        return model.freq_weights @ expected - result.deviance
+
+    # As log(a) - digamma(a) lies between 1 / (2 a) and 1 / a, the root is within these ends.
+    return scipy.optimize.brentq(score, mean_deviance / 2.1, mean_deviance * 1.1, xtol=1e-300)
+
+
+def _at(result: Any, params: Any, scale: float) -> float:
+    model = result.model
+    if is_a(model, "MixedLM"):
+        return _mixed(model, params, scale)
+    if is_a(model, "GLM"):
+        return model.loglike(params, scale=float(scale))
+    if is_a(model, "RegressionModel"):
+        n, squares = result.nobs, np.sum((model.wendog - model.wexog @ params) ** 2)
+        # The model's function has the weights' determinant, but would fit the scale anew.
+        ratio = squares / (n * scale)
+        return model.loglike(params) + n * (np.log(ratio) + 1 - ratio) / 2
+    return model.loglike(params)
 
 
 def _mixed(model: Any, values: NDArray[np.float64], scale: float) -> float:

@@ -137,7 +137,7 @@ def by_term(entries: Any, argument: str, terms: pd.Index | None) -> pd.DataFrame
         entries = [row for _, row in entries.iterrows()]
     if isinstance(entries, Mapping | str) or not np.iterable(entries):
         raise TypeError(f"{argument} must hold one entry for each imputation.")
-    rows = [_as_series(entry, argument, terms) for entry in entries]
+    rows = [as_series(entry, argument, terms) for entry in entries]
     if not rows:
         raise ValueError(f"{argument} is empty.")
     terms = rows[0].index if terms is None else terms
@@ -161,7 +161,8 @@ def by_term(entries: Any, argument: str, terms: pd.Index | None) -> pd.DataFrame
     return pd.DataFrame(values, columns=terms)
 
 
-def _as_series(entry: Any, argument: str, terms: pd.Index | None) -> pd.Series:
+def as_series(entry: Any, argument: str, terms: pd.Index | None) -> pd.Series:
+    """Return one imputation's entry by term. A covariance matrix stands for its diagonal."""
     if terms is not None and np.ndim(entry) == 2 and np.shape(entry) == (len(terms),) * 2:
         diagonal = np.diag(entry)
         named = isinstance(entry, pd.DataFrame)

@@ -59,6 +59,23 @@ def test_a_logistic_model(imp, family):
     assert imp.compare(*both, "D3").statistic == pytest.approx(3.9179, rel=0.05)  # mice's variant.
 
 
+def test_logistic_coefficients(imp):
+    pooled = imp.pool(fit(PLANS + " + background + sector", smf.logit))
+    close(pooled.loc["score", ["estimate", "std_error", "df"]], [0.0894077, 0.0222511, 76.20585])
+
+
+def test_a_cox_model(imp):
+    def cox(terms):
+        died = np.arange(300) % 4 == 0
+        return fit(f"score ~ {terms}", smf.phreg, status=died, ties="efron")
+
+    both = cox("background + plans_college + sector"), cox("background")
+    pooled = imp.pool(both[0]).loc["background", ["estimate", "std_error", "df"]]
+    close(pooled, [-0.06025996495, 0.1663756958, 23.92952375])
+    close(imp.compare(*both)[TEST], [1.536075457, 2, 60.99211054, 0.2234334767])
+    close(imp.compare(*both, "D2")[TEST], [1.539433026, 2, 1221.139528, 0.2149186722])
+
+
 def graded(d):
     return d.assign(score=d.score.astype(float), grade=np.digitize(d.score.astype(float), [47, 55]))
 
