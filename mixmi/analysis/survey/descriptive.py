@@ -31,8 +31,6 @@ def means(stack: Stack, design: Design, columns: Names, by: Names) -> Estimates:
 def shares(stack: Stack, design: Design, columns: Names, by: Names) -> Estimates:
     """Return the share of each combination of the columns' answers in every subgroup."""
     cells, levels = stack.cells([*by, *columns])
-    if not count(levels):
-        raise ValueError("No subgroup has an answer in every imputation.")
     size, answers = count(levels[: len(by)]), count(levels[len(by) :])
     domain_of, found = np.arange(size * answers) // answers, []
     for cell in cells:
@@ -99,10 +97,7 @@ def _answers(stack: Stack, columns: Names, cells: Rows, call: str) -> Iterator[t
         values = numbers_of(stack.frame, name, stack.voids, call).reshape(stack.shape)
         if np.isinf(values).any():
             raise ValueError(f"{call} needs finite numbers, but {name!r} holds inf.")
-        domains = np.where(np.isnan(values), -1, cells)
-        if domains.max() < 0:
-            raise ValueError(f"No subgroup has an answer to {name!r}.")
-        yield from zip(values, domains, strict=True)
+        yield from zip(values, np.where(np.isnan(values), -1, cells), strict=True)
 
 
 def _table(found: Any, shape: tuple[int, int], design: Design, index: pd.Index) -> Estimates:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import patsy.builtins  # type: ignore[import-untyped]
+import patsy  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 
 from mixmi.analysis.survey.stack import Stack
@@ -82,10 +82,7 @@ class Formula:
 
     def predictors(self, values: dict[str, Any]) -> pd.DataFrame:
         """Return the model matrix of some rows of what `evaluate` gave."""
-        data = {
-            code: patsy.builtins.C(x.data, x.contrast) if isinstance(x, Coded) else x
-            for code, x in values.items()
-        }
+        data = {code: _for_patsy(x) if isinstance(x, Coded) else x for code, x in values.items()}
         outcome = values[self.outcome]
         size = len(outcome.data if isinstance(outcome, Coded) else outcome)
         if not any(term.factors for term in self.terms):
@@ -101,6 +98,13 @@ class Formula:
 def take(values: Any, rows: Any) -> Any:
     """Return some rows of an evaluated factor."""
     return values._replace(data=values.data[rows]) if isinstance(values, Coded) else values[rows]
+
+
+def _for_patsy(factor: Coded) -> Any:
+    """Return the categories with their contrast. Within patsy's C they are read row by row."""
+    categories = factor.data.copy()
+    categories.contrast = factor.contrast
+    return categories
 
 
 def _columns_in(code: str, frame: pd.DataFrame) -> list[Hashable]:

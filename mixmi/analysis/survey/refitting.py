@@ -5,8 +5,8 @@ import numpy as np
 from mixmi.analysis.survey.glm import Fit, Floats, NoConvergenceError, fit_glm
 
 MOST_STEPS = 20
-# Replicates are fitted in blocks of about this many weights.
-BLOCK = 2**19
+# All replicates are fitted together, over blocks of so many rows, which stay in the cache.
+BLOCK = 512
 
 
 def refitted(fit: Fit, replicates: Floats) -> Floats:
@@ -14,12 +14,9 @@ def refitted(fit: Fit, replicates: Floats) -> Floats:
 
     A replicate that cannot estimate all the terms that the full sample does is NaN throughout.
     """
-    model, finite = fit.model.on(fit.rows), np.isfinite(fit.coefficients)
-    z, weights = model.x @ fit.basis, np.ascontiguousarray(replicates[fit.rows].T)
-    blocks = np.array_split(weights, min(weights.size // BLOCK + 1, len(weights)))
     with np.errstate(all="ignore"):
-        shifts = np.concatenate([_shifts(fit, z, model.y, block) for block in blocks])
-    found = fit.coefficients + shifts @ fit.basis.T
+        shifts = _shifts(fit, replicates if fit.rows.all() else replicates[fit.rows])
+    found, finite = fit.coefficients + shifts @ fit.basis.T, np.isfinite(fit.coefficients)
     # Rows that weigh nothing in the full sample were no part of that shortcut.
     outside = (replicates[fit.unweighted] != 0).any(0)
     for at in np.flatnonzero(np.isnan(shifts).any(1) | outside):
@@ -32,26 +29,33 @@ def refitted(fit: Fit, replicates: Floats) -> Floats:
     return found
 
 
-def _shifts(fit: Fit, z: Floats, y: Floats, weights: Floats) -> Floats:
-    """Return how far each replicate moves the coefficients of ``z``, or NaN if it takes a new fit.
+def _shifts(fit: Fit, weights: Floats) -> Floats:
+    """Return how far each replicate moves the orthogonal coefficients, or NaN if it needs a refit.
 
     Newton's method starts from the full sample's fit, and keeps its first information matrix.
     """
-    family, columns = fit.model.family, np.ascontiguousarray(z.T)
-    scaled = columns * family.information(fit.eta)
-    information = np.array([(scaled * replicate) @ z for replicate in weights])
+    x, y, _, family = fit.model.on(fit.rows)
+    z, blocks = x @ fit.basis, [slice(at, at + BLOCK) for at in range(0, len(y), BLOCK)]
+    scaled, size = z * family.information(fit.eta)[:, None], z.shape[1]
+    information = np.zeros((weights.shape[1], size, size))
+    for rows in blocks:
+        for j in range(size):
+            information[:, j, j:] += weights[rows].T @ (z[rows, j:] * scaled[rows, j, None])
+    information += np.triu(information, 1).transpose(0, 2, 1)
     eigenvalues = np.linalg.eigvalsh(information)
     regular = eigenvalues[:, 0] > 1e-8 * eigenvalues[:, -1]
-    inverse = np.linalg.inv(np.where(regular[:, None, None], information, np.eye(z.shape[1])))
-    shifts, settled, eta = np.zeros((len(weights), z.shape[1])), ~regular, fit.eta
-    for _ in range(MOST_STEPS):
-        step = np.einsum("rij,rj->ri", inverse, (weights * family.score(y, eta)) @ z)
+    inverse = np.linalg.inv(np.where(regular[:, None, None], information, np.eye(size)))
+
+    def score(rows: slice) -> Floats:
+        eta = z[rows] @ shifts.T + fit.eta[rows, None]
+        return (weights[rows] * family.score(y[rows, None], eta)).T @ z[rows]
+
+    shifts, linear = np.zeros((len(regular), size)), family.name == "gaussian" and family.canonical
+    for _step in range(MOST_STEPS):
+        step = np.einsum("rij,rj->ri", inverse, np.sum([score(rows) for rows in blocks], 0))
         shifts += step * regular[:, None]
-        size = np.abs(shifts).max(1)
-        settled = np.abs(step).max(1) <= 1e-6 * size + 1e-12 * np.abs(fit.eta).max()
-        if family.name == "gaussian" and family.canonical:  # One step is exact.
-            settled = regular
+        tolerance = 1e-6 * np.abs(shifts).max(1) + 1e-12 * np.abs(fit.eta).max()
+        settled = np.isfinite(tolerance) & (linear | (np.abs(step).max(1) <= tolerance))
         if (settled | ~regular).all():
             break
-        eta = shifts @ columns + fit.eta
-    return np.where((regular & settled & np.isfinite(size))[:, None], shifts, np.nan)
+    return np.where((regular & settled)[:, None], shifts, np.nan)

@@ -60,7 +60,8 @@ class Stack:
         cell, levels = np.where(self.inside, 0, -1), []
         for name in names:
             codes, values = self.codes(name)
-            answers = values.tolist()
+            if not (answers := values.tolist()):
+                raise ValueError(f"Column {name!r} has no answer in any row.")
             if values.inferred_type == "boolean":  # Both answers count, also if one is never given.
                 codes, answers = np.append(values.to_numpy(int), -1)[codes], [False, True]
             cell = np.where((cell < 0) | (codes < 0), -1, cell * len(answers) + codes)
