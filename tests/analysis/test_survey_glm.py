@@ -10,7 +10,7 @@ import mixmi
 from tests.analysis.survey_cases import CLUSTERS, DESIGNS, FRAME, as_imputed, imputations
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:m=\d is too few")
-FULL = imputations()[0]
+FULL = FRAME.ffill().bfill()
 BOTH = ["estimate", "std_error"]
 
 
