@@ -7,10 +7,12 @@ import pytest
 import mixmi
 from mixmi import Sampling
 from tests.analysis.survey_cases import DESIGNS, ESTIMATES, EXPECTED, LINKS, as_imputed, imputations
-from tests.support import hot_deck, survey_file
+from tests.support import extended, hot_deck, survey_file
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:m=\d is too few")
 R = dict(iter(pd.read_csv(EXPECTED).groupby(["design", "case"])))
+# These take the same path as another design, with another factor.
+RESCALED = ["fraction", "certainty", "JK1", "BRR", "Fay", "factors", "SDR", "scale"]
 
 
 def close(found, expected):
@@ -27,7 +29,14 @@ def assert_as_in_r(found, design, case):
     np.testing.assert_allclose(found[["estimate", "std_error", "df"]], expected, 2e-5, err_msg=case)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", RESCALED)
+def test_each_factor_of_the_variance(design):
+    assert_as_in_r(
+        ESTIMATES["mean_by_region"](imputations(), DESIGNS[design]), design, "mean_by_region"
+    )
+
+
+@pytest.mark.parametrize("design", [extended(d) if d in RESCALED else d for d in DESIGNS])
 def test_means_shares_quantiles_and_regressions(design):
     for case, estimate in ESTIMATES.items():
         assert_as_in_r(estimate(imputations(), DESIGNS[design]), design, case)
