@@ -15,6 +15,7 @@ from mixmi.data.preparing import MissingCodes, read_survey
 from mixmi.data.rules import Rules
 from mixmi.data.sampling import Sampling
 from mixmi.data.strata import check_nesting, naming, read_stratum, split_rows
+from mixmi.files.archive import reporting_damage
 from mixmi.fitting import Fitting, Job
 from mixmi.imputations import Imputations
 from mixmi.sampling.cluster import client_type
@@ -90,7 +91,8 @@ def impute(
         Sites whose raw draws `Imputations.to_arviz` should hold. Tables take much memory.
     checkpoint : path, optional
         A file that the run writes its progress to. The same call then resumes from it, with the
-        result that the uninterrupted run would have had.
+        result that the uninterrupted run would have had. One that another version of mixmi wrote
+        is kept under another name, and the run starts anew with a warning.
     executor : dask.distributed.Client, optional
         Run the chains, of all strata at once, on a cluster. The result is the same.
     devices : JAX devices, optional
@@ -183,4 +185,5 @@ def load(path: str | PathLike[str]) -> Imputations:
         If the file is damaged, or from a later version of mixmi.
     """
     result = load_result(Path(path))
-    return (Stratified if result.strata else Imputations)(result, model_from(result.recipe))
+    with reporting_damage(Path(path)):
+        return (Stratified if result.strata else Imputations)(result, model_from(result.recipe))

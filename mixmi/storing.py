@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from mixmi import models
+from mixmi.consistency import check_result
 from mixmi.data.cohorts import Cohorts
 from mixmi.data.columns import Column
 from mixmi.data.derived import Derived
@@ -27,7 +28,8 @@ from mixmi.data.sampling import Sampling
 from mixmi.data.survey import Codes, Survey
 from mixmi.data.ties import Ties
 from mixmi.distributions.terms import Term
-from mixmi.files.archive import read_archive, write_archive
+from mixmi.files.archive import check_storable, read_archive, reporting_damage, write_archive
+from mixmi.files.archive.fields import check_fields
 from mixmi.sampling.runs import Classes, Run
 from mixmi.sampling.sites import Model
 
@@ -59,20 +61,27 @@ class Stratum(NamedTuple):
     result: Result
 
 
-_KINDS = (Result, Survey, Column, Layout, Panel, Cohorts, Item, Ruleset, Comparison, Ties, Derived)
+# The class behind each stored tag. A class may be renamed or moved; its tag stays for good.
 RECORDS: dict[str, type] = {
-    kind.__name__: kind
-    for kind in (
-        *_KINDS,
-        Stratum,
-        Multilevel,
-        Longitudinal,
-        Refreshment,
-        Sampling,
-        Run,
-        Classes,
-        Term,
-    )
+    "Result": Result,
+    "Stratum": Stratum,
+    "Survey": Survey,
+    "Column": Column,
+    "Layout": Layout,
+    "Panel": Panel,
+    "Cohorts": Cohorts,
+    "Item": Item,
+    "Ruleset": Ruleset,
+    "Comparison": Comparison,
+    "Ties": Ties,
+    "Derived": Derived,
+    "Multilevel": Multilevel,
+    "Longitudinal": Longitudinal,
+    "Refreshment": Refreshment,
+    "Sampling": Sampling,
+    "Run": Run,
+    "Classes": Classes,
+    "Term": Term,
 }
 
 
@@ -82,9 +91,16 @@ def recipe_of(model: Model) -> tuple[str, dict[str, Any]] | None:
     while isinstance(model, functools.partial) and not model.args:
         arguments, model = model.keywords | arguments, model.func
     name = next((name for name in models.__all__ if getattr(models, name) is model), None)
-    arguments = jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, arguments)
-    plain = all(isinstance(x, str | int | float | np.ndarray) for x in jax.tree.leaves(arguments))
-    return (name, arguments) if name and plain else None
+    if name is None:
+        return None
+    try:
+        arguments = jax.tree.map(
+            lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, arguments
+        )
+        check_storable(arguments)
+    except (TypeError, ValueError):
+        return None
+    return name, arguments
 
 
 def model_from(recipe: tuple[str, dict[str, Any]] | None) -> Model | None:
@@ -107,6 +123,10 @@ def load_result(path: Path) -> Result:
             f"{path} is a checkpoint. Pass it to impute as checkpoint, with the same data and "
             "arguments, and save the result."
         )
-    if not isinstance(content, Result):
-        raise ValueError(f"{path} is damaged: it holds no run.")
+    with reporting_damage(path):
+        if kind != "run" or not isinstance(content, Result):
+            raise ValueError("it holds no run")
+        # These hold whatever the user passed for an argument.
+        check_fields(content, unchecked=(Multilevel, Longitudinal, Refreshment, Sampling))
+        check_result(content)
     return content
