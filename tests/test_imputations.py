@@ -1,12 +1,16 @@
 import functools
+import importlib.util
 
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+import xarray as xr
+from numpyro import handlers
 
 import mixmi
+from mixmi.arviz_export import to_arviz
 from mixmi.models import dpmpm
 from tests.support import draws_of, quick, small_survey
 
@@ -83,3 +87,27 @@ def test_arviz_summarises_and_plots_the_draws():
     assert {"concentration", "log_likelihood", "margins[b=2]"} <= set(table.index)
     az.plot_trace(imp.to_arviz(), var_names=["concentration", "occupied_classes"])
     matplotlib.pyplot.close("all")
+
+
+@pytest.mark.extended
+def test_arviz_takes_scoped_sites(tmp_path):
+    import arviz as az
+
+    model = handlers.scope(functools.partial(dpmpm, num_classes=4), "a")
+    data = quick(small_survey(), model, keep_sites="a/weights").to_arviz()
+    first_generation = az.__version__.startswith("0.")
+    prefix = "a/" if first_generation else "a."
+    assert {f"{prefix}concentration", f"{prefix}weights[3]"} <= set(az.summary(data).index)
+    if first_generation or importlib.util.find_spec("h5netcdf"):
+        data.to_netcdf(tmp_path / "draws.nc")
+        with xr.open_dataset(tmp_path / "draws.nc", group="posterior") as stored:
+            np.testing.assert_array_equal(
+                stored["a.weights"], data["posterior"][f"{prefix}weights"]
+            )
+
+
+def test_scoped_names_stay_distinct_in_arviz():
+    draws = {"a/b": np.zeros((2, 5, 3)), "a.b": np.ones((2, 5))}
+    posterior = to_arviz({"posterior": draws}, {})["posterior"]
+    assert sorted(x.ndim for x in posterior.data_vars.values()) == [2, 3]
+    assert posterior["a.b"].mean() == 1
