@@ -25,6 +25,7 @@ from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.runs import Settings
 from mixmi.sampling.sites import Model, UnmodelledAmountsError
 from mixmi.sampling.threads import in_threads
+from mixmi.sampling.watching import ClusterLostError
 from mixmi.storing import Result, recipe_of
 from mixmi.stratified import seed_of
 from mixmi.summary import model_name
@@ -83,8 +84,8 @@ class Fitting:
         notes, settings = None, self.settings
         try:
             if self.checkpoint:
-                parts = [(job.survey, job.data, model_name(job.model)) for job in jobs]
-                notes = Checkpoint(self.checkpoint, parts, settings, self.seeded)
+                parts = [(job.survey, job.data, job.model) for job in jobs]
+                notes = Checkpoint(self.checkpoint, parts, strata, settings, self.seeded)
                 settings = replace(settings, seed=notes.seed)
             journals = notes.journals if notes else [Journal() for _ in jobs]
             results = self._each(jobs, strata, settings, journals)
@@ -93,6 +94,11 @@ class Fitting:
                 f"The checkpoint {self.checkpoint} is from another run: {error}. Delete it to "
                 "start afresh."
             ) from None
+        except ClusterLostError as error:
+            remedy = "With a checkpoint, a run can resume after that."
+            if notes and notes.write():
+                remedy = f"The progress is in {self.checkpoint}: the same call resumes from it."
+            raise ClusterLostError(f"{error} {remedy}") from None
         except KeyboardInterrupt:
             if notes:
                 notes.write()

@@ -1,5 +1,6 @@
 """A real Dask cluster of worker processes, on the loopback interface and with no dashboard."""
 
+import contextlib
 import functools
 import os
 import signal
@@ -12,23 +13,31 @@ import pytest
 
 import mixmi
 from mixmi.command import main
+from mixmi.files.archive import read_archive
 from mixmi.models import dpmpm, mllc
-from mixmi.sampling import cluster
+from mixmi.sampling import cluster, watching
 from tests.support import draws_of, edited, quick, small_survey
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 FRAME = small_survey().assign(region=np.tile(["north", "south"], 60))
 SMALL = functools.partial(dpmpm, num_classes=4)
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextlib.contextmanager
+def local_client(**options):
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **local) as workers,
+        distributed.LocalCluster(threads_per_worker=2, **local, **options) as workers,
         distributed.Client(workers, set_as_default=False) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_client(n_workers=2) as client:
         yield client
 
 
@@ -46,6 +55,7 @@ def kill_a_busy_worker(client, killed):
                 os.kill(killed[0], signal.SIGKILL)
 
 
+@pytest.mark.extended
 def test_a_cluster_gives_the_local_result(client, tmp_path, monkeypatch):
     """One test, so that the suite's processes start only one cluster between them."""
     # A model whose source no worker has, with a prior that reads a global.
@@ -88,3 +98,62 @@ def test_a_cluster_gives_the_local_result(client, tmp_path, monkeypatch):
 def test_only_a_dask_client_is_an_executor():
     with pytest.raises(TypeError, match="executor must be a dask"):
         quick(FRAME, executor="tcp://127.0.0.1:1")
+
+
+def lose_the_workers(client):
+    client.cluster.scale(0)
+
+
+def lose_the_scheduler(client):
+    client.cluster.sync(client.cluster.scheduler.close)
+
+
+def silence_the_scheduler(client):
+    async def never(**_):
+        await client.cluster.scheduler.finished()
+
+    client.cluster.scheduler.handlers["ncores"] = never
+    client.cluster.scale(0)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    ("lose", "line", "by"),
+    [
+        (lose_the_workers, "has had no worker", None),
+        (lose_the_scheduler, "was lost|lost a task", "region"),
+        (silence_the_scheduler, "has not answered", None),
+    ],
+)
+def test_a_lost_cluster_ends_in_one_line_and_a_checkpoint(tmp_path, monkeypatch, lose, line, by):
+    monkeypatch.setattr(watching, "SECONDS_WITHOUT_WORKERS", 1.0)
+    if lose is silence_the_scheduler:
+        monkeypatch.setattr(watching, "SECONDS_OF_SILENCE", 5.0)
+    run = functools.partial(quick, FRAME, SMALL, by=by, checkpoint=tmp_path / "notes")
+    go, once = cluster.RemoteChains._go, threading.Lock()
+    with local_client(n_workers=1, processes=False, protocol="tcp") as client:
+
+        def after_the_warm_up(self, legs, stage, note):
+            if stage.thinning and once.acquire(blocking=False):
+                lose(client)
+                time.sleep(1)
+            go(self, legs, stage, note)
+
+        monkeypatch.setattr(cluster.RemoteChains, "_go", after_the_warm_up)
+        with pytest.raises(OSError, match=f"({line}).*The progress is in") as raised:
+            run(executor=client)
+    assert "\n" not in str(raised.value)
+    stages = read_archive(tmp_path / "notes", {})[1]["stages"]
+    assert [10, 10] in [[leg[0] for leg in part[0][1]] for part in stages if part]
+    assert_same(run(), run(checkpoint=None))
+
+
+@pytest.mark.extended
+def test_a_task_that_kills_every_worker():
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        local_client(n_workers=1) as client,
+    ):
+        remote = cluster.Cluster(client, threading.Event())
+        with pytest.raises(OSError, match="Each Dask worker that ran a chain died"):
+            dict(remote.as_completed([remote.submit(os._exit, 1)]))

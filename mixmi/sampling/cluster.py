@@ -12,7 +12,7 @@ import warnings
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from importlib.metadata import version
 from typing import Any
 
@@ -25,6 +25,7 @@ from mixmi.sampling.journal import Journal, Leg, Stored, plain, store_state
 from mixmi.sampling.runner import Keep, Runner, Stage
 from mixmi.sampling.state import Inputs
 from mixmi.sampling.sweep import Chain
+from mixmi.sampling.watching import SCHEDULER_LOST, ClusterLostError, Watch, in_background
 
 SECONDS_A_LOOK = 0.05
 # A worker compiles once for each parcel, and forgets it when Dask drops the parcel.
@@ -105,28 +106,58 @@ def _call(parcel: Parcel) -> Any:
         return function(*arguments)
 
 
+def _result(task: Any, fetched: "Future[Any]", watch: Watch) -> Any:
+    """Return a task's result. Raise the model's error as it is, and the cluster's in one line."""
+    from distributed import KilledWorker
+
+    if (error := fetched.exception()) is None:
+        return fetched.result()
+    if isinstance(error, KilledWorker):
+        raise ClusterLostError(
+            "Each Dask worker that ran a chain died, perhaps for lack of memory."
+        )
+    if task.status == "error" and not type(error).__module__.startswith("distributed"):
+        raise error
+    watch.check()
+    reason = str(error).partition("\n")[0].rstrip(".")
+    raise ClusterLostError(f"The Dask cluster lost a task ({type(error).__name__}: {reason}).")
+
+
 class Cluster:
     """A Dask client. Setting ``stop`` cancels its tasks."""
 
     def __init__(self, client: Any, stop: threading.Event) -> None:
-        self.client, self.stop = client, stop
+        self.client, self.stop, self._had_workers = client, stop, False
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Start a task."""
         # Data scattered to a worker would be lost with it. In a task, the scheduler keeps them.
         with _sending, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(function, *arguments, pure=False)
+            try:
+                return self.client.submit(function, *arguments, pure=False)
+            except Exception as error:
+                # Dask cancels the tasks of a lost scheduler, and takes none that depend on them.
+                if self.client.status == "running" and not isinstance(error, CancelledError):
+                    raise
+                raise ClusterLostError(SCHEDULER_LOST) from None
 
     def as_completed(self, futures: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         """Yield each task's position and result. If that ends early, cancel the rest."""
-        waiting = dict(enumerate(futures))
+        waiting, fetching = dict(enumerate(futures)), dict[int, Future[Any]]()
+        watch = Watch(self.client, self._had_workers)
         try:
             while waiting:
-                for at in [at for at, future in waiting.items() if future.done()]:
-                    yield at, waiting.pop(at).result()
-                if waiting and self.stop.wait(SECONDS_A_LOOK):
-                    raise CancelledError
+                for at in [at for at in waiting if at not in fetching and waiting[at].done()]:
+                    fetching[at] = in_background(waiting[at].result)
+                for at in [at for at, fetched in fetching.items() if fetched.done()]:
+                    result = _result(waiting.pop(at), fetching.pop(at), watch)
+                    self._had_workers = watch.had_workers = True
+                    yield at, result
+                if waiting:
+                    watch.check()
+                    if self.stop.wait(SECONDS_A_LOOK / 10 if fetching else SECONDS_A_LOOK):
+                        raise CancelledError
         finally:
             for future in waiting.values():
                 future.release()
