@@ -100,7 +100,8 @@ def _site_digests(model: Model, data: Encoded) -> dict[str, str]:
         return {}
     paths = [digest(str(path)) for path, _ in jax.tree.leaves_with_path((data, values))]
     results = jax.tree.unflatten(jax.tree.structure(outputs), _output_digests(program, paths))
-    return {name: digest([found, settings.get(name)]) for name, found in results.items()}
+    # NumPyro lists a distribution's parameters in an order that differs between processes.
+    return {name: digest([set(found), settings.get(name)]) for name, found in results.items()}
 
 
 def _log_prob(fn: Any, value: Any) -> list[Any]:
