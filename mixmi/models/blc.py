@@ -1,6 +1,5 @@
 """The Bayesian latent class model."""
 
-import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
@@ -43,14 +42,10 @@ def blc(
     if num_classes < 1:
         raise ValueError(f"num_classes must be at least 1, not {num_classes}.")
     if item_prior is None:
-        most = jnp.clip(data.sample_size / 20_000, 0.05, 0.15)
-        usual = jnp.minimum(most, 0.05 * data.shares * data.sample_size / num_classes)
-        # On wide data, a class that fits its few rows closely would outlast the pilot run.
-        item_prior = jnp.where(data.pilot, 3 * usual, usual)
+        item_prior = data.defaults.level_counts_by_size(num_classes)
 
-    # In the pilot run, a sparse prior empties the classes that the data do not need.
-    class_prior = jnp.where(data.pilot, 1 / num_classes, weight_prior)
-    weights = numpyro.sample("weights", dist.Dirichlet(jnp.full(num_classes, class_prior)))
+    class_prior = data.defaults.class_counts(weight_prior, num_classes)
+    weights = numpyro.sample("weights", dist.Dirichlet(class_prior))
     with numpyro.plate("classes", num_classes):
         item_probs = numpyro.sample("item_probs", ItemDirichlet(item_prior, data.levels))
 

@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -50,19 +49,17 @@ def bmlc(
     if groups is None or data.num_waves:
         raise ValueError("bmlc needs groups: pass design=mixmi.Multilevel(group=...).")
     if num_classes is None:
-        rows = np.clip(min(data.num_rows // 60, 8 * size), 10, 100)
-        num_classes = min(groups.num_rows, 30), int(rows if shared else rows // 5)
+        num_classes = data.defaults.group_classes(shared)
     elif num_classes == "pilot":
         num_classes = data.num_classes("w", 1, 10, 40), data.num_classes("z", 1, 10, 40)
     num_w, num_z = data.class_sizes(num_classes, 2)
     num_tables = num_z if shared else num_w * num_z
     if weight_prior == "paper":
         weight_prior = groups.num_parameters + num_z * (size + 1) - 1, size
-    # In a pilot run, sparse priors empty the classes that the data do not need.
-    w_prior = jnp.full(num_w, jnp.where(data.pilot, 1 / num_w, weight_prior[0]), float)
-    z_prior = jnp.full(num_z, jnp.where(data.pilot, 1 / num_z, weight_prior[1]), float)
-    usual = jnp.minimum(0.15, 0.05 * data.shares * data.num_rows / num_tables)
-    group_prior, row_prior = (0.05, usual) if item_prior is None else (item_prior, item_prior)
+    w_prior = data.defaults.class_counts(weight_prior[0], num_w)
+    z_prior = data.defaults.class_counts(weight_prior[1], num_z)
+    group_prior = 0.05 if item_prior is None else item_prior
+    row_prior = data.defaults.level_counts(0.15, num_tables) if item_prior is None else item_prior
 
     group_weights = numpyro.sample("group_weights", dist.Dirichlet(w_prior))
     mixing = dist.Dirichlet(z_prior)
@@ -80,7 +77,7 @@ def bmlc(
         ones = np.ones(data.num_amounts)
         centres = numpyro.sample("centres", dist.Normal(0.0, ones).to_event(1))
         precisions = numpyro.sample("precisions", dist.Gamma(ones, 0.1).to_event(1))
-    rank = min(max(data.num_amounts - 1, 0), 5) if num_factors is None else num_factors
+    rank = data.defaults.continuous_factors() if num_factors is None else num_factors
     effects = dist.Normal(0.0, 0.5).expand([rank, data.num_amounts])
     loadings = numpyro.sample("loadings", effects.to_event(2))
 
@@ -88,8 +85,8 @@ def bmlc(
         w = numpyro.sample("w", dist.Categorical(group_weights))
         numpyro.sample("group_answers", Items(group_probs, w, groups.levels), obs=groups.codes)
         numpyro.sample("group_scores", Normals(group_centres, group_precisions, w, groups.bounds))
-    with members(w, data) as own:
-        z = numpyro.sample("z", Choice(weights, own, nested=not shared))
+    with members(w, data) as group_class:
+        z = numpyro.sample("z", Choice(weights, group_class, nested=not shared))
         numpyro.sample("answers", Items(item_probs, z, data.levels), obs=data.codes)
         factors = numpyro.sample("factors", dist.Normal().expand([rank]).to_event(1))
         numpyro.sample("scores", Normals(centres, precisions, z, data.bounds, loadings, factors))

@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -62,20 +61,20 @@ def bmlm(
     if people is None or not data.num_waves:
         raise ValueError("bmlm needs a panel: pass design=mixmi.Longitudinal(unit=..., time=...).")
     if num_classes is None:
-        classes = min(people.num_rows // 30, 4 + size + 2 * people.num_parameters)
-        num_classes = min(max(classes, 2), 24), min(2 + size // 4, 8)
+        num_classes = data.defaults.panel_classes()
     elif num_classes == "pilot":
         num_classes = data.num_classes("w", 1, 10, 20), data.num_classes("states", 1, 10, 20)
     num_w, num_s = data.class_sizes(num_classes, 2)
     if weight_prior == "paper":
         weight_prior = people.num_parameters + num_s * (size + num_s) - 1, size
-    # In a pilot run, sparse priors empty the classes and states that the data do not need.
-    w_prior = jnp.full(num_w, jnp.where(data.pilot, 1 / num_w, weight_prior[0]), float)
-    s_prior = jnp.full(num_s, jnp.where(data.pilot, 1 / num_s, max(weight_prior[1], 1)), float)
+    w_prior = data.defaults.class_counts(weight_prior[0], num_w)
+    s_prior = data.defaults.class_counts(max(weight_prior[1], 1), num_s)
     staying = 1 + sticky * (num_s - 1) * np.eye(num_s)
-    moves = jnp.where(data.pilot, 1 / num_s, weight_prior[1] * staying)
-    usual = jnp.minimum(0.1, 0.05 * data.shares * data.num_rows / (num_w * num_s))
-    person_prior, visit_prior = (0.05, usual) if item_prior is None else (item_prior, item_prior)
+    moves = data.defaults.class_counts(weight_prior[1] * staying, num_s)
+    person_prior = 0.05 if item_prior is None else item_prior
+    visit_prior = (
+        data.defaults.level_counts(0.1, num_w * num_s) if item_prior is None else item_prior
+    )
 
     weights = numpyro.sample("weights", dist.Dirichlet(w_prior))
     with numpyro.plate("classes", num_w):
@@ -107,7 +106,7 @@ def bmlm(
         if by_wave:
             shifts = dist.Normal(zeros, 0.5)
             amounts["wave_effects"] = numpyro.sample("wave_effects", shifts.to_event(1))
-    rank = min(max(data.num_amounts - 1, 0), 5) if num_factors is None else num_factors
+    rank = data.defaults.continuous_factors() if num_factors is None else num_factors
     effects = dist.Normal(0.0, 0.5).expand([rank, data.num_amounts])
     loadings = numpyro.sample("loadings", effects.to_event(2))
 

@@ -1,6 +1,5 @@
 """Latent classes, with shared factors that tie the columns together within a class."""
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -33,18 +32,18 @@ def factor_mixture(
     item_prior : float or array, optional
         The Dirichlet count of each level in each class: by default 0.1, and less for rare levels.
     """
-    q, columns = data.num_amounts, data.num_items + data.num_amounts
+    q = data.num_amounts
     if not data.num_items:
         raise ValueError("factor_mixture needs a categorical column. For amounts, use hcmm_ld.")
     (num_classes,) = data.class_sizes(num_classes, 1)
     if num_factors is None:
-        num_factors = min(columns, max(16, columns // 3), 40)
+        num_factors = data.defaults.shared_factors()
     if num_curves is None:
-        num_curves = min(25 // max(q, 1), 5)
+        num_curves = data.defaults.curves()
     if num_factors < 1 or num_curves < 0:
         raise ValueError("num_factors must be at least 1, and num_curves at least 0.")
     if item_prior is None:
-        item_prior = jnp.minimum(0.1, 0.05 * data.shares * data.sample_size / num_classes)
+        item_prior = data.defaults.level_counts(0.1, num_classes)
 
     concentration = numpyro.sample("concentration", dist.Gamma(0.25, 0.25))
     weights = numpyro.sample("weights", StickBreaking(concentration, num_classes))

@@ -58,24 +58,18 @@ def hcmm_ld(
     if q == 0:
         raise ValueError("hcmm_ld needs a continuous column. For categories alone, use blc.")
     if num_classes is None:
-        few = min(max(data.num_rows // 75, 20), 100)
-        sizes = {"z": 24, "hx": few if even_classes else 90, "hy": 60 if q < 5 else 36}
         num_classes = tuple(
-            data.num_classes(site, min(size, data.num_rows + 1))
-            if data.num_items or site == "hy"
-            else 1
-            for site, size in sizes.items()
+            data.num_classes(site, at_least) if data.num_items or site == "hy" else 1
+            for site, at_least in data.defaults.coupled_classes(even_classes).items()
         )
     num_z, num_x, num_y = data.class_sizes(num_classes, 3)
     if item_prior is None:
-        item_prior = jnp.minimum(0.2, data.shares * max(0.1 * data.num_rows / num_x, 1.0))
+        item_prior = data.defaults.coupled_level_counts(num_x)
 
     concentration = numpyro.sample("concentration", dist.Gamma(0.5, 0.5))
     y_concentration = numpyro.sample("y_concentration", dist.Gamma(0.5, 0.5))
     if even_classes:
-        # The more that a class has to learn, the more rows it needs.
-        filling = min(max((data.num_levels - data.num_items) / 5, 0.5), 10.0)
-        x_prior = dist.Dirichlet(jnp.full(num_x, filling))
+        x_prior = dist.Dirichlet(jnp.full(num_x, data.defaults.filling_count()))
     else:
         x_prior = StickBreaking(numpyro.sample("x_concentration", dist.Gamma(0.5, 0.5)), num_x)
     weights = numpyro.sample("weights", StickBreaking(concentration, num_z))

@@ -1,6 +1,5 @@
 """The hierarchical Dirichlet process mixture of products of multinomials."""
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -55,12 +54,13 @@ def hdpmpm(
     if groups is None or data.num_waves:
         raise ValueError("hdpmpm needs groups: pass design=mixmi.Multilevel(group=...).")
     if num_classes is None:
-        even = int(np.clip(min(data.num_rows // 60, 8 * data.num_parameters), 10, 100))
-        rows = even if even_classes else data.num_classes("z", at_least=50)
+        rows = (
+            data.defaults.member_classes() if even_classes else data.num_classes("z", at_least=50)
+        )
         num_classes = 4 if groups.num_parameters else 1, rows
     num_w, num_z = data.class_sizes(num_classes, 2)
-    usual = jnp.minimum(0.15, 0.05 * data.shares * data.num_rows / num_z)
-    group_prior, row_prior = (0.05, usual) if item_prior is None else (item_prior, item_prior)
+    group_prior = 0.05 if item_prior is None else item_prior
+    row_prior = data.defaults.level_counts(0.15, num_z) if item_prior is None else item_prior
 
     if even_classes:
         prior = dist.Dirichlet(np.full(num_z, 10.0))
@@ -79,7 +79,7 @@ def hdpmpm(
         ones = np.ones(groups.num_amounts)
         group_centres = numpyro.sample("group_centres", dist.Normal(0.0, ones).to_event(1))
         group_precisions = numpyro.sample("group_precisions", dist.Gamma(ones, 0.1).to_event(1))
-    rank = min(max(data.num_amounts - 1, 0), 5) if num_factors is None else num_factors
+    rank = data.defaults.continuous_factors() if num_factors is None else num_factors
     effects = dist.Normal(0.0, 0.5).expand([rank, data.num_amounts])
     loadings = numpyro.sample("loadings", effects.to_event(2))
 
@@ -88,8 +88,8 @@ def hdpmpm(
         w = numpyro.sample("w", dist.Categorical(group_weights))
         numpyro.sample("group_answers", Items(group_probs, w, groups.levels), obs=groups.codes)
         numpyro.sample("group_scores", Normals(group_centres, group_precisions, w, groups.bounds))
-    with members(np.arange(groups.num_rows), data) as own:
-        z = numpyro.sample("z", Choice(weights, own))
+    with members(np.arange(groups.num_rows), data) as group:
+        z = numpyro.sample("z", Choice(weights, group))
         numpyro.sample("answers", Items(item_probs, z, data.levels), obs=data.codes)
         factors = numpyro.sample("factors", dist.Normal().expand([rank]).to_event(1))
         numpyro.sample("scores", Normals(centres, precisions, z, data.bounds, loadings, factors))

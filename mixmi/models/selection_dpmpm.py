@@ -57,9 +57,8 @@ def selection_dpmpm(
     """
     samples, terms = data.refreshment(), selection_terms(data, mechanism)
     if num_classes is None:
-        even = int(np.clip(min(data.num_rows // 100, 3 * data.num_parameters), 5, 50))
+        even = data.defaults.refreshment_classes()
         num_classes = even if even_classes else data.num_classes("z", at_least=50)
-    usual = 0.25 * np.repeat(data.levels, data.levels) * data.shares
     earlier = samples.earlier if repeats else ()
 
     if even_classes:
@@ -69,7 +68,7 @@ def selection_dpmpm(
         weight_prior = StickBreaking(concentration, num_classes)
     weights = numpyro.sample("weights", weight_prior)
     with numpyro.plate("classes", num_classes):
-        counts = usual if item_prior is None else item_prior
+        counts = data.defaults.level_counts_by_share() if item_prior is None else item_prior
         item_probs = numpyro.sample("item_probs", ItemDirichlet(counts, data.levels))
     keeping = dist.Beta(1.0, 1.0).expand([sum(item >= 0 for item in earlier)])
     persistence = numpyro.sample("persistence", keeping.to_event(1))

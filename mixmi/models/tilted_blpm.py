@@ -38,9 +38,9 @@ def tilted_blpm(
     """
     samples, items = data.refreshment(), leaver_items(data, depends)
     if num_classes is None:
-        num_classes = int(np.clip(min(data.num_rows // 100, 3 * data.num_parameters), 5, 50))
+        num_classes = data.defaults.refreshment_classes()
     if item_prior is None:
-        item_prior = 0.25 * np.repeat(data.levels, data.levels) * data.shares
+        item_prior = data.defaults.level_counts_by_share()
 
     weights = numpyro.sample("weights", dist.Dirichlet(np.full(num_classes, 10.0)))
     with numpyro.plate("classes", num_classes):

@@ -1,4 +1,4 @@
-"""The one positional argument of every model, and what a chain gives back."""
+"""A survey as arrays, with its missing values or with them filled."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax import Array
 
+from mixmi.encoded.defaults import Defaults
+from mixmi.encoded.refreshment import STATIC, Samples
 from mixmi.kernels.truncation import Possible
 
 
@@ -21,78 +23,6 @@ class Completed(NamedTuple):
     scores: Any
     groups: "Completed | None" = None
     staying: Any = None
-
-
-_STATIC = {"static": True}
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class Completions:
-    """Every way to fill the gaps of every distinct row.
-
-    ``codes`` (the items, then the responses) and the standardised ``amounts`` hold the distinct
-    complete rows. Way e fills the distinct row ``pattern[e]`` to give ``cell[e]``. A distinct row
-    occurs ``counts`` times, its ways begin at ``first``, and ``of_row`` finds it for a row.
-    """
-
-    codes: Array
-    amounts: Array
-    cell: Array
-    pattern: Array
-    first: Array
-    counts: Array
-    of_row: Array
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """Who was asked and who responded, in a panel with refreshment samples.
-
-    Attributes
-    ----------
-    stayed : (rows, waves - 1) integer array
-        1 for a response at each later wave, 0 for none, and -1 for a row that was not asked.
-    asked : integer array
-        The rows that were asked at any later wave.
-    waves : tuple of int
-        Each item's wave, counted from 1. An item that is constant over time has 0.
-    earlier : tuple of int
-        For each item, the same question at an earlier wave, or -1.
-    refreshed : tuple of bool
-        Whether each item was answered by a refreshment sample drawn at its wave.
-    complete : tuple of bool
-        Whether each item has no gaps.
-    most_leaver_answers : int
-        A bound on the answers that leavers can have given after the first wave or for all waves.
-    amounts : tuple of int
-        The items that are continuous columns cut into ranges.
-    asked_again, followed_up : bool
-        Whether leavers came back, and whether a refreshment sample was interviewed again.
-    assumed : (waves - 1, 2, num_levels) array or None
-        In a sensitivity analysis, two scores whose product is added to the log odds of responding.
-    completions : Completions or None
-        None if there would be too many.
-    """
-
-    stayed: Array
-    asked: Array
-    waves: tuple[int, ...] = field(metadata=_STATIC)
-    earlier: tuple[int, ...] = field(metadata=_STATIC)
-    refreshed: tuple[bool, ...] = field(metadata=_STATIC)
-    complete: tuple[bool, ...] = field(metadata=_STATIC)
-    most_leaver_answers: int = field(metadata=_STATIC)
-    amounts: tuple[int, ...] = field(metadata=_STATIC, default=())
-    asked_again: bool = field(metadata=_STATIC, default=False)
-    followed_up: bool = field(metadata=_STATIC, default=False)
-    assumed: Array | None = None
-    completions: Completions | None = None
-
-    @property
-    def num_waves(self) -> int:
-        """The number of waves."""
-        return self.stayed.shape[1] + 1
 
 
 @jax.tree_util.register_dataclass
@@ -130,27 +60,36 @@ class Encoded:
         True for new rows, which take the numbers of classes of the run that was fitted.
     real_rows : integer scalar or None
         Set if `mixmi.impute` has added rows of gaps. Use `sample_size`.
+    values : (rows, amounts) array
+        The continuous columns in their own units, with NaN for a missing value. A `Refreshment`
+        design has none, because it cuts those columns into ranges.
     """
 
     codes: Array
     shares: Array
-    levels: tuple[int, ...] = field(metadata=_STATIC)
+    levels: tuple[int, ...] = field(metadata=STATIC)
     bounds: Array
     quantiles: Array
     pilot: Array | bool = False
-    chosen: tuple[tuple[str, int], ...] = field(metadata=_STATIC, default=())
+    chosen: tuple[tuple[str, int], ...] = field(metadata=STATIC, default=())
     groups: "Encoded | None" = None
     membership: Array | None = None
-    enumerable: bool = field(metadata=_STATIC, default=False)
+    enumerable: bool = field(metadata=STATIC, default=False)
     samples: Samples | None = None
-    possible: Possible = field(metadata=_STATIC, default=())
-    fitted: bool = field(metadata=_STATIC, default=False)
+    possible: Possible = field(metadata=STATIC, default=())
+    fitted: bool = field(metadata=STATIC, default=False)
     real_rows: Array | None = None
+    values: Array | None = None
 
     @property
     def sample_size(self) -> Array | int:
         """The number of rows, for a prior. Files of nearby sizes can then share compiled code."""
         return self.num_rows if self.real_rows is None else self.real_rows
+
+    @property
+    def units(self) -> "list[Encoded]":
+        """The data of each unit of analysis: the rows and, under a design, the groups or people."""
+        return [self, self.groups] if self.groups else [self]
 
     @property
     def num_rows(self) -> int:
@@ -183,6 +122,11 @@ class Encoded:
     def num_parameters(self) -> int:
         """The free parameters of one class: a table for the items, and a normal for each amount."""
         return self.num_levels - self.num_items + 2 * self.num_amounts
+
+    @property
+    def defaults(self) -> Defaults:
+        """The numbers of classes and factors, and the prior counts, that suit a file like this."""
+        return Defaults(*(getattr(self, name) for name in Defaults._fields))
 
     def refreshment(self, most_waves: int | None = None) -> Samples:
         """Return ``samples``, or refuse data of another design."""
