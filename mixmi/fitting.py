@@ -23,7 +23,7 @@ from mixmi.sampling.driver import sample
 from mixmi.sampling.journal import Journal, OtherRunError
 from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.runs import Settings
-from mixmi.sampling.sites import Model, UnmodelledAmountsError
+from mixmi.sampling.sites import Model, UnmodelledColumnsError
 from mixmi.sampling.threads import in_threads
 from mixmi.sampling.watching import ClusterLostError
 from mixmi.storing import Result, recipe_of
@@ -58,15 +58,32 @@ class Job:
         settings = replace(settings, unwatched=follow_ups(survey))
         try:
             run = sample(self.model, self.data, settings, keeper(survey), journal, cluster, devices)
-        except UnmodelledAmountsError:
-            amounts = [column.name for column in survey.columns if column.kind == "continuous"]
-            raise ValueError(
-                f"Model {name} takes only categorical columns, but {listed(amounts)} read as "
-                f"continuous. Use the model {model_name(default_model(self.data)[0])}, or pass "
-                f"exclude={amounts[:8]} or categorical={amounts[:8]}."
-            ) from None
+        except UnmodelledColumnsError as error:
+            raise ValueError(self._unmodelled(error)) from None
         described = name + (f", because {self.reason}." if self.reason else "")
         return Result(survey, self.codes, run, described, recipe_of(self.model), versions())
+
+    def _unmodelled(self, error: UnmodelledColumnsError) -> str:
+        """Name the columns that the model has no site for, and say what to do."""
+        survey, name = self.survey, model_name(self.model)
+        if survey.panel:
+            columns = [survey.panel.items[at].column.name for at in error.items]
+        else:
+            items, numbers = (
+                survey.of_kind(k, error.constant) for k in ("categorical", "continuous")
+            )
+            columns = [items[at].name for at in error.items]
+            columns += [numbers[at].name for at in error.continuous]
+        if error.reason:
+            return (
+                f"No site of model {name} observes {listed(columns)}. {error.reason} Or pass "
+                f"exclude={columns[:8]}."
+            )
+        return (
+            f"Model {name} takes only categorical columns, but {listed(columns)} read as "
+            f"continuous. Use the model {model_name(default_model(self.data)[0])}, or pass "
+            f"exclude={columns[:8]} or categorical={columns[:8]}."
+        )
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,9 @@ def _encoded(
         grid[cells] = codes[column.name]
         return grid
 
+    def numbers(column: Column) -> Any:
+        return np.append(column.values.to_numpy(float), np.nan)[placed(column)]
+
     bounds = [score_bounds(c, placed(c).ravel()).reshape(2, *shape) for c in amounts]
     shares = [(item.counts + 0.5) / (item.counts + 0.5).sum() for item in items]
     arrays = {
@@ -95,9 +98,11 @@ def _encoded(
         "shares": np.concatenate([[], *shares]),
         "bounds": _side_by_side(bounds, (2, *shape)),
         "quantiles": _side_by_side([standard_quantiles(c, size) for c in amounts], (size,)),
+        "values": _side_by_side([numbers(c) for c in amounts], shape),
         "pilot": np.False_,
     }
-    return Encoded(levels=tuple(len(item.values) for item in items), **jax.device_put(arrays))
+    with np.errstate(over="ignore"):  # Values beyond float32 matter only to a model that uses them.
+        return Encoded(levels=tuple(len(item.values) for item in items), **jax.device_put(arrays))
 
 
 def _side_by_side(arrays: list[Any], shape: tuple[int, ...], dtype: type = float) -> Any:

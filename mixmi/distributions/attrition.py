@@ -51,6 +51,7 @@ class LogitChain(Logits):
     equation is conditioned on. The value must be ``data.codes``.
     """
 
+    holds = "answers"
     support = Items.support
 
     def __init__(self, coefs: Any, terms: tuple[Term, ...], data: Encoded) -> None:

@@ -75,6 +75,7 @@ class FactorItems(Distribution):
     array([0.75], dtype=float32)
     """
 
+    holds = "answers"
     support = Items.support
     pytree_data_fields = ("table", "index", "loadings", "factors", "scores")
     pytree_aux_fields = ("levels",)

@@ -106,6 +106,7 @@ class Items(Distribution):
     array([0.45, 0.8 ], dtype=float32)
     """
 
+    holds = "answers"
     support = constraints.independent(constraints.integer_greater_than(-1), 1)
     pytree_data_fields = ("table", "index")
     pytree_aux_fields = ("levels", "truncation")

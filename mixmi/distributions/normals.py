@@ -18,6 +18,7 @@ _TABLES = ("means", "precisions", "slopes", "change_precisions", "wave_effects")
 class _Scores(Distribution):
     """What a cross-section and a panel share. The kernels see both with the waves first."""
 
+    holds = "scores"
     pytree_data_fields = (*_TABLES, "loadings", "factors", "index", "bounds")
     pytree_aux_fields = ("predictive",)
     predictive = False

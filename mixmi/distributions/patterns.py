@@ -84,6 +84,9 @@ class PatternItems(Distribution):
         From `leaver_items`.
     """
 
+    holds = "answers"
+    # The tables that have only the `leaver_levels`.
+    leaver_tables = ("leaver_table", "unasked_table")
     support = Items.support
 
     def __init__(

@@ -123,6 +123,7 @@ class Regression(Distribution):
         had that much more noise. This keeps every class's variance from collapsing.
     """
 
+    holds = "scores"
     pytree_data_fields = ("coefs", "scale_tril", "index", "answers", "bounds", "min_variance")
     pytree_aux_fields = ("levels",)
 

@@ -34,6 +34,7 @@ class RepeatedItems(Distribution):
     0.45
     """
 
+    holds = "answers"
     support = Items.support
 
     def __init__(

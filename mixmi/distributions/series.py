@@ -43,6 +43,7 @@ class ItemSeries(Distribution):
     0.09
     """
 
+    holds = "answers"
     support = constraints.independent(constraints.integer_greater_than(-1), 2)
     pytree_data_fields = ("table", "index", "persistence", "shocks", "wave_table")
     pytree_aux_fields = ("levels",)

@@ -35,6 +35,7 @@ class TiltedItems(Distribution):
         As for `RepeatedItems`. The shifts act on the answers that are drawn afresh.
     """
 
+    holds, leaver_tables = "answers", PatternItems.leaver_tables
     support = Items.support
 
     def __init__(

@@ -36,3 +36,8 @@ def fold_in(rng_key: Array, number: ArrayLike) -> Array:
 def split(rng_key: Array, number: int = 2) -> list[Array]:
     """Return so many keys, which differ from those that `fold_in` gives for a count."""
     return [fold_in(rng_key, 2**30 + i) for i in range(number)]
+
+
+def for_any_sampler(rng_key: Array) -> Array:
+    """Return a key of JAX's default generator, which Poisson's sampler insists on."""
+    return jax.random.wrap_key_data(jax.random.bits(rng_key, (2,), jnp.uint32), impl="threefry2x32")

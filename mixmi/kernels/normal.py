@@ -4,7 +4,7 @@ Rows are the last axis: vectors are ``(q, rows)`` and matrices ``(q, q, rows)``.
 few coordinates and vectorising over the rows beats calling LAPACK on each small matrix.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -100,3 +100,8 @@ def draw_within(
         return residual.at[v].set(mean + drawn / root)
 
     return jax.lax.fori_loop(0, len(residual), redraw, residual)
+
+
+def within_bounds(bounds: Any) -> Any:
+    """Return a score inside each interval of ``bounds``, whose first axis holds both ends."""
+    return bounds.clip(-6, 6).mean(0)

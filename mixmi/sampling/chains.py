@@ -82,7 +82,7 @@ class Chains:
         `taken` gets each draw's imputations, and the parameters that they came from.
         """
         stage = Stage(num_sweeps, thinning, sorted(impute_at))
-        label = str([self.priors, self.vectorised, *stage])
+        label = str([sorted(self.priors.items()), self.vectorised, *stage])
         legs = self.journal.begin(label, [Leg(0, state, (), ()) for state in self.states])
         size = self.num_chains // len(legs)
 

@@ -11,17 +11,27 @@ from jax import Array
 from mixmi.encoded import Completed, Encoded
 from mixmi.kernels.keys import fold_in, new_key
 from mixmi.sampling.chains import Chains, chain_seeds, join_draws
+from mixmi.sampling.columns import Columns
 from mixmi.sampling.compiled import Traced
 from mixmi.sampling.driver import NUM_SAMPLES, draw, sample
+from mixmi.sampling.graph import read_graph
 from mixmi.sampling.journal import Journal, OtherRunError
 from mixmi.sampling.padding import padded
 from mixmi.sampling.plan import Plan, make_plan
 from mixmi.sampling.progress import progress_bar
 from mixmi.sampling.runner import Keep
 from mixmi.sampling.runs import Run, Settings
-from mixmi.sampling.sites import Message, Model, ModelError, Values, placeholder, trace_with
+from mixmi.sampling.sites import (
+    Message,
+    Model,
+    ModelError,
+    Values,
+    placeholder,
+    sample_sites,
+    trace_with,
+)
 from mixmi.sampling.state import make_inputs
-from mixmi.sampling.sweep import Chain
+from mixmi.sampling.sweep import Chain, by_unit
 
 
 def extend(
@@ -37,13 +47,13 @@ def extend(
         raise ValueError(f"num_samples must be at least {max(a_chain, run.thinning)} here.")
     data = replace(padded(data, run.padded_rows), chosen=run.chosen)
     seeds = chain_seeds(run.seed, 0, run.num_chains)
-    chain = Chain(make_plan(model, data, 0), run.keep_sites, run.per_draw)
+    chain = Chain(_plan_of(model, data, run), run.keep_sites, run.per_draw)
     with progress_bar("Sampling", run.num_chains * sweeps, progress) as tick:
         chains = Chains(chain, make_inputs(data), seeds, keep=keep)
-        if changed := [
-            s for s in chains.priors | run.priors if chains.priors.get(s) != run.priors.get(s)
-        ]:
-            raise OtherRunError(f"the site {changed[0]!r} differs")
+        for site in chains.priors | run.priors:
+            # Version 0.1 did not describe what is under a mask.
+            if run.priors.get(site) not in (chains.priors.get(site), "MaskedDistribution()"):
+                raise OtherRunError(f"the site {site!r} differs")
         chains.restore(run.states)
         drawn = draw(chains, taken, sweeps, run.thinning, tick)
     if not m:
@@ -92,19 +102,30 @@ def replicate(model: Model, data: Encoded, run: Run, keep: Keep) -> Iterator[Any
             fn = message["fn"]
             return placeholder(message) if 0 in fn.shape() else fn.sample(next(keys))
 
-        trace, found = trace_with(model, data, value_of), None
-        for part in reversed(plan.graph.parts):
-            scores = trace[part.scores]["value"] if part.scores else None
-            found = Completed(trace[part.answers]["value"], scores, found)
-        assert found is not None
-        return found
+        sites = sample_sites(trace_with(model, data, value_of))
+
+        def replicated(at: int, so_far: Completed) -> Completed:
+            for site in plan.holders(at):
+                so_far = site.replicate(next(keys), sites[site.name], so_far)
+            return so_far
+
+        return by_unit(data, replicated)
 
     return _for_each_draw(forward, data, run, run.seed, keep)
 
 
+def _plan_of(model: Model, data: Encoded, run: Run) -> Plan:
+    """Return the plan with the run's own columns, and with NUTS where its chains have used it."""
+    columns = {name: Columns(*fields) for name, fields in run.columns.items()}
+    if missing := columns.keys() - read_graph(model, data).nodes.keys() if columns else None:
+        raise OtherRunError(f"it has no site {min(missing)!r}")
+    by_nuts = [name for name, method in run.methods.items() if method == "NUTS"]
+    return make_plan(model, data, 0, columns or None, by_nuts)
+
+
 def _fitted_plan(model: Model, data: Encoded, run: Run) -> tuple[Plan, Encoded]:
     sizes = tuple((site, classes.number) for site, classes in run.classes.items())
-    plan = make_plan(model, data := replace(data, chosen=sizes, fitted=True), 0)
+    plan = _plan_of(model, data := replace(data, chosen=sizes, fitted=True), run)
     shapes = {
         name: node.shape
         for name, node in plan.graph.nodes.items()

@@ -12,9 +12,6 @@ MIN_DRAWS = 50
 MAX_DRIFT = 0.5
 # On a large file the classes never stop regrouping. Moves under this much a row change nothing.
 NEGLIGIBLE_DRIFT = 0.005
-# Given its factors, a row's likelihood creeps up for thousands of sweeps, as they take over noise
-# that the tables never show. This much is negligible for each column.
-NEGLIGIBLE_FACTOR_DRIFT = 0.012
 FALSE_ALARMS = 0.002
 # The bound of Brooks and Gelman (1998). Chains in different modes are wanted, and differ a little.
 MAX_R_HAT = 1.2

@@ -11,7 +11,6 @@ from mixmi.sampling.cluster import Cluster, RemoteChains
 from mixmi.sampling.diagnostics import (
     MIN_DRAWS,
     NEGLIGIBLE_DRIFT,
-    NEGLIGIBLE_FACTOR_DRIFT,
     drift,
     mixing_slowly,
 )
@@ -32,7 +31,6 @@ from mixmi.sampling.sweep import Chain
 NUM_WARMUP, NUM_SAMPLES = 200, 200
 # Without classes NUTS does all the work, and needs longer to learn its mass matrix.
 NUM_STILL_WARMUP = 500
-NUM_FACTOR_WARMUP = 400
 # Lengths that we chose grow, up to about these, while the chains drift or disagree.
 MAX_WARMUP, MAX_SAMPLES = 1600, 800
 # The chains together hold about this many cells, unless four chains hold more.
@@ -116,11 +114,14 @@ def _with_enough_classes(plan: Plan, data: Encoded, settings: Settings, launch: 
 
 def _lengths(settings: Settings, data: Encoded, plan: Plan) -> tuple[int, int, int]:
     """Return the number of chains, and the sweeps of their first warm-up and draws."""
-    # Chains with factors cost more, and differ less in where they settle.
-    many = plan.classes and not plan.has_factors
-    num_chains = settings.num_chains or (default_chains(settings.m, data) if many else 4)
-    usual = NUM_WARMUP if many else NUM_FACTOR_WARMUP if plan.classes else NUM_STILL_WARMUP
-    num_warmup = usual if settings.num_warmup is None else settings.num_warmup
+    if plan.advice:
+        num_chains, num_warmup = plan.advice.num_chains, plan.advice.num_warmup
+    elif plan.classes:
+        num_chains, num_warmup = default_chains(settings.m, data), NUM_WARMUP
+    else:
+        num_chains, num_warmup = 4, NUM_STILL_WARMUP
+    num_chains = settings.num_chains or num_chains
+    num_warmup = num_warmup if settings.num_warmup is None else settings.num_warmup
     a_chain = -(-settings.m // num_chains)
     num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain)
     if num_samples < a_chain:
@@ -143,8 +144,8 @@ def _run(
     plan, data, num_rows = chain.plan, inputs.data, int(inputs.data.sample_size)
     num_chains, num_warmup, num_samples = _lengths(settings, data, plan)
     negligible = NEGLIGIBLE_DRIFT
-    if plan.has_factors:
-        negligible = NEGLIGIBLE_FACTOR_DRIFT * (data.num_items + data.num_amounts)
+    if plan.advice:
+        negligible = plan.advice.drift * (data.num_items + data.num_amounts)
 
     def warm_up_and_draw(sweeps: int, tick: Callable[[int], None]) -> dict[str, Any]:
         width = 1 + data.num_levels + data.num_amounts**2 // 2
@@ -193,6 +194,7 @@ def _run(
         unwatched=settings.unwatched,
         chosen=data.chosen,
         negligible_drift=negligible,
+        columns={name: tuple(columns) for name, columns in plan.columns.items()},
         **drawn,
     )
 

@@ -30,6 +30,8 @@ METHODS = {"bootstrap": "EM, on a bootstrap sample", "divisive": "EM, split by s
 
 def _roles(graph: Graph) -> tuple[str, str, str]:
     """Return the sites of the classes, their weights and their table, or refuse the model."""
+    if graph.answers is None:
+        raise ModelError("EM needs the answers in one Items site. Remove infer={'em': ...}.")
     answers = graph.nodes[graph.answers]
     index = graph.nodes.get(answers.direct.get("index", ""))
     weights = index.direct.get("probs", "") if index else ""

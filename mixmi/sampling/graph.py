@@ -9,8 +9,7 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.ops.provenance import eval_provenance
 
-from mixmi.distributions import Choice, TiltedItems
-from mixmi.distributions.attrition import Logits
+from mixmi.distributions import Choice
 from mixmi.distributions.groups import Spread
 from mixmi.distributions.paths import MarkovPath
 from mixmi.distributions.terms import Term
@@ -26,7 +25,8 @@ from mixmi.sampling.sites import (
 )
 
 PILOT = "data.pilot"
-_DATA = "data.arrays"
+_DATA, _CELLS = "data.arrays", "data.cells"
+_CELL_ARRAYS = ("codes", "bounds", "values")
 
 
 @dataclass(frozen=True)
@@ -35,20 +35,27 @@ class Node:
 
     ``fields`` gives the sites that each parameter of the distribution is computed from, and
     ``direct`` the site whose very value a parameter is, untransformed. ``unit`` names the
-    plate of the rows or of the groups, if the site is in one. A class site has ``size`` classes to
-    choose from, and more ``num_values`` if they are nested within other classes.
+    plate of the rows or of the groups, if the site is in one, and ``axis`` is that plate's. A class
+    site has ``size`` classes to choose from, and more ``num_values`` if they are nested within
+    other classes. ``kind`` is as in `Site`, and ``masked_kind`` the same but for any mask. A site
+    ``reads_cells`` if its parameters are computed from the data's own cells.
     """
 
     name: str
     kind: type | None
+    masked_kind: type | None
     family: str
+    holds: str | None
     levels: tuple[int, ...] | None
     shape: tuple[int, ...]
+    cell_shape: tuple[int, ...]
     observed: bool
     discrete: bool
     num_values: int
     size: int
     unit: str | None
+    axis: int
+    reads_cells: bool
     parents: frozenset[str]
     support_parents: frozenset[str]
     fields: dict[str, frozenset[str]]
@@ -78,13 +85,13 @@ class Graph:
     em: dict[str, Any]
 
     @property
-    def answers(self) -> str:
-        """The site of the rows' categorical items."""
+    def answers(self) -> str | None:
+        """The site that holds all the rows' categorical items, if one does."""
         return self.parts[0].answers
 
     @property
     def scores(self) -> str | None:
-        """The site of the rows' amounts."""
+        """The site that holds the scores of all the rows' continuous columns, if one does."""
         return self.parts[0].scores
 
     @property
@@ -97,18 +104,35 @@ class Graph:
         """The sites with named coefficients that tie responses to answers."""
         return [node for node in self.nodes.values() if node.terms]
 
+    @property
+    def has_predictors(self) -> bool:
+        """Whether a site of the rows or the groups takes some of the data's columns as given."""
+        return any(node.reads_cells for node in self.nodes.values() if node.unit)
+
     def children(self, name: str) -> list[Node]:
         """Return the sites whose density depends on the value of ``name``."""
         return [node for node in self.nodes.values() if name in node.parents]
 
-    def own_gamma(self, name: str, field: str) -> str | None:
-        """Return the latent gamma site that is this parameter of ``name``, and of no other site."""
+    def class_parents(self, name: str) -> frozenset[str]:
+        """Return a site's parents and, for one that `members` hands down, the group's own site."""
+        parents = self.nodes[name].parents
+        handed = (self.nodes[p].parents for p in parents - {PILOT} if self.nodes[p].kind is Spread)
+        return parents.union(*handed)
+
+    def sole_prior(self, name: str, field: str, *kinds: type) -> str | None:
+        """Return the latent site of such a kind that is this parameter, and has no other use."""
         node = self.nodes[name]
         prior = self.nodes.get(node.direct.get(field, ""))
-        if prior is None or prior.kind is not dist.Gamma or prior.observed:
+        if prior is None or prior.kind not in kinds or prior.observed:
+            return None
+        if prior.levels not in (None, node.levels):
             return None
         alone = self.children(prior.name) == [node] and node.uses_as(prior.name, field)
         return prior.name if alone else None
+
+    def part_of(self, node: Node) -> Part | None:
+        """Return the first part in whose plate a site is."""
+        return next((part for part in self.parts if part.plate == node.unit), None)
 
 
 def read_graph(model: Model, data: Encoded) -> Graph:
@@ -136,7 +160,9 @@ def read_graph(model: Model, data: Encoded) -> Graph:
     nodes: dict[str, Node] = {}
 
     def densities(**values: Any) -> dict[str, Any]:
-        traced = replace(values.pop(_DATA), pilot=values.pop(PILOT))
+        traced = _with_cells(
+            replace(values.pop(_DATA), pilot=values.pop(PILOT)), values.pop(_CELLS)
+        )
         sites = sample_sites(trace_model(model, traced, values))
         known = values | {"data.bounds": traced.bounds}
         if traced.groups:
@@ -147,28 +173,40 @@ def read_graph(model: Model, data: Encoded) -> Graph:
     try:
         # A new function each time, because JAX would reuse its trace of an old one.
         values = jax.eval_shape(free_values, data)
-        sources = eval_provenance(densities, **values, **{_DATA: data, PILOT: data.pilot})
+        cells = [{name: getattr(unit, name) for name in _CELL_ARRAYS} for unit in data.units]
+        given = {_DATA: data, PILOT: data.pilot, _CELLS: cells}
+        sources = eval_provenance(densities, **values, **given)
     except jax.errors.JAXTypeError as error:
         raise ModelError(
             "The model cannot be compiled: compute on the data's arrays and on sites with "
             f"jax.numpy, not with NumPy or `if`. JAX says: {str(error).splitlines()[0]}"
         ) from error
 
-    for name, (density, support, fields) in sources.items():
+    for name, (density, support, arguments, fields) in sources.items():
         nodes[name] = replace(
             nodes[name],
-            parents=density - {name, _DATA},
-            support_parents=support - {_DATA},
-            fields={field: fields[field] - {_DATA} for field in nodes[name].field_shapes},
+            parents=density - {name, _DATA, _CELLS},
+            support_parents=support - {_DATA, _CELLS},
+            fields={field: fields[field] - {_DATA, _CELLS} for field in nodes[name].field_shapes},
+            reads_cells=_CELLS in arguments and not nodes[name].holds,
         )
     return Graph(nodes, tuple(parts), shapes, em)
 
 
-def _outputs(site: Site) -> tuple[Array, Array, dict[str, Array]]:
-    """Return the site's density, a number computed from its support, and its parameters."""
-    bounds = jax.tree.leaves(site.fn.support)
-    support = jnp.asarray(sum(jnp.sum(bound) for bound in bounds))
-    return site.log_prob(), support, {f: jnp.asarray(v) for f, v in site.parameters.items()}
+def _with_cells(data: Encoded, cells: list[dict[str, Any]]) -> Encoded:
+    groups = replace(data.groups, **cells[1]) if data.groups else None
+    return replace(data, groups=groups, **cells[0])
+
+
+def _outputs(site: Site) -> tuple[Array, Array, Array, dict[str, Array]]:
+    """Return the site's density, digests of its support and its arguments, and its parameters."""
+    fields = {field: jnp.asarray(value) for field, value in site.parameters.items()}
+    return site.log_prob(), _digest(site.fn.support), _digest(site.base), fields
+
+
+def _digest(tree: Any) -> Array:
+    """Return a number that is computed from every array in the tree."""
+    return jnp.asarray(sum(x.sum() for x in jax.tree.leaves(tree) if isinstance(x, Array)))
 
 
 def _node(name: str, site: Site, values: dict[str, Array], parts: list[Part]) -> Node:
@@ -179,23 +217,29 @@ def _node(name: str, site: Site, values: dict[str, Array], parts: list[Part]) ->
         size = jnp.shape(next(iter(parameters.values())))[-1]
     elif isinstance(site.base, dist.BernoulliProbs | dist.BernoulliLogits):
         size = 2
+    unit = next((part.plate for part in parts if part.plate in plates), None)
     return Node(
         name=name,
         kind=site.kind,
+        masked_kind=type(site.base) if site.scale is None else None,
+        holds=site.holds,
         family=type(site.base).__name__,
         levels=getattr(site.base, "levels", None),
         shape=jnp.shape(site.value),
+        cell_shape=site.cell_shape,
         observed=site.observed,
         discrete=site.fn.support.is_discrete,
         num_values=getattr(site.base, "num_values", size),
         size=size,
-        unit=next((part.plate for part in parts if part.plate in plates), None),
+        unit=unit,
+        axis=site.axis_of(unit) if unit else 0,
+        reads_cells=False,
         parents=frozenset(),
         support_parents=frozenset(),
         fields={},
         field_shapes={field: jnp.shape(value) for field, value in parameters.items()},
         field_levels={field: site.levels_of(field) for field in parameters},
-        terms=site.base.terms if isinstance(site.base, Logits | TiltedItems) else (),
+        terms=getattr(site.base, "terms", ()),
         truncated=getattr(site.base, "truncation", None) is not None,
         predictive=getattr(site.base, "predictive", False),
         direct=direct,

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mixmi.distributions import Regression
 from mixmi.distributions.supports import Box
 from mixmi.encoded import Encoded
 from mixmi.sampling.compiled import constants
@@ -39,6 +38,8 @@ def padded(data: Encoded, num_rows: int) -> Encoded:
         ],
         "real_rows": np.int32(size),
     }
+    if data.values is not None:
+        arrays["values"] = np.pad(data.values, [(0, more), (0, 0)], constant_values=np.nan)
     return replace(data, **jax.device_put(arrays))
 
 
@@ -53,8 +54,10 @@ def rows_to_run(plan: Plan, data: Encoded, keep_sites: tuple[str, ...], num_devi
         return 0
     for name, node in graph.nodes.items():
         of_rows = node.unit or any(graph.nodes[p].unit for p in node.parents & set(graph.nodes))
-        weighs = node.observed and name != graph.answers
-        odd = weighs or not node.unit or node.kind in (None, Regression) or name in keep_sites
+        likelihood = plan.likelihoods[name]
+        # A latent site of a row is summed out with it, but what it observes would weigh.
+        weighs = not likelihood.ignores_empty_rows if likelihood.holds_data else node.observed
+        odd = weighs or not node.unit or node.kind is None or name in keep_sites
         if of_rows and odd:
             return 0
     try:
@@ -78,9 +81,8 @@ def _outline(model: Model, data: Encoded, num_rows: int) -> Any:
     """Return the constants of the model's priors, and the shapes of its parameters, at a size."""
     shapes = {}
 
-    def priors(codes: Any, bounds: Any, quantiles: Any, real_rows: Any) -> Any:
-        own = replace(data, codes=codes, bounds=bounds, quantiles=quantiles, real_rows=real_rows)
-        sites = trace_model(model, own, {}, _blank)
+    def priors(by_row: dict[str, Any], real_rows: Any) -> Any:
+        sites = trace_model(model, replace(data, **by_row, real_rows=real_rows), {}, _blank)
         for name, site in sites.items():
             if site["type"] == "sample":
                 shapes[name] = [size for size in np.shape(site["value"]) if size != num_rows]
@@ -89,13 +91,14 @@ def _outline(model: Model, data: Encoded, num_rows: int) -> Any:
         ]
 
     amounts = num_rows, data.num_amounts
-    given = [
-        jax.ShapeDtypeStruct((num_rows, data.num_items), data.codes.dtype),
-        jax.ShapeDtypeStruct((2, *amounts), data.bounds.dtype),
-        jax.ShapeDtypeStruct(amounts, data.quantiles.dtype),
-    ]
-    program = jax.make_jaxpr(priors)(*given, np.int32(0))
-    by_row = set(map(id, program.jaxpr.invars[:3]))
+    given = {
+        "codes": jax.ShapeDtypeStruct((num_rows, data.num_items), data.codes.dtype),
+        "bounds": jax.ShapeDtypeStruct((2, *amounts), data.bounds.dtype),
+        "quantiles": jax.ShapeDtypeStruct(amounts, data.quantiles.dtype),
+        "values": jax.ShapeDtypeStruct(amounts, data.bounds.dtype),
+    }
+    program = jax.make_jaxpr(priors)(given, np.int32(0))
+    by_row = set(map(id, program.jaxpr.invars[: len(given)]))
     if any(id(x) in by_row for equation in program.eqns for x in equation.invars):
         raise ValueError("The model computes on the rows.")
     return shapes, constants(program)

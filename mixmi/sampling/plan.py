@@ -1,38 +1,37 @@
 """From a model's graph to the steps of one sweep."""
 
+import functools
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from mixmi.distributions import FactorItems, LogitChain, StickBreaking
+from mixmi.distributions import StickBreaking
 from mixmi.distributions.groups import Spread
 from mixmi.encoded import Encoded
+from mixmi.sampling.columns import Columns
+from mixmi.sampling.contract import Advice, Likelihood, Likelihoods
 from mixmi.sampling.graph import PILOT, Graph, Node, read_graph
-from mixmi.sampling.sites import Model, ModelError
+from mixmi.sampling.likelihoods import likelihoods_of
+from mixmi.sampling.probing import find_columns
+from mixmi.sampling.selections import find_selections
+from mixmi.sampling.sites import Model, ModelError, without_sites
 from mixmi.sampling.state import Step
 from mixmi.sampling.steps.centres import CentreStep
 from mixmi.sampling.steps.classes import ClassStep
 from mixmi.sampling.steps.concentration import ConcentrationStep
-from mixmi.sampling.steps.factors import FactorClassStep, FactorStep, LoadingsStep
+from mixmi.sampling.steps.conjugate import ConjugateStep, may_select
 from mixmi.sampling.steps.groups import GroupStep
-from mixmi.sampling.steps.normal_scores import NormalScoresStep
-from mixmi.sampling.steps.normals import NormalsStep
 from mixmi.sampling.steps.nuts import NutsStep
 from mixmi.sampling.steps.paths import PathStep
-from mixmi.sampling.steps.patterns import PatternStep
-from mixmi.sampling.steps.predictors import PredictorStep
-from mixmi.sampling.steps.regression import RegressionStep
-from mixmi.sampling.steps.scores import ScoresStep
-from mixmi.sampling.steps.selection import SelectionStep
-from mixmi.sampling.steps.tables import TableStep
-from mixmi.sampling.steps.tilted import TiltedClassStep, TiltedTableStep
-from mixmi.sampling.steps.truncation import TiedGapsStep, TruncatedTableStep
+from mixmi.sampling.steps.tables import CountStep, TableStep
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A model, its graph, and the steps that update each latent site once."""
+    """A model, its graph, each site's likelihood, and the steps that update every latent site."""
 
     model: Model
     graph: Graph
+    likelihoods: Likelihoods
     steps: tuple[Step, ...]
     nuts: NutsStep | None
 
@@ -47,98 +46,112 @@ class Plan:
         return {node.name: node.size for node in self.graph.classes}
 
     @property
-    def likelihoods(self) -> list[str]:
-        """For each site of data, the last class site to be drawn given it."""
-        data = [name for part in self.graph.parts for name in (part.answers, part.scores) if name]
-        parents = [[s for s in self.classes if s in self.graph.nodes[n].parents] for n in data]
-        return sorted({sites[-1] for sites in parents if sites})
+    def columns(self) -> dict[str, Columns]:
+        """The columns that each plain site observes."""
+        return {name: site.columns for name, site in self.likelihoods.items() if site.columns}
+
+    def holders(self, part: int) -> list[Likelihood]:
+        """Return the sites that hold the columns of the rows (0) or of the groups (1)."""
+        return _holders(self.graph, self.likelihoods, part)
+
+    @property
+    def advice(self) -> Advice | None:
+        """What a likelihood advises on running the model, if any does."""
+        return next((site.advice for site in self.likelihoods.values() if site.advice), None)
 
     @property
     def row_steps(self) -> list[Step]:
         """The steps that draw nothing but the rows' own sites."""
-        nodes = self.graph.nodes
-        both = NormalsStep, FactorClassStep
-        steps = [s.for_rows() if isinstance(s, both) else s for s in self.steps]
+        nodes, steps = self.graph.nodes, (step.for_rows() for step in self.steps)
         return [s for s in steps if s.methods and all(nodes[n].unit for n in s.methods)]
 
     def _weights(self, site: str) -> list[Node]:
         """Return the sites that give the classes' weights, and the centres of those."""
         nodes = self.graph.nodes
-        own = [nodes[name] for name in nodes[site].parents - {PILOT}]
-        return own + [nodes[node.direct["centre"]] for node in own if "centre" in node.direct]
+        weights = [nodes[name] for name in nodes[site].parents - {PILOT}]
+        return weights + [nodes[w.direct["centre"]] for w in weights if "centre" in w.direct]
 
     def is_truncated(self, site: str) -> bool:
-        """Whether the classes of ``site`` truncate an infinite mixture, and so need room.
-
-        Beside shared factors they need none: more classes would only take over the factors' work.
-        """
+        """Whether the classes of ``site`` truncate an infinite mixture, and need some to spare."""
         sticks = any(node.kind is StickBreaking for node in self._weights(site))
-        return sticks and not self.has_factors
-
-    @property
-    def has_factors(self) -> bool:
-        """Whether shared factors shift the answers."""
-        return self.graph.nodes[self.graph.answers].kind is FactorItems
+        return sticks and (self.advice is None or self.advice.needs_spare_classes)
 
     def has_pilot_prior(self, site: str) -> bool:
         """Whether the model gives the weights of ``site`` another prior in the pilot run."""
         return any(PILOT in node.parents for node in self._weights(site))
 
 
-def make_plan(model: Model, data: Encoded, num_adapt: int) -> Plan:
-    """Trace ``model`` and give each latent site a step. NUTS adapts for ``num_adapt`` sweeps."""
+def make_plan(
+    model: Model,
+    data: Encoded,
+    num_adapt: int,
+    columns: Mapping[str, Columns] | None = None,
+    by_nuts: Collection[str] = (),
+) -> Plan:
+    """Trace ``model`` and give each latent site a step. NUTS adapts for ``num_adapt`` sweeps.
+
+    A run that goes on gives the ``columns`` that it found, and the sites that it drew ``by_nuts``.
+    """
     graph = read_graph(model, data)
-    joint: list[Step] = [
-        *GroupStep.find(graph),
-        *PathStep.find(graph),
-        *PatternStep.find(graph),
-        *TiltedClassStep.find(graph),
-        *SelectionStep.find(graph),
-        *FactorClassStep.find(graph),
-    ]
+    columns = find_columns(model, data, graph, columns)
+    # NumPyro's obs_mask adds a latent site for the missing values. We sum those out instead.
+    twins = [name.removesuffix("observed") + "unobserved" for name in columns]
+    if twins := [name for name in twins if name in graph.nodes and not graph.children(name)]:
+        model = functools.partial(without_sites, model, twins)
+        graph = read_graph(model, data)
+    likelihoods = likelihoods_of(graph, columns)
+    _check(graph, likelihoods, data)
+    groups = GroupStep.find(graph, likelihoods)
+    joint: list[Step] = [*groups, *PathStep.find(graph, likelihoods)]
     drawn = {name for step in joint for name in step.methods}
-    classes = [ClassStep.of(node, graph) for node in graph.classes if node.name not in drawn]
-    _check_indices(graph)
-    tables = TableStep.find(graph)
+    classes = [ClassStep.of(node, likelihoods) for node in graph.classes if node.name not in drawn]
+    row_classes = [*classes, *(step.rows for step in groups if step.rows)]
+
+    selections = find_selections(model, data, graph, may_select(graph, likelihoods))
+    selections = {name: uses for name, uses in selections.items() if name not in by_nuts}
+    tables = TableStep.find(graph, likelihoods, selections)
+    # The sites that hold data come first, so that the items' steps go before the scores'.
+    holders = [site for at in range(len(graph.parts)) for site in _holders(graph, likelihoods, at)]
+    kinds = dict.fromkeys(type(site) for site in [*holders, *likelihoods.values()])
     # A step that sums a site out comes before the step that draws it, and nothing between them
     # uses that site. The class steps renew the counts.
-    centres = CentreStep.find(
+    opening: list[Step] = [CountStep(tables.selections, graph)] if tables.selections else []
+    opening += CentreStep.find(
         graph, tables, data.samples.most_leaver_answers if data.samples else 0
     )
-    exact: list[Step] = [
-        *ConcentrationStep.find(graph, tables),
-        *([tables] if tables.nodes else []),
-        *TruncatedTableStep.find(graph),
-        *TiltedTableStep.find(graph),
-        *TiedGapsStep.find(graph),
-        *RegressionStep.find(graph),
-        *ScoresStep.find(graph, [*classes, *(s.rows for s in joint if isinstance(s, GroupStep))]),
-        *PredictorStep.find(graph),
-        *FactorStep.find(graph),
-        *LoadingsStep.find(graph),
-        *NormalsStep.find(graph),
+    of_tables: list[Step] = [*ConcentrationStep.find(graph, tables)]
+    of_tables += [tables] if tables.nodes else []
+    later = [
+        *(step for kind in kinds for step in kind.steps(likelihoods, row_classes)),
         *joint,
         *classes,
-        *NormalScoresStep.find(graph),
+        *(step for kind in kinds for step in kind.closing_steps(likelihoods)),
     ]
-
-    taken = {name for step in [*centres, *exact] for name in step.methods}
+    taken = {name for step in [*opening, *of_tables, *later] for name in step.methods}
+    conjugate = ConjugateStep.find(graph, selections, taken)
+    taken |= {name for step in conjugate for name in step.methods}
     rest = tuple(n for n, node in graph.nodes.items() if not node.observed and n not in taken)
-    nuts = NutsStep(rest, graph, tables, num_adapt) if rest else None
-    return Plan(model, graph, (*centres, *([nuts] if nuts else []), *exact), nuts)
+    nuts = NutsStep(rest, graph, likelihoods, tables, num_adapt) if rest else None
+    steps = *opening, *([nuts] if nuts else []), *of_tables, *conjugate, *later
+    return Plan(model, graph, likelihoods, steps, nuts)
 
 
-def _check_indices(graph: Graph) -> None:
+def _holders(graph: Graph, likelihoods: Likelihoods, at: int) -> list[Likelihood]:
+    whole = [likelihoods[name] for name in graph.parts[at][:2] if name]
+    return whole + [s for s in likelihoods.values() if s.columns and s.columns.part == at]
+
+
+def _check(graph: Graph, likelihoods: Likelihoods, data: Encoded) -> None:
     classes = {node.name for node in graph.classes}
     classes |= {name for name, node in graph.nodes.items() if node.kind is Spread}
-    answers = graph.nodes[graph.answers]
     for node in graph.nodes.values():
         for name in sorted(node.fields.get("index", frozenset()) - classes):
             raise ModelError(
                 f"The index of {node.name!r} depends on {name!r}; it may depend on classes only."
             )
-    if answers.levels and answers.kind is not LogitChain and not answers.parents & classes:
+    assumed = data.samples is not None and data.samples.assumed is not None
+    if assumed and not any(site.takes_sensitivity for site in likelihoods.values()):
         raise ModelError(
-            f"Site {answers.name!r} depends on no latent class. For a model of independent "
-            "items, use a mixture with num_classes=1."
+            "A sensitivity analysis needs a regression of the responses on the answers. Use "
+            "selection_dpmpm or additive_nonignorable."
         )

@@ -1,24 +1,22 @@
 """What is kept of each sweep: quantities free of class labels, and the sites asked for."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from mixmi.distributions import FactorItems, ItemSeries, LogitChain, Regression
 from mixmi.encoded import Encoded
 from mixmi.kernels.blocks import held, rows_of
-from mixmi.kernels.classes import EXACT, count_classes
-from mixmi.kernels.gamma import as_normal, open_uniform
+from mixmi.kernels.classes import count_classes
 from mixmi.kernels.keys import fold_in
-from mixmi.kernels.regression import fitted
+from mixmi.kernels.normal import within_bounds
 from mixmi.kernels.wishart import gram
+from mixmi.sampling.contract import Likelihood
 from mixmi.sampling.graph import Node
 from mixmi.sampling.plan import Plan
-from mixmi.sampling.sites import Values, sample_sites, trace_model
+from mixmi.sampling.sites import Sites, Values, sample_sites, trace_model
 from mixmi.sampling.state import Inputs, State
 
 Records = dict[str, dict[str, Array]]
@@ -33,10 +31,7 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     """Return the groups that ArviZ will get."""
     graph, trace = plan.graph, trace_model(plan.model, inputs.data, state.values)
     sites = sample_sites(trace)
-    terms = [state.log_likelihoods[site] for site in plan.likelihoods]
-    if isinstance(fn := sites[graph.answers].base, LogitChain):
-        terms = [fn.total_log_prob(fn.design())]
-    posterior = {"log_likelihood": jnp.stack(terms).sum()}
+    posterior = {"log_likelihood": _log_likelihood(plan, state, sites)}
     if graph.regressions:
         coefs = [sites[node.name].base.coefs for node in graph.regressions]
         posterior["coefficients"] = jnp.concatenate(coefs)
@@ -48,15 +43,10 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
         posterior[occupied_name(node.name, plan)] = _occupied(
             node, state.values[node.name], inputs.data
         )
-    for i, (part, own) in enumerate(
-        zip(graph.parts, [inputs.data, inputs.data.groups], strict=False)
-    ):
-        assert own is not None
-        found = _margins(sites[part.answers].base) if own.num_items else {}
-        if part.scores:
-            key = fold_in(state.rng_key, 2**31 + 1 + i)
-            found |= _moments(_replicate(key, sites[part.scores].base), own.quantiles)
-        posterior |= {"group_" * i + name: value for name, value in found.items()}
+    for at, unit in enumerate(inputs.data.units):
+        key = fold_in(state.rng_key, 2**31 + 1 + at)
+        found = _margins_and_moments(key, plan.holders(at), sites, unit)
+        posterior |= {"group_" * at + name: value for name, value in found.items()}
 
     stats = {"finite": jnp.ones((), bool)}
     if plan.nuts:
@@ -65,32 +55,39 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     return {"posterior": posterior, "sample_stats": stats}
 
 
+def _log_likelihood(plan: Plan, state: State, sites: Sites) -> Array:
+    """Add up the data's terms. A site's is noted by the last class site that it depends on."""
+    noted, terms = set(), []
+    for site in (site for at in range(len(plan.graph.parts)) for site in plan.holders(at)):
+        if parents := [
+            name for name in plan.classes if name in plan.graph.class_parents(site.name)
+        ]:
+            noted.add(parents[-1])
+        elif site.node.observed:
+            terms.append(site.total_log_density(sites[site.name]))
+    return jnp.stack([state.log_likelihoods[name] for name in sorted(noted)] + terms).sum()
+
+
+def _margins_and_moments(
+    rng_key: Array, holders: Sequence[Likelihood], sites: Sites, data: Encoded
+) -> Values:
+    """Return each level's expected share, and the moments of replicated continuous columns."""
+    scores = within_bounds(jnp.asarray(data.bounds)).reshape(data.num_rows, data.num_amounts)
+    found = {"margins": jnp.asarray(data.shares), "scores": scores}
+    for turn, site in enumerate(holders):
+        key = fold_in(rng_key, turn) if site.columns else rng_key
+        found |= site.record(key, sites[site.name], found, data.levels)
+    scores = found.pop("scores")
+    moments = _moments(scores, data.quantiles) if data.num_amounts else {}
+    return (found if data.num_items else {}) | moments
+
+
 def _occupied(node: Node, classes: Array, data: Encoded) -> Array:
     """Count the classes in use: if they are nested, within the class that uses the most."""
     if data.real_rows is not None:
         classes = jnp.where(jnp.arange(len(classes)) < data.real_rows, classes, node.num_values)
     used = count_classes(classes.ravel(), node.num_values) > 0
     return used.reshape(-1, node.size).sum(1, dtype=jnp.int32).max()
-
-
-def _margins(answers: Any) -> Values:
-    """Return each level's expected share among these rows, given their classes."""
-    if isinstance(answers, ItemSeries):
-        return dict(zip(("margins", "kept_answers"), answers.expected_shares(), strict=True))
-    if isinstance(answers, FactorItems | LogitChain):
-        return {"margins": answers.expected_shares()}
-    sizes = count_classes(answers.index, len(answers.table))
-    return {"margins": jnp.matmul(sizes / sizes.sum(), answers.mixed_table, precision=EXACT)}
-
-
-def _replicate(rng_key: Array, fn: Any) -> Array:
-    """Draw new scores for these rows."""
-    if not isinstance(fn, Regression):
-        return fn.sample(rng_key).reshape(-1, fn.event_shape[-1])
-    classes = jnp.broadcast_to(fn.index, fn.batch_shape)
-    noise = as_normal(open_uniform(rng_key, fn.shape()))
-    spread = jnp.einsum("nuv,nv->nu", jnp.asarray(fn.scale_tril)[classes], noise, precision=EXACT)
-    return fitted(fn.coefs, classes, fn.answers, fn.levels) + spread
 
 
 def _moments(scores: Array, quantiles: Array) -> Values:

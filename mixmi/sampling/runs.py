@@ -1,7 +1,7 @@
 """What a run is asked for, and what is kept of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mixmi.distributions.terms import Term
@@ -69,3 +69,5 @@ class Run:
     parameters: list[dict[str, Any]]
     negligible_drift: float = NEGLIGIBLE_DRIFT
     padded_rows: int = 0
+    # The fields of the `Columns` that each plain site observes.
+    columns: dict[str, tuple[Any, ...]] = field(default_factory=dict)

@@ -1,7 +1,8 @@
 """What a chain carries from sweep to sweep, and what every step is given."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -39,6 +40,14 @@ class State(NamedTuple):
     log_likelihoods: Values
     hmc: Any
 
+    def with_values(self, values: Values) -> "State":
+        """Return the state with new values of some sites."""
+        return self._replace(values=self.values | values)
+
+    def with_statistics(self, name: str, statistics: Values) -> "State":
+        """Return the state with new statistics of a site."""
+        return self._replace(statistics=self.statistics | {name: statistics})
+
 
 @dataclass(frozen=True)
 class Context:
@@ -58,12 +67,25 @@ class Context:
         return bundle(answers.value, answers.base.levels)
 
 
-class Step(Protocol):
+class Step(ABC):
     """An update that leaves the posterior unchanged."""
 
+    # Its sites start at a neutral value and not a random one, as it draws them before any use.
+    draws_first: ClassVar[bool] = False
+
     @property
+    @abstractmethod
     def methods(self) -> dict[str, str]:
         """The sites that the step updates, each with a few words on how."""
 
+    @abstractmethod
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         """Return the state after one update."""
+
+    def for_rows(self) -> "Step":
+        """Return the part of the step that leaves the parameters as they are, if it has one."""
+        return self
+
+    def initial_statistics(self, sites: Sites) -> dict[str, Values]:
+        """Return the statistics that the step keeps in the state, to start from."""
+        return {}

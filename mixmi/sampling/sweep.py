@@ -1,15 +1,15 @@
 """The three pure functions of one chain: start it, advance it, and impute from it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mixmi.distributions import LogitChain, PatternItems, RepeatedItems, TiltedItems
-from mixmi.encoded import Completed
+from mixmi.encoded import Completed, Encoded
 from mixmi.kernels.keys import fold_in, new_key, split
+from mixmi.kernels.normal import within_bounds
 from mixmi.sampling.initial import initial_sites, initial_statistics
 from mixmi.sampling.plan import Plan
 from mixmi.sampling.priors import Ranges, prior_ranges
@@ -115,22 +115,23 @@ class Chain:
         return self._complete(state, Context(self.plan.model, inputs))
 
     def _complete(self, state: State, context: Context) -> Completed:
-        sites, found = context.sites(state.values), None
-        for i, part in reversed(list(enumerate(self.plan.graph.parts))):
-            fn, codes = sites[part.answers].base, sites[part.answers].value
-            key, staying = fold_in(state.rng_key, 2**31 - i), None
-            if isinstance(fn, LogitChain):
-                codes, staying = jnp.split(fn.complete(key), [codes.shape[1]], 1)
-            elif isinstance(fn, PatternItems | TiltedItems):
-                codes, staying = fn.fill(key, codes), fn.staying(codes)
-            elif isinstance(fn, RepeatedItems):
-                codes = fn.fill(key, codes)
-                for node in self.plan.graph.regressions:
-                    filled = context.sites(state.values | {part.answers: codes})
-                    staying = filled[node.name].base.staying()
-            elif codes.size and not self.plan.graph.children(part.answers):
-                codes = fn.fill(key, codes)
-            scores = state.values[part.scores] if part.scores else None
-            found = Completed(codes, scores, found, staying)
-        assert found is not None
-        return found
+        def fill(at: int, so_far: Completed) -> Completed:
+            key = fold_in(state.rng_key, 2**31 - at)
+            for turn, site in enumerate(self.plan.holders(at)):
+                so_far = site.fill(
+                    fold_in(key, turn) if site.columns else key, so_far, state, context
+                )
+            return so_far
+
+        return by_unit(context.inputs.data, fill)
+
+
+def by_unit(data: Encoded, complete: Callable[[int, Completed], Completed]) -> Completed:
+    """Complete the rows' and the groups' data, each from its observed codes and scores."""
+    rows, *groups = (
+        complete(
+            at, Completed(unit.codes, within_bounds(unit.bounds) if unit.num_amounts else None)
+        )
+        for at, unit in enumerate(data.units)
+    )
+    return rows._replace(groups=groups[0]) if groups else rows

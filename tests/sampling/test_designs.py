@@ -291,9 +291,9 @@ def test_an_edited_prior_goes_to_nuts_and_the_rest_stays_exact(model, edit, by_n
     ("model", "edit", "named"),
     [
         (bmlc, ("members(w, data)", "members(w[::-1], data)"), "'w'"),
-        (bmlc, ("Items(item_probs, z,", "Items(item_probs, own,"), "'w'"),
+        (bmlc, ("Items(item_probs, z,", "Items(item_probs, group_class,"), "'w'"),
         (bmlc, ('plate("groups"', 'plate("schools"'), "'schools'"),
-        (bmlc, ("Choice(weights, own,", "Choice(weights, w[data.membership],"), "'w'"),
+        (bmlc, ("Choice(weights, group_class,", "Choice(weights, w[data.membership],"), "'w'"),
         (
             bmlm,
             ("ItemSeries(item_probs, states,", "ItemSeries(item_probs, states[:, ::-1],"),

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import jax.numpy as jnp
+import numpyro.distributions as dist
 from jax import Array
 
 from mixmi.distributions import CentredItems
@@ -11,12 +12,12 @@ from mixmi.kernels import sticks
 from mixmi.kernels.gamma import draw_log_gammas, open_uniform
 from mixmi.kernels.keys import split
 from mixmi.sampling.graph import Graph
-from mixmi.sampling.state import Context, State
+from mixmi.sampling.state import Context, State, Step
 from mixmi.sampling.steps.tables import TableStep
 
 
 @dataclass(frozen=True)
-class CentreStep:
+class CentreStep(Step):
     """With a centred table summed out, draws the counts that make its centre conjugate.
 
     These are the tables of the Chinese restaurant franchise (Teh et al. 2006). A precision with a
@@ -34,10 +35,10 @@ class CentreStep:
         steps = []
         for name in tables.centred:
             node = graph.nodes[name]
-            most = sum(math.prod(graph.shapes[child]) for child in tables.children[name])
+            most = sum(math.prod(child.cell_shape) for child in graph.children(name))
             if node.kind is CentredItems:
                 most = most_leaver_answers
-            steps.append(cls(name, graph.own_gamma(name, "precision"), most, tables))
+            steps.append(cls(name, graph.sole_prior(name, "precision", dist.Gamma), most, tables))
         return steps
 
     @property

@@ -10,7 +10,7 @@ from mixmi.distributions import StickBreaking
 from mixmi.kernels import sticks
 from mixmi.kernels.gamma import draw_log_gammas
 from mixmi.sampling.graph import Graph
-from mixmi.sampling.state import Context, State
+from mixmi.sampling.state import Context, State, Step
 from mixmi.sampling.steps.tables import TableStep
 
 # Gamma(0.25) reaches far below what float32 holds. Here every weight but one is already nil.
@@ -18,7 +18,7 @@ SMALLEST = 1e-20
 
 
 @dataclass(frozen=True)
-class ConcentrationStep:
+class ConcentrationStep(Step):
     """Draws concentrations. The table step must follow, to draw the weights that they govern.
 
     The sticks past the last occupied class are summed out, because they only tie a concentration

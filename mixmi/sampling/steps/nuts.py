@@ -9,11 +9,10 @@ from jax import Array
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer.hmc import hmc
 
-from mixmi.distributions import Attrition, LogitChain
-from mixmi.sampling import statistics
+from mixmi.sampling.contract import Likelihoods
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.sites import Message, Sites, Values, sample_sites, trace_model
-from mixmi.sampling.state import Context, State
+from mixmi.sampling.state import Context, State, Step
 from mixmi.sampling.steps.tables import TableStep
 
 # The target moves with the classes at every sweep, so a very long trajectory buys nothing.
@@ -22,7 +21,7 @@ MAX_TREE_DEPTH = 6
 MAX_STILL_TREE_DEPTH, MAX_DENSE = 8, 60
 
 
-class NutsStep:
+class NutsStep(Step):
     """Updates its sites jointly, given the classes.
 
     The likelihood comes from the statistics where there are any. Conjugate tables that depend on
@@ -30,15 +29,18 @@ class NutsStep:
     """
 
     def __init__(
-        self, names: tuple[str, ...], graph: Graph, tables: TableStep, num_adapt: int
+        self,
+        names: tuple[str, ...],
+        graph: Graph,
+        likelihoods: Likelihoods,
+        tables: TableStep,
+        num_adapt: int,
     ) -> None:
         self.names, self.tables, self.num_adapt = names, tables, num_adapt
         self.terms = [
             name for name, node in graph.nodes.items() if name in names or node.parents & {*names}
         ]
-        logits = [n.name for n in graph.regressions if n.kind in (Attrition, LogitChain)]
-        self.regressions = [name for name in logits if name in self.terms]
-        self.still = not graph.classes
+        self.likelihoods, self.still = likelihoods, not graph.classes
         self._init, self._sample = hmc(potential_fn_gen=self._potential, algo="NUTS")
 
     @property
@@ -65,21 +67,23 @@ class NutsStep:
             for name in self.terms:
                 if name in self.tables.nodes:
                     total += self.tables.log_marginal(name, sites[name], state)
-                elif name in self.regressions:
-                    total += sites[name].base.total_log_prob(state.statistics[name])
                 elif name in state.statistics:
-                    total += statistics.log_likelihood(sites[name], state.statistics[name])
+                    total += self.likelihoods[name].log_likelihood(
+                        sites[name], state.statistics[name]
+                    )
                 else:
                     total += sites[name].log_prob().sum()
             return -total
 
         return potential
 
-    def _with_designs(self, state: State, context: Context) -> State:
-        """Lay out the regressions' predictors once, and not at every step of a trajectory."""
+    def _prepared(self, state: State, context: Context) -> State:
+        """Add what the likelihoods compute once, and not at every step of a trajectory."""
         sites = context.sites(state.values)
-        designs = {name: sites[name].base.design() for name in self.regressions}
-        return state._replace(statistics=state.statistics | designs)
+        for name in self.terms:
+            if prepared := self.likelihoods[name].prepared(sites[name]):
+                state = state.with_statistics(name, prepared)
+        return state
 
     def start(self, state: State, context: Context) -> State:
         """Add the kernel's own state. This must be traced before the step is."""
@@ -92,13 +96,13 @@ class NutsStep:
             dense_mass=self.still and sum(x.size for x in free.values()) <= MAX_DENSE,
             max_tree_depth=MAX_STILL_TREE_DEPTH if self.still else MAX_TREE_DEPTH,
             trajectory_length=None,
-            model_args=(self._with_designs(state, context), context),
+            model_args=(self._prepared(state, context), context),
             rng_key=state.rng_key,
         )
         return state._replace(hmc=kernel_state)
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        given = self._with_designs(state, context), context
+        given = self._prepared(state, context), context
         energy, gradient = jax.value_and_grad(self._potential(*given))(state.hmc.z)
         fresh = state.hmc._replace(potential_energy=energy, z_grad=gradient, rng_key=rng_key)
         moved: Any = self._sample(fresh, model_args=given)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,10 +20,11 @@ from mixmi.kernels import sticks
 from mixmi.kernels.gamma import draw_log_gammas, log_rising, positive
 from mixmi.kernels.keys import split
 from mixmi.kernels.levels import item_sum
+from mixmi.sampling.contract import Likelihood, Likelihoods
 from mixmi.sampling.graph import Graph, Node
-from mixmi.sampling.sites import Site
-from mixmi.sampling.state import Context, State
-from mixmi.sampling.statistics import CHANCES, counted_fields
+from mixmi.sampling.sites import Site, Sites, Values
+from mixmi.sampling.state import Context, State, Step
+from mixmi.sampling.steps.conjugate import Selections, conjugate_uses, selected_statistics
 
 
 class Family(NamedTuple):
@@ -90,10 +91,11 @@ FAMILIES: dict[type | None, Family] = {
 }
 
 
-def _counted_as(child: Node, table: Node, graph: Graph) -> str | None:
+def _counted_as(likelihood: Likelihood, table: Node) -> str | None:
     """Return the parameter of ``child`` whose counts are the table's, if that is its only use."""
-    for field in counted_fields(child, graph):
-        if field in CHANCES:
+    child = likelihood.node
+    for field in likelihood.counted:
+        if field in likelihood.chances:
             fits = table.kind is dist.Beta and table.shape != ()
         else:
             fits = table.kind is not dist.Beta and table.levels == child.field_levels[field]
@@ -102,8 +104,46 @@ def _counted_as(child: Node, table: Node, graph: Graph) -> str | None:
     return None
 
 
+def _selecting(table: Node, graph: Graph, selections: Selections) -> dict[str, Any]:
+    """Return the plain sites that select their probabilities from the table."""
+    uses = conjugate_uses(
+        table.name, "Beta" if table.kind is dist.Beta else "Dirichlet", graph, selections
+    )
+    # A centre needs a bound on the counts, which is the number of categorical cells.
+    bounded = all(graph.nodes[child].masked_kind is dist.CategoricalProbs for child in uses)
+    return uses if table.kind not in _CENTRES or (bounded and not table.levels) else {}
+
+
 @dataclass(frozen=True)
-class TableStep:
+class CountStep(Step):
+    """Counts the cells of the plain sites that select from tables. It opens the sweep."""
+
+    selections: Selections
+    graph: Graph
+
+    @staticmethod
+    def key(table: str) -> str:
+        """Where the state keeps a table's counts."""
+        return f"selected from {table}"
+
+    @property
+    def methods(self) -> dict[str, str]:
+        return {}
+
+    def _by_table(self, both: Values) -> dict[str, Values]:
+        chances = {name: self.graph.nodes[name].kind is dist.Beta for name in both}
+        return {self.key(n): {"counts": x if chances[n] else x[0]} for n, x in both.items()}
+
+    def initial_statistics(self, sites: Sites) -> dict[str, Values]:
+        return self._by_table({n: jnp.zeros((2, *self.graph.shapes[n])) for n in self.selections})
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        counts = self._by_table(selected_statistics(self.selections, self.graph, state, context))
+        return state._replace(statistics=state.statistics | counts)
+
+
+@dataclass(frozen=True)
+class TableStep(Step):
     """Draws all conjugate tables. They are independent given the counts, so one call serves.
 
     The exception are ``centres``: weights that other tables scatter around, and which go first.
@@ -112,17 +152,23 @@ class TableStep:
     nodes: dict[str, Node]
     children: dict[str, dict[str, str]]
     centres: tuple[str, ...]
+    selections: Selections
+    draws_first: ClassVar[bool] = True
 
     @classmethod
-    def find(cls, graph: Graph) -> "TableStep":
+    def find(cls, graph: Graph, likelihoods: Likelihoods, selections: Selections) -> "TableStep":
         """Take each table whose every child is summed up by counts of that very table."""
         nodes: dict[str, Node] = {}
         children: dict[str, dict[str, str]] = {}
-        centres = []
+        centres, selected = list[str](), dict[str, list[Any]]()
         for name, node in reversed(graph.nodes.items()):
             if node.kind not in FAMILIES or node.observed:
                 continue
-            fields = {child.name: _counted_as(child, node, graph) for child in graph.children(name)}
+            fields = {c.name: _counted_as(likelihoods[c.name], node) for c in graph.children(name)}
+            uses = {
+                c: use for c, use in _selecting(node, graph, selections).items() if not fields[c]
+            }
+            fields = {child: field for child, field in fields.items() if child not in uses}
             around = [
                 child.name
                 for child in graph.children(name)
@@ -132,10 +178,11 @@ class TableStep:
                 and child.uses_as(name, "centre")
             ]
             fields |= dict.fromkeys(around, "centre")
-            if all(fields.values()) and (fields or node.kind is not dist.Beta):
+            if all(fields.values()) and (fields or uses or node.kind is not dist.Beta):
                 nodes[name], children[name] = node, {c: f for c, f in fields.items() if f}
                 centres += [name] if around else []
-        return cls(dict(reversed(nodes.items())), children, tuple(centres))
+                selected |= {name: list(uses.values())} if uses else {}
+        return cls(dict(reversed(nodes.items())), children, tuple(centres), selected)
 
     @property
     def methods(self) -> dict[str, str]:
@@ -149,8 +196,18 @@ class TableStep:
 
     def counts(self, name: str, state: State) -> Array:
         """Return the counts that all children contribute to a table."""
-        parts = (state.statistics[child][field] for child, field in self.children[name].items())
+        parts = [state.statistics[child][field] for child, field in self.children[name].items()]
+        parts += (
+            [state.statistics[CountStep.key(name)]["counts"]] if name in self.selections else []
+        )
         return sum(parts, jnp.zeros(self.nodes[name].shape))
+
+    def initial_statistics(self, sites: Sites) -> dict[str, Values]:
+        statistics = {}
+        for name in self.centred:
+            fn, none = sites[name].base, jnp.zeros(self.nodes[name].shape)
+            statistics[name] = {"centre": fn.for_centre(none), "openers": fn.totals(none)}
+        return statistics
 
     def log_marginal(self, name: str, site: Site, state: State) -> Array:
         """Return the log probability of the counts with the table summed out, up to a constant."""

@@ -1,6 +1,6 @@
-"""Shared factors of the answers: the rows' factors, the items' loadings, the classes and table."""
+"""Hamiltonian moves of the rows' factors and the items' loadings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -9,43 +9,33 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import FactorItems, ItemLoadings, Normals, item_softmax
+from mixmi.distributions import FactorItems, ItemLoadings, Normals
 from mixmi.kernels.blocks import held
-from mixmi.kernels.classes import choose, count_levels
 from mixmi.kernels.factors import (
     Answers,
     by_item,
     centred,
-    gains,
     hamiltonian_move,
     product,
     steepest,
 )
-from mixmi.kernels.gamma import draw_log_gamma, draw_log_gammas, open_uniform, safe_log
+from mixmi.kernels.gamma import draw_log_gamma
 from mixmi.kernels.keys import split
-from mixmi.kernels.levels import indicators, item_of_level, item_sum
+from mixmi.kernels.levels import indicators, item_of_level
 from mixmi.sampling.graph import Graph
-from mixmi.sampling.state import Context, State
-from mixmi.sampling.steps.classes import ClassStep, index_of, settle
-from mixmi.sampling.steps.truncation import own_table, proper_prior
+from mixmi.sampling.state import Context, State, Step
 
 
-def _answers(fn: FactorItems, context: Context) -> Answers:
+def answers_of(fn: FactorItems, context: Context) -> Answers:
+    """Return the rows' indicators of each level, and their classes' tables."""
     codes = context.inputs.data.codes
     answered = held((codes.T >= 0).astype(float))
     return Answers(indicators(codes, fn.levels), answered, fn.own_table, fn.levels)
 
 
-def by_row(fn: FactorItems, context: Context) -> Array:
-    """Return each row's log probability, less the log of its class's table."""
-    answers, shifts = _answers(fn, context), fn.shifts
-    return (answers.chosen * shifts).sum(0) - answers.fit(shifts)[0].sum(0)
-
-
-def _own(graph: Graph, role: str, kinds: tuple[type, ...]) -> str | None:
+def _site_for(graph: Graph, name: str, role: str, kinds: tuple[type, ...]) -> str | None:
     """Return the site that fills a role for the answers, and at most the same for the scores."""
-    answers = graph.nodes[graph.answers]
-    node = graph.nodes.get(answers.direct.get(role, "")) if answers.kind is FactorItems else None
+    node = graph.nodes.get(graph.nodes[name].direct.get(role, ""))
     if not node or node.kind not in kinds or node.observed:
         return None
     users = (FactorItems, Normals) if role == "factors" else (FactorItems,)
@@ -54,7 +44,7 @@ def _own(graph: Graph, role: str, kinds: tuple[type, ...]) -> str | None:
 
 
 @dataclass(frozen=True)
-class FactorStep:
+class FactorStep(Step):
     """Moves each row's factors. Gaps in the scores may be summed out, so their step must follow."""
 
     name: str
@@ -62,12 +52,12 @@ class FactorStep:
     scores: str | None
 
     @classmethod
-    def find(cls, graph: Graph) -> list["FactorStep"]:
+    def find(cls, graph: Graph, answers: str) -> list["FactorStep"]:
         """Take normal factors."""
-        if not (name := _own(graph, "factors", (dist.Normal,))):
+        if not (name := _site_for(graph, answers, "factors", (dist.Normal,))):
             return []
         shared = graph.scores and name in graph.nodes[graph.scores].parents
-        return [cls(name, graph.answers, graph.scores if shared else None)]
+        return [cls(name, answers, graph.scores if shared else None)]
 
     @property
     def methods(self) -> dict[str, str]:
@@ -76,7 +66,7 @@ class FactorStep:
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, shares = context.sites(state.values), context.inputs.data.shares
         fn, prior = sites[self.answers].base, sites[self.name].base
-        answers, now = _answers(fn, context), fn.factors.T
+        answers, now = answers_of(fn, context), fn.factors.T
         loadings, others = jnp.split(centred(fn.loadings.T, fn.levels).T, [len(now)])
         answers = answers._replace(table=answers.table * jnp.exp(product(others.T, fn.curves)))
         centre, precision = (
@@ -115,7 +105,7 @@ class FactorStep:
 
 
 @dataclass(frozen=True)
-class LoadingsStep:
+class LoadingsStep(Step):
     """Moves each item's loadings, and draws their precisions if those have a gamma prior."""
 
     name: str
@@ -123,11 +113,11 @@ class LoadingsStep:
     precisions: str | None
 
     @classmethod
-    def find(cls, graph: Graph) -> list["LoadingsStep"]:
+    def find(cls, graph: Graph, answers: str) -> list["LoadingsStep"]:
         """Take normal loadings."""
-        if not (name := _own(graph, "loadings", (ItemLoadings, dist.Normal))):
+        if not (name := _site_for(graph, answers, "loadings", (ItemLoadings, dist.Normal))):
             return []
-        return [cls(name, graph.answers, graph.own_gamma(name, "precisions"))]
+        return [cls(name, answers, graph.sole_prior(name, "precisions", dist.Gamma))]
 
     @property
     def methods(self) -> dict[str, str]:
@@ -137,7 +127,7 @@ class LoadingsStep:
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, (move_key, key) = context.sites(state.values), split(rng_key)
         fn, prior = sites[self.answers].base, sites[self.name].base
-        answers, levels, factors = _answers(fn, context), fn.levels, fn.predictors.T
+        answers, levels, factors = answers_of(fn, context), fn.levels, fn.predictors.T
         normal, item = getattr(prior, "normal", prior), item_of_level(levels)
         centre, precision = (
             jnp.broadcast_to(x, fn.loadings.shape).T for x in (normal.loc, normal.scale**-2.0)
@@ -165,59 +155,3 @@ class LoadingsStep:
             shape = jnp.broadcast_to(gamma.concentration + np.array(levels) / 2, halves.shape)
             values[self.precisions] = jnp.exp(draw_log_gamma(key, shape)) / (gamma.rate + halves)
         return state._replace(values=values)
-
-
-@dataclass(frozen=True)
-class FactorClassStep:
-    """Draws the classes and, if it has a Dirichlet prior, the table.
-
-    Each answer's probability is divided by a sum that is linear in the table. Written as an
-    integral over an exponential variable, the divisor costs one product for all classes, and the
-    table is conjugate as normalised gamma variables.
-    """
-
-    classes: ClassStep
-    answers: str
-    table: str | None
-
-    @classmethod
-    def find(cls, graph: Graph) -> list["FactorClassStep"]:
-        """Take the index of a `FactorItems` site."""
-        if graph.nodes[graph.answers].kind is not FactorItems:
-            return []
-        classes = ClassStep.of(index_of(graph), graph, [graph.answers])
-        return [cls(classes, graph.answers, own_table(graph))]
-
-    def for_rows(self) -> "FactorClassStep":
-        """Return the step that draws only the classes."""
-        return replace(self, table=None)
-
-    @property
-    def methods(self) -> dict[str, str]:
-        return self.classes.methods | ({self.table: "exact Gamma draws"} if self.table else {})
-
-    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        sites, (rows_key, key) = context.sites(state.values), split(rng_key)
-        fn = sites[self.answers].base
-        answers, item = _answers(fn, context), item_of_level(fn.levels)
-        uniform = open_uniform(rows_key, (1 + len(fn.levels), len(fn.factors)))
-        scaled = gains(shifts := fn.shifts)
-        totals = by_item(answers.table * scaled, fn.levels)
-        waits = -jnp.log(uniform[1:]) * answers.answered / totals
-        exposure = jnp.minimum(scaled * waits[item], 1e30)  # So that sums of it stay finite.
-        logits = self.classes.terms(state, context) + product(safe_log(fn.table), answers.chosen)
-        classes = choose(uniform[0], logits - product(fn.table, exposure))[0]
-        # That of the classes before this draw, whose normalisers are at hand.
-        own = (answers.chosen * shifts).sum(0) - (answers.answered * jnp.log(totals)).sum(0)
-        log_likelihood = held(own + jnp.take_along_axis(logits, fn.index[None], 0)[0]).sum()
-        drawn = {}
-        if self.table:
-            prior = proper_prior(sites[self.table])
-            counts = count_levels(classes, context.inputs.bundled, len(prior))
-            shapes = {"levels": prior + counts, "scales": item_sum(prior, fn.levels)}
-            draws, members = draw_log_gammas(key, shapes), classes == np.arange(len(prior))[:, None]
-            exposed = jnp.log(product(members.astype(float), exposure.T))
-            rates = jnp.logaddexp(draws["scales"][:, item], exposed)
-            drawn[self.table] = item_softmax(draws["levels"] - rates, fn.levels)
-        drawn[self.classes.node.name] = classes
-        return settle(state, context, drawn, self.classes.counted, log_likelihood)

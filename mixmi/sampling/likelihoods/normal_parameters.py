@@ -1,23 +1,22 @@
 """Exact draws for amounts that are normal within a class: their parameters, and their scores."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import Normals, NormalSeries
 from mixmi.kernels import autoregression as kernel
 from mixmi.kernels.blocks import held
 from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import as_normal, draw_log_gammas, draw_normals, open_uniform
 from mixmi.kernels.keys import split
 from mixmi.kernels.normal import truncated_normal
-from mixmi.sampling.graph import Graph, Node
+from mixmi.sampling.graph import Graph
 from mixmi.sampling.sites import Values
-from mixmi.sampling.state import Context, State
+from mixmi.sampling.state import Context, State, Step
 
 # Each parameter that can be conjugate, the prior that it must have, and its conditional.
 ROLES: dict[str, tuple[type, str]] = {
@@ -31,36 +30,24 @@ ROLES: dict[str, tuple[type, str]] = {
 }
 
 
-def score_sites(graph: Graph) -> list[Node]:
-    """Return the sites of such amounts' scores."""
-    return [node for node in graph.nodes.values() if node.kind in (Normals, NormalSeries)]
-
-
 @dataclass(frozen=True)
-class NormalsStep:
+class NormalsStep(Step):
     """Draws whichever of the `ROLES` a conjugate site fills, for every site of scores.
 
     Gaps that lead to no observed value are summed out, so `NormalScoresStep` must follow.
     """
 
     names: dict[str, dict[str, str]]
+    draws_first: ClassVar[bool] = True
 
     @classmethod
-    def find(cls, graph: Graph) -> list["NormalsStep"]:
+    def find(cls, graph: Graph, sites: list[str]) -> list[Step]:
         """Take each site that has the role's prior, and no child but the scores."""
         names: dict[str, dict[str, str]] = {}
-        for scores in score_sites(graph):
+        for scores in sites:
             for role, (kind, _) in ROLES.items():
-                node = graph.nodes.get(scores.direct.get(role, ""))
-                if (
-                    node
-                    and node.kind is kind
-                    and node.shape != ()
-                    and not node.observed
-                    and scores.uses_as(node.name, role)
-                    and graph.children(node.name) == [scores]
-                ):
-                    names.setdefault(scores.name, {})[role] = node.name
+                if (name := graph.sole_prior(scores, role, kind)) and graph.shapes[name] != ():
+                    names.setdefault(scores, {})[role] = name
         return [cls(names)] if names else []
 
     def for_rows(self) -> "NormalsStep":

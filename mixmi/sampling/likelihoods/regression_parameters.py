@@ -1,20 +1,20 @@
 """Exact draws of a regression's coefficients and covariances, and of their priors' parameters."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import InverseWishartTril, NormalColumns, Regression
+from mixmi.distributions import InverseWishartTril, NormalColumns
 from mixmi.kernels import regression, wishart
 from mixmi.kernels.classes import count_classes
 from mixmi.kernels.gamma import draw_log_gammas, draw_normals
 from mixmi.kernels.keys import split
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.sites import Sites, Values
-from mixmi.sampling.state import Context, State
+from mixmi.sampling.state import Context, State, Step
 
 # Each parameter that can be conjugate: the distribution that it is a parameter of (None for the
 # regression), the prior that it must have, and the name of its conditional.
@@ -28,7 +28,7 @@ ROLES: dict[str, tuple[str | None, type, str]] = {
 
 
 @dataclass(frozen=True)
-class RegressionStep:
+class RegressionStep(Step):
     """Draws whichever of the `ROLES` a conjugate site fills.
 
     Coefficients and covariances that no row uses are summed out while their priors' parameters
@@ -37,26 +37,18 @@ class RegressionStep:
 
     scores: str
     names: dict[str, str]
+    draws_first: ClassVar[bool] = True
 
     @classmethod
-    def find(cls, graph: Graph) -> list["RegressionStep"]:
+    def find(cls, graph: Graph, scores: str) -> list[Step]:
         """Take each site that has the role's prior, and no child but the role's."""
         names: dict[str, str] = {}
-        if not graph.scores or graph.nodes[graph.scores].kind is not Regression:
-            return []
         for role, (owner, kind, _) in ROLES.items():
-            child = graph.nodes.get((names.get(owner) if owner else graph.scores) or "")
-            node = graph.nodes.get(child.direct.get(role, "")) if child else None
-            if (
-                child
-                and node
-                and node.kind is kind
-                and not node.unit
-                and child.uses_as(node.name, role)
-                and graph.children(node.name) == [child]
-            ):
-                names[role] = node.name
-        return [cls(graph.scores, names)] if names else []
+            child = names.get(owner) if owner else scores
+            name = graph.sole_prior(child, role, kind) if child else None
+            if name and not graph.nodes[name].unit:
+                names[role] = name
+        return [cls(scores, names)] if names else []
 
     @property
     def methods(self) -> dict[str, str]:

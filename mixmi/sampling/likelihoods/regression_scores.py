@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mixmi.distributions import Regression
 from mixmi.kernels import normal
 from mixmi.kernels.blocks import in_blocks
 from mixmi.kernels.classes import choose
@@ -15,13 +14,12 @@ from mixmi.kernels.gamma import as_normal, open_uniform
 from mixmi.kernels.keys import split
 from mixmi.kernels.regression import fitted
 from mixmi.kernels.wishart import gram
-from mixmi.sampling.graph import Graph
-from mixmi.sampling.state import Context, State
+from mixmi.sampling.state import Context, State, Step
 from mixmi.sampling.steps.classes import ClassStep
 
 
 @dataclass(frozen=True)
-class ScoresStep:
+class ScoresStep(Step):
     """Redraws every score: the missing ones jointly, then each within its interval.
 
     First, with its missing scores summed out, each row is offered either a new class or new
@@ -33,17 +31,6 @@ class ScoresStep:
     name: str
     classes: ClassStep | None
     answers: str | None
-
-    @classmethod
-    def find(cls, graph: Graph, classes: list[ClassStep]) -> list["ScoresStep"]:
-        """Take the scores, unless another site depends on them."""
-        if graph.scores is None or graph.children(graph.scores):
-            return []
-        node = graph.nodes[graph.scores]
-        if node.kind is not Regression:
-            return []
-        index = next((step for step in classes if node.uses_as(step.node.name, "index")), None)
-        return [cls(node.name, index, graph.answers if node.levels else None)]
 
     @property
     def methods(self) -> dict[str, str]:
@@ -57,7 +44,8 @@ class ScoresStep:
         index, answers = jnp.broadcast_to(fn.index, uniform.shape[1:]), fn.answers
         new_class = uniform[0] < (0.5 if self.answers else 1.0)
         if self.classes:
-            logits = self.classes.logits(state, context, without=self.name)
+            logits = self.classes.conditional(rng_key, state, context, [self.name]).logits
+            logits = self.classes.by_row(logits)
             index = jnp.where(new_class, choose(uniform[1], logits)[0], index)
         if self.answers:
             drawn = sites[self.answers].base.fill(rng_key, context.inputs.data.codes)

@@ -1,51 +1,45 @@
-"""The classes and the table of a pattern mixture whose leavers shift the log odds."""
+"""A pattern mixture whose leavers shift the log odds in the same way in every class."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mixmi.distributions import TiltedItems, item_softmax
+from mixmi.distributions import ItemDirichlet, TiltedItems, item_softmax
 from mixmi.kernels.bundles import bundle
 from mixmi.kernels.classes import draw_classes
 from mixmi.kernels.gamma import draw_log_gammas, safe_log
 from mixmi.kernels.keys import split
 from mixmi.kernels.levels import item_of_level, item_sum
-from mixmi.sampling.graph import Graph
-from mixmi.sampling.state import Context, State
-from mixmi.sampling.steps.classes import ClassStep, index_of, settle
-from mixmi.sampling.steps.truncation import own_table, proper_prior
+from mixmi.sampling.contract import Likelihoods
+from mixmi.sampling.likelihoods.patterns import PatternLikelihood
+from mixmi.sampling.likelihoods.truncation import proper_prior
+from mixmi.sampling.sites import Site, Values
+from mixmi.sampling.state import Context, State, Step
+from mixmi.sampling.steps.classes import BY_ENUMERATION
 
 
-@dataclass(frozen=True)
-class TiltedClassStep:
-    """Draws which answers were given afresh, and then the classes.
+class TiltedLikelihood(PatternLikelihood):
+    """The auxiliary variables say which answers were given afresh.
 
     The answers of stayers, of leavers and of the unasked count as items of their own, and so do the
     responses. That leaves an ordinary mixture.
     """
 
-    classes: ClassStep
-    answers: str
-
-    @classmethod
-    def find(cls, graph: Graph) -> list["TiltedClassStep"]:
-        """Take the index of a `TiltedItems` site."""
-        if graph.nodes[graph.answers].kind is not TiltedItems:
-            return []
-        return [cls(ClassStep.of(index_of(graph), graph, [graph.answers]), graph.answers)]
+    distributions = (TiltedItems,)
 
     @property
-    def methods(self) -> dict[str, str]:
-        return self.classes.methods
+    def class_method(self) -> str:
+        return BY_ENUMERATION
 
-    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
-        fn, (rng_key, key) = (
-            context.sites(state.values)[self.answers].base,
-            split(rng_key),
-        )
+    def draw_classes(
+        self, rng_key: Array, log_prior: Array, state: State, context: Context
+    ) -> tuple[State, Array]:
+        fn, (rng_key, key) = context.sites(state.values)[self.name].base, split(rng_key)
         fresh, kept = fn.answers.fresh_answers(key, context.inputs.data.codes)
         shifted = np.isin(np.arange(len(fn.levels)), fn.shifted)
         kind = jnp.where(shifted, fn.samples.stayed[:, fn.patterns.response_of], 1)
@@ -58,20 +52,39 @@ class TiltedClassStep:
         tables = [fn.table, fn.leaver_table, fn.unasked_table, responses]
         classes, log_likelihood, found = draw_classes(
             rng_key,
-            self.classes.terms(state, context),
+            log_prior,
             safe_log(jnp.hstack(tables)),
             bundle(codes, levels),
         )
         *parts, stay = jnp.split(found, np.cumsum([table.shape[1] for table in tables[:3]]), 1)
         counts = dict(zip(("table", "leaver_table", "unasked_table"), parts, strict=True))
         counts |= {"stay": jnp.stack([stay[:, 1::2], stay[:, ::2]]), "persistence": kept}
-        state = state._replace(statistics=state.statistics | {self.answers: counts})
-        drawn = {self.classes.node.name: classes}
-        return settle(state, context, drawn, self.classes.counted, log_likelihood)
+        state = state.with_values({self.index: classes})
+        return state.with_statistics(self.name, counts), log_likelihood
+
+    @property
+    def counted(self) -> tuple[str, ...]:
+        return ("persistence",)
+
+    @property
+    def chances(self) -> tuple[str, ...]:
+        return "stay", "persistence"
+
+    def initial_statistics(self, rng_key: Array, site: Site, context: Context) -> Values:
+        return super().initial_statistics(rng_key, site, context) | {
+            "unasked_table": jnp.zeros_like(site.base.unasked_table),
+            "persistence": jnp.ones((2, len(site.base.persistence))),
+        }
+
+    @classmethod
+    def steps(cls, likelihoods: Likelihoods, class_steps: Sequence[Any]) -> list[Step]:
+        (site,) = cls.among(likelihoods)
+        table = site.graph.sole_prior(site.name, "table", ItemDirichlet)
+        return [TiltedTableStep(table, site.name)] if table else []
 
 
 @dataclass(frozen=True)
-class TiltedTableStep:
+class TiltedTableStep(Step):
     """Deals the unasked rows' answers to stayers and leavers, and draws the Dirichlet table.
 
     The leavers' probabilities are divided by a sum that is linear in the item, so the draw is that
@@ -80,12 +93,7 @@ class TiltedTableStep:
 
     name: str
     answers: str
-
-    @classmethod
-    def find(cls, graph: Graph) -> list["TiltedTableStep"]:
-        """Take the table of a `TiltedItems` site."""
-        name = own_table(graph) if graph.nodes[graph.answers].kind is TiltedItems else None
-        return [cls(name, graph.answers)] if name else []
+    draws_first: ClassVar[bool] = True
 
     @property
     def methods(self) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The table and the gaps of answers that rules make partly impossible."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +13,7 @@ from mixmi.kernels.gamma import draw_log_gammas, safe_log
 from mixmi.kernels.levels import item_sum
 from mixmi.sampling.graph import Graph
 from mixmi.sampling.sites import Site
-from mixmi.sampling.state import Context, State
-
-
-def own_table(graph: Graph) -> str | None:
-    """Return the answers' table, if it has a Dirichlet prior and no other use."""
-    answers = graph.nodes[graph.answers]
-    node = graph.nodes.get(answers.direct.get("table", ""))
-    if not node or node.kind is not ItemDirichlet or node.observed or node.levels != answers.levels:
-        return None
-    alone = graph.children(node.name) == [answers] and answers.uses_as(node.name, "table")
-    return node.name if alone else None
+from mixmi.sampling.state import Context, State, Step
 
 
 def proper_prior(table: Site) -> Array:
@@ -32,7 +23,7 @@ def proper_prior(table: Site) -> Array:
 
 
 @dataclass(frozen=True)
-class TruncatedTableStep:
+class TruncatedTableStep(Step):
     """Draws a Dirichlet table whose likelihood is divided by the probability of a possible row.
 
     That probability is linear in each item. Write the item as normalised gamma variables, and the
@@ -42,12 +33,13 @@ class TruncatedTableStep:
 
     name: str
     answers: str
+    draws_first: ClassVar[bool] = True
 
     @classmethod
-    def find(cls, graph: Graph) -> list["TruncatedTableStep"]:
-        """Take the table of truncated answers."""
-        name = own_table(graph) if graph.nodes[graph.answers].truncated else None
-        return [cls(name, graph.answers)] if name else []
+    def find(cls, graph: Graph, answers: str) -> list[Step]:
+        """Take the table of these answers, if it has a Dirichlet prior and no other use."""
+        name = graph.sole_prior(answers, "table", ItemDirichlet)
+        return [cls(name, answers)] if name else []
 
     @property
     def methods(self) -> dict[str, str]:
@@ -78,16 +70,15 @@ class TruncatedTableStep:
 
 
 @dataclass(frozen=True)
-class TiedGapsStep:
+class TiedGapsStep(Step):
     """Draws the gaps of the items that rules tie together. The class step must follow."""
 
     answers: str
 
     @classmethod
-    def find(cls, graph: Graph) -> list["TiedGapsStep"]:
-        """Take truncated answers, unless they are predictors: then the scores' step has them."""
-        alone = graph.nodes[graph.answers].truncated and not graph.children(graph.answers)
-        return [cls(graph.answers)] if alone else []
+    def find(cls, graph: Graph, answers: str) -> list[Step]:
+        """Take these answers, unless they are predictors: then the scores' step has them."""
+        return [] if graph.children(answers) else [cls(answers)]
 
     @property
     def methods(self) -> dict[str, str]:
