@@ -2,7 +2,7 @@
 
 python run.py demo     impute the bundled survey and print a pooled analysis
 python run.py test     run the tests (further arguments go to pytest)
-python run.py lint     check style and types
+python run.py lint     check style, types and imports
 """
 
 import hashlib
@@ -23,7 +23,12 @@ TASKS = {
     ),
     "lint": (
         "[lint]",
-        [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
+        [
+            ["-m", "ruff", "check"],
+            ["-m", "ruff", "format", "--check"],
+            ["-m", "mypy"],
+            ["-c", "from importlinter.cli import lint_imports_command; lint_imports_command()"],
+        ],
     ),
 }
 

@@ -11,10 +11,10 @@ from scipy.special import expit
 
 import mixmi
 from mixmi.data.encoding import to_arrays
-from mixmi.data.preparing import read_survey
+from mixmi.data.survey.preparing import read_survey
 from mixmi.distributions import additive_equations, chain_terms
 from mixmi.models import additive_nonignorable
-from mixmi.quantities import label_axes
+from mixmi.reporting.quantities import label_axes
 
 Truth = dict[str, dict[str, float]]
 TWO_WAVES: Truth = {

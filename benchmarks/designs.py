@@ -17,7 +17,7 @@ from scores import levels_of, score
 from surveys import read
 
 import mixmi
-from mixmi.analysis.scores import changes, clustering_kept
+from mixmi.analysis.checks.scores import changes, clustering_kept
 from mixmi.models import bmlc, bmlm, hdpmpm
 
 GROUPED, PANELS = ("hsb", "timss", "ess", "ess-all"), ("psid", "rlms", "mvad")

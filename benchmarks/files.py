@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import mixmi
-from mixmi.files.writing import write_table
+from mixmi.io.writing.tables import write_table
 
 FORMATS = ["csv", "parquet", "dta", "sav", "xlsx"]
 

@@ -13,11 +13,11 @@ from scipy.special import softmax
 
 import mixmi
 from mixmi.data.encoding import imputed_cells, to_arrays
-from mixmi.data.preparing import read_survey
-from mixmi.sampling.compiled import options
-from mixmi.sampling.plan import make_plan
-from mixmi.sampling.state import make_inputs
-from mixmi.sampling.sweep import Chain
+from mixmi.data.survey.preparing import read_survey
+from mixmi.inference.compiling.compiled import options
+from mixmi.inference.state import make_inputs
+from mixmi.inference.sweep.chain import Chain
+from mixmi.inference.sweep.plan import make_plan
 
 Figures = dict[str, float]
 Fit = tuple[Any, Any]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from mixmi.analysis.scores import table_scores
-from mixmi.analysis.tables import Levels
+from mixmi.analysis.checks.scores import table_scores
+from mixmi.analysis.checks.tables import Levels
 
 
 def levels_of(complete: pd.DataFrame) -> Levels:

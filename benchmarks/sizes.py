@@ -22,9 +22,9 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
-from mixmi.analysis.comparing import _d1, _d3
-from mixmi.analysis.likelihood_checks import check_likelihood
-from mixmi.analysis.readers import read_fit
+from mixmi.analysis.pooling.comparing import _d1, _d3
+from mixmi.analysis.pooling.likelihood_checks import check_likelihood
+from mixmi.analysis.pooling.readers import read_fit
 
 ROWS, M, BATCH = 200, 5, 50
 GROUP, WEIGHT = np.arange(ROWS) // 8, np.resize([0.5, 1, 2], ROWS)

@@ -15,15 +15,15 @@ import peers
 from surveys import SETTINGS, binary_groups, mixture, panel, read, with_gaps
 
 import mixmi
-from mixmi.data.designs import Design
+from mixmi.data.designs.declared import Design
 from mixmi.data.encoding import to_arrays
-from mixmi.data.preparing import read_survey
+from mixmi.data.survey.preparing import read_survey
+from mixmi.inference.runtime.chains import Chains, chain_seeds
+from mixmi.inference.state import make_inputs
+from mixmi.inference.sweep.chain import Chain
+from mixmi.inference.sweep.plan import make_plan
+from mixmi.inference.tracing.sites import Model
 from mixmi.models import blpm, bmlc, bmlm, dpmpm, hcmm_ld
-from mixmi.sampling.chains import Chains, chain_seeds
-from mixmi.sampling.plan import make_plan
-from mixmi.sampling.sites import Model
-from mixmi.sampling.state import make_inputs
-from mixmi.sampling.sweep import Chain
 
 
 def our_sweep(

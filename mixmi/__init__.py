@@ -1,19 +1,18 @@
 """Multiple imputation of surveys from Bayesian mixture models."""
 
 from mixmi import datasets, distributions, models
-from mixmi.analysis.pooling import pool
-from mixmi.data.amputation import ampute
-from mixmi.data.designs import Longitudinal, Multilevel, Refreshment
+from mixmi.analysis.pooling.rubin import pool
+from mixmi.api.holding_out import holdout
+from mixmi.api.imputing import impute, load
+from mixmi.api.sensitivity import sensitivity
+from mixmi.data.designs.declared import Longitudinal, Multilevel, Refreshment, Sampling
+from mixmi.data.designs.reshaping import to_long, to_wide
 from mixmi.data.encoding import encode
-from mixmi.data.reshaping import to_long, to_wide
-from mixmi.data.rules import Rules
-from mixmi.data.sampling import Sampling
-from mixmi.files.reading import read
-from mixmi.holding_out import holdout
-from mixmi.imputations import Imputations
-from mixmi.imputing import impute, load
-from mixmi.sensitivity_analysis import sensitivity
-from mixmi.verdict import ConvergenceWarning
+from mixmi.data.rules.declared import Rules
+from mixmi.data.survey.amputation import ampute
+from mixmi.io.reading.tables import read
+from mixmi.reporting.convergence import ConvergenceWarning
+from mixmi.results.imputations import Imputations
 
 __version__ = "0.1.0"
 

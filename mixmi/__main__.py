@@ -1,6 +1,6 @@
 """Run the command as ``python -m mixmi``."""
 
-from mixmi.command import main
+from mixmi.cli.command import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -15,7 +15,7 @@ from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, NUTS
 
 import mixmi
-from mixmi.data.preparing import read_survey
+from mixmi.data.survey.preparing import read_survey
 
 ROOT = Path(__file__).resolve().parents[1]
 SURVEYS = ROOT.parent / "shared" / "data"

@@ -9,17 +9,17 @@ import jax
 import numpy as np
 import pandas as pd
 
-from mixmi.data.amounts import codes_of, score_bounds, standard_quantiles
 from mixmi.data.arguments import Names
-from mixmi.data.columns import Column
-from mixmi.data.designs import Design
-from mixmi.data.preparing import MissingCodes, read_survey
-from mixmi.data.refreshment import panel_arrays, panel_cells
-from mixmi.data.rules import Rules
-from mixmi.data.ruleset import skip_unasked
-from mixmi.data.spilling import Cells, spilled
-from mixmi.data.survey import Codes, Survey
-from mixmi.data.ties import split_codes, with_ties
+from mixmi.data.columns.column import Column
+from mixmi.data.columns.scores import codes_of, score_bounds, standard_quantiles
+from mixmi.data.designs.declared import Design
+from mixmi.data.designs.refreshment import panel_arrays, panel_cells
+from mixmi.data.rules.declared import Rules
+from mixmi.data.rules.ruleset import skip_unasked
+from mixmi.data.rules.ties import split_codes, with_ties
+from mixmi.data.survey.preparing import MissingCodes, read_survey
+from mixmi.data.survey.spilling import Cells, spilled
+from mixmi.data.survey.survey import Codes, Survey
 from mixmi.encoded import Completed, Encoded
 
 

@@ -11,7 +11,7 @@ from jax.scipy.special import ndtr
 from numpyro.distributions import Distribution, Normal, constraints
 
 from mixmi.distributions.items import Items
-from mixmi.kernels.blocks import held
+from mixmi.kernels.blocks import materialized
 from mixmi.kernels.factors import by_item, centred, gains, product
 from mixmi.kernels.gamma import safe_log
 from mixmi.kernels.levels import item_log_softmax, item_of_level, one_hot
@@ -110,12 +110,12 @@ class FactorItems(Distribution):
         if not (number := (len(self.loadings) - self.factors.shape[1]) // max(size, 1)):
             return jnp.zeros((0, len(self.scores)))
         # The sine is Taylor's series, which is exact in float32 here, and vectorises.
-        angle = held(np.pi * (0.5 - ndtr(held(jnp.asarray(self.scores).T))))
-        first = held(angle * jnp.polyval(np.array(_SINE), angle**2))
+        angle = materialized(np.pi * (0.5 - ndtr(materialized(jnp.asarray(self.scores).T))))
+        first = materialized(angle * jnp.polyval(np.array(_SINE), angle**2))
         cosines = [jnp.ones_like(first), first]
         for _ in range(number - 1):
             cosines.append(2 * first * cosines[-1] - cosines[-2])
-        return held(2**0.5 * jnp.vstack(cosines[1:]))
+        return materialized(2**0.5 * jnp.vstack(cosines[1:]))
 
     @property
     def own_table(self) -> Array:
@@ -127,7 +127,7 @@ class FactorItems(Distribution):
     @property
     def predictors(self) -> Array:
         """The factors and then the `curves`, with the rows last."""
-        return held(jnp.vstack([held(self.factors.T), self.curves]))
+        return materialized(jnp.vstack([materialized(self.factors.T), self.curves]))
 
     @property
     def shifts(self) -> Array:

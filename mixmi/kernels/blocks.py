@@ -9,7 +9,7 @@ from jax import Array
 BLOCK_ROWS = 512
 
 
-def held(array: Array) -> Array:
+def materialized(array: Array) -> Array:
     """Have the array computed once and stored, before anything reads it.
 
     XLA would otherwise repeat its arithmetic inside each reader's loop, where it often fails to

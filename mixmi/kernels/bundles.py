@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from mixmi.kernels.blocks import held, in_blocks, namespace, rows_of
+from mixmi.kernels.blocks import in_blocks, materialized, namespace, rows_of
 from mixmi.kernels.levels import Levels, first_level
 
 # The tables of cells must fit the cache, and be quick to build beside the pass over the rows.
@@ -76,9 +76,12 @@ class Bundled:
 
     def by_cell(self, log_table: Array) -> Array:
         """Turn ``(classes, levels)`` logs into their ``(cells, classes)`` sums."""
-        by_level, members = held(jnp.pad(log_table.T, [(0, 1), (0, 0)])), self._layout.members
+        by_level, members = (
+            materialized(jnp.pad(log_table.T, [(0, 1), (0, 0)])),
+            self._layout.members,
+        )
         none = jnp.zeros((len(members), len(log_table)), log_table.dtype)
-        return held(sum((rows_of(by_level, slot) for slot in members.T), none))
+        return materialized(sum((rows_of(by_level, slot) for slot in members.T), none))
 
     def add_up(self, start: Array, by_cell: Array, block: Array) -> Array:
         """Add the answers of a block's rows to ``start``, which broadcasts to (rows, classes)."""
@@ -86,7 +89,7 @@ class Bundled:
         def add(total: Array, chunk: Any) -> tuple[Array, None]:
             for first, cells in zip(*chunk, strict=True):
                 total += rows_of(by_cell, first + cells.astype(jnp.int32))
-            return held(total), None
+            return materialized(total), None
 
         starts = self._layout.starts
         if len(starts) == 1:
@@ -101,7 +104,7 @@ class Bundled:
     def tally(self, tally: Array, classes: Array, block: Array) -> Array:
         """Add a block's rows to the tally."""
         at = (block + self._layout.starts.reshape(-1, 1)) * tally.shape[1] + classes
-        flat = tally.ravel().at[held(at).ravel()]
+        flat = tally.ravel().at[materialized(at).ravel()]
         found = flat.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
         return found.reshape(tally.shape)
 
@@ -110,7 +113,7 @@ class Bundled:
         members, size = self._layout.members, sum(self.levels)
         cells, slots = np.nonzero(members < size)
         counts = jax.ops.segment_sum(rows_of(tally, cells), members[cells, slots], size)
-        return held(counts.T.astype(float))
+        return materialized(counts.T.astype(float))
 
 
 def bundle(codes: Any, levels: Levels) -> Bundled:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import PartitionSpec
 
-from mixmi.kernels.blocks import held, in_blocks
+from mixmi.kernels.blocks import in_blocks, materialized
 from mixmi.kernels.bundles import Bundled
 from mixmi.kernels.gamma import open_uniform
 
@@ -45,9 +45,9 @@ def choose(
     uniform: Array, logits: Array, factors: Array | float = 1.0, axis: int = 0
 ) -> tuple[Array, Array]:
     """Draw along one axis of ``factors * exp(logits)``. Also return the log normalisers."""
-    logits = logits if axis else held(logits)
+    logits = logits if axis else materialized(logits)
     peak = logits.max(axis, keepdims=True) if axis else largest(logits)[None]
-    weights = held(factors * jnp.exp(logits - peak))
+    weights = materialized(factors * jnp.exp(logits - peak))
     total = (
         weights.sum(axis)
         if axis
@@ -60,13 +60,13 @@ def choose(
         return left - weight, jnp.where((left > 0) & (weight > 0), k.astype(jnp.int32), chosen)
 
     _, chosen = _along(axis, weights, step, (uniform * total, jnp.zeros_like(total, jnp.int32)))
-    return held(chosen), peak.squeeze(axis) + jnp.log(total)
+    return materialized(chosen), peak.squeeze(axis) + jnp.log(total)
 
 
 def largest(array: Array, axis: int = 0) -> Array:
     """Return the maximum along an axis but the last, where XLA's own is ten times slower."""
     first = jax.lax.index_in_dim(array, 0, axis, False)
-    return held(_along(axis, array, lambda _, own, most: jnp.maximum(own, most), first))
+    return materialized(_along(axis, array, lambda _, own, most: jnp.maximum(own, most), first))
 
 
 def across_devices(function: Callable[..., Any], shared: Any, blocks: Any) -> tuple[Any, Any]:
@@ -86,7 +86,11 @@ def across_devices(function: Callable[..., Any], shared: Any, blocks: Any) -> tu
 
 def prior_by_block(log_prior: Array) -> tuple[Array | None, Array | None]:
     """Return ``(classes, 1 or rows)`` logs as one row for all, or else as blocks of rows."""
-    return (None, in_blocks(log_prior.T)) if log_prior.shape[1] > 1 else (held(log_prior.T), None)
+    return (
+        (None, in_blocks(log_prior.T))
+        if log_prior.shape[1] > 1
+        else (materialized(log_prior.T), None)
+    )
 
 
 def draw_classes(rng_key: Array, log_prior: Array, log_table: Array, rows: Bundled) -> ClassDraw:

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.special import betaln
 from jax.typing import ArrayLike
 
-from mixmi.kernels.blocks import held, rows_of
+from mixmi.kernels.blocks import materialized, rows_of
 from mixmi.kernels.keys import fold_in
 
 # For fewer, a second loop would cost more to compile than it saves.
@@ -20,12 +20,12 @@ MANY_GAMMAS = 3000
 def open_uniform(rng_key: Array, shape: tuple[int, ...]) -> Array:
     """Draw uniforms that are never 0 or 1."""
     uniform = jax.random.uniform(rng_key, (math.prod(shape),))
-    return held(jnp.maximum(uniform, jnp.finfo(uniform.dtype).eps / 2)).reshape(shape)
+    return materialized(jnp.maximum(uniform, jnp.finfo(uniform.dtype).eps / 2)).reshape(shape)
 
 
 def as_normal(uniform: Array) -> Array:
     """Turn `open_uniform` draws into standard normal ones."""
-    return held(2**0.5 * jax.lax.erf_inv(2 * uniform.ravel() - 1)).reshape(uniform.shape)
+    return materialized(2**0.5 * jax.lax.erf_inv(2 * uniform.ravel() - 1)).reshape(uniform.shape)
 
 
 def draw_log_gamma(rng_key: Array, shape: ArrayLike) -> Array:
@@ -36,7 +36,7 @@ def draw_log_gamma(rng_key: Array, shape: ArrayLike) -> Array:
     """
     shape = jnp.asarray(shape, float)
     valid = (shape > 0) & jnp.isfinite(shape)
-    flat = held(jnp.where(valid, shape, 1.0).ravel())
+    flat = materialized(jnp.where(valid, shape, 1.0).ravel())
     drawn = _by_rounds(rng_key, flat) if flat.size < MANY_GAMMAS else _by_stragglers(rng_key, flat)
     return jnp.where(valid, drawn.reshape(shape.shape), jnp.nan)
 
@@ -80,8 +80,10 @@ def _by_stragglers(rng_key: Array, shape: Array) -> Array:
         slots = size // 8
         refused = jnp.where(drawn == jnp.inf, jnp.arange(size, dtype=jnp.int32), size)
         refused = jnp.pad(refused, (0, -size % slots), constant_values=size)
-        at = held(refused.reshape(-1, slots).min(0))
-        again = _attempt(fold_in(rng_key, number), held(rows_of(shape, jnp.minimum(at, size - 1))))
+        at = materialized(refused.reshape(-1, slots).min(0))
+        again = _attempt(
+            fold_in(rng_key, number), materialized(rows_of(shape, jnp.minimum(at, size - 1)))
+        )
         return drawn.at[at].set(again, mode="drop", wrap_negative_indices=False)
 
     return _until_accepted(mend, _attempt(fold_in(rng_key, 0), shape))

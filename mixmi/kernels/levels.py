@@ -15,7 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from mixmi.kernels.blocks import held, rows_of
+from mixmi.kernels.blocks import materialized, rows_of
 from mixmi.kernels.gamma import open_uniform
 from mixmi.kernels.keys import fold_in
 
@@ -66,16 +66,16 @@ def one_hot(codes: Any, levels: Levels) -> Any:
 def indicators(codes: Array, levels: Levels) -> Array:
     """Return `one_hot` as floats of shape ``(levels, all rows)``."""
     item, by_item = item_of_level(levels), jnp.moveaxis(codes, -1, 0)
-    by_item = held(by_item.reshape(len(levels), math.prod(codes.shape[:-1])))
+    by_item = materialized(by_item.reshape(len(levels), math.prod(codes.shape[:-1])))
     level = (np.arange(len(item)) - first_level(levels)[item]).astype(codes.dtype)
-    return held((rows_of(by_item, item) == level[:, None]).astype(float))
+    return materialized((rows_of(by_item, item) == level[:, None]).astype(float))
 
 
 def count_answers(classes: Array, codes: Array, levels: Levels, num_classes: int) -> Array:
     """Return the ``(classes, levels)`` counts of codes that are counted only once."""
     size = sum(levels)
     at = jnp.where(codes < 0, size, first_level(levels) + codes) + (size + 1) * classes[..., None]
-    flat = jnp.zeros(num_classes * (size + 1), jnp.int32).at[held(at.ravel())]
+    flat = jnp.zeros(num_classes * (size + 1), jnp.int32).at[materialized(at.ravel())]
     counts = flat.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
     return counts.reshape(num_classes, -1)[:, :size].astype(float)
 
@@ -95,7 +95,7 @@ def draw_levels(rng_key: Array, table: Array, index: Array, levels: Levels) -> A
 
         target = open_uniform(key, (*index.shape, len(levels))) * reached(last)
         drawn = bisect(reached, target, start, last, most) - start
-        return held(drawn.astype(np.min_scalar_type(-most)))
+        return materialized(drawn.astype(np.min_scalar_type(-most)))
 
     if (pieces := -(-index.size * len(levels) // MOST_DRAWN_AT_ONCE)) <= 1:
         return draw(rng_key, index)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfc, ndtri
 
-from mixmi.kernels.blocks import held
+from mixmi.kernels.blocks import materialized
 
 
 class Marginal(NamedTuple):
@@ -74,7 +74,7 @@ def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
     """Draw a standard normal within bounds, however far out they are."""
     shape = jnp.broadcast_shapes(*map(jnp.shape, (uniform, lower, upper)))
     uniform, lower, upper = (
-        held(jnp.broadcast_to(x, shape).ravel()) for x in (uniform, lower, upper)
+        materialized(jnp.broadcast_to(x, shape).ravel()) for x in (uniform, lower, upper)
     )
     flip = lower > -upper
     low, high = jnp.where(flip, -upper, lower), jnp.where(flip, -lower, upper)
@@ -85,7 +85,7 @@ def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
     reach = -jnp.expm1(-high * (low - high))
     far = high - jnp.log1p(-uniform * reach) / high
     drawn = jnp.clip(jnp.where(high < -11, far, inverted), low, high)
-    return held(jnp.where(flip, -drawn, drawn)).reshape(shape)
+    return materialized(jnp.where(flip, -drawn, drawn)).reshape(shape)
 
 
 def draw_within(

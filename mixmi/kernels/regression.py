@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from mixmi.kernels.blocks import held, in_blocks, rows_of
+from mixmi.kernels.blocks import in_blocks, materialized, rows_of
 from mixmi.kernels.bundles import bundle
 from mixmi.kernels.classes import EXACT, choose
 from mixmi.kernels.levels import Levels, first_level
@@ -30,11 +30,11 @@ def design_rows(codes: Array, levels: Levels) -> Array:
 
 def fitted(coefs: Array, classes: Array, codes: Array, levels: Levels) -> Array:
     """Return each row's ``(rows, q)`` mean."""
-    flat = held(coefs.transpose(2, 0, 1)).reshape(coefs.shape[-1], -1)
-    rows = held(design_rows(codes, levels) + classes * coefs.shape[1])
+    flat = materialized(coefs.transpose(2, 0, 1)).reshape(coefs.shape[-1], -1)
+    rows = materialized(design_rows(codes, levels) + classes * coefs.shape[1])
 
     def mean(table: Array) -> Array:
-        return held(rows_of(table, rows)).sum(0)
+        return materialized(rows_of(table, rows)).sum(0)
 
     return jax.lax.map(mean, flat).T
 
@@ -47,7 +47,7 @@ def squared_distances(
     # Each class's whitened residual is linear in the scores, less the sum of its answers' effects.
     effects = jnp.einsum("kuv,kpv->ukp", whiten, coefs, precision=EXACT).reshape(-1, coefs.shape[1])
     slopes, rows = whiten.transpose(2, 1, 0).reshape(size, -1), bundle(codes, levels)
-    intercepts, by_cell = held(effects[:, 0]), rows.by_cell(-effects[:, 1:])
+    intercepts, by_cell = materialized(effects[:, 0]), rows.by_cell(-effects[:, 1:])
 
     def one_block(block: tuple[Array, Array]) -> Array:
         white = jnp.matmul(block[0], slopes, precision=EXACT) - intercepts
@@ -180,7 +180,10 @@ def draw_predictors(
             own = jax.lax.dynamic_slice_in_dim(effects, start, width, 1)
             own -= own[:, :1]  # Only differences matter, and small numbers keep their digits.
             pulls = jnp.matmul(own, precision, precision=EXACT)
-            costs, pulls = held((own * pulls).sum(-1) / 2), held(jnp.moveaxis(pulls, -1, 0))
+            costs, pulls = (
+                materialized((own * pulls).sum(-1) / 2),
+                materialized(jnp.moveaxis(pulls, -1, 0)),
+            )
             prior = jax.lax.dynamic_slice_in_dim(log_table, start, width, 1)
 
             def one_tile(t: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -192,7 +195,7 @@ def draw_predictors(
                 gains = sum(rows_of(pull, k) * without[:, v, None] for v, pull in enumerate(pulls))
                 logits = prior[item_classes[rows]] - costs[k] + gains
                 logits = jnp.where(jnp.arange(width) < count, logits, -jnp.inf)
-                level, _ = choose(uniform[j, t], held(logits), axis=1)
+                level, _ = choose(uniform[j, t], materialized(logits), axis=1)
                 return (
                     codes.at[j, target].set(level.astype(codes.dtype), mode="drop"),
                     residual.at[target].set(without - own[k, level], mode="drop"),

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from mixmi.analysis.fits import pool_fits
-from mixmi.analysis.origins import analyse
+from mixmi.analysis.pooling.fits import pool_fits
+from mixmi.analysis.pooling.origins import analyse
 
 N = 160
 

@@ -15,7 +15,7 @@ from scipy.linalg import hadamard
 
 import mixmi
 from mixmi import Sampling
-from mixmi.data.preparing import read_survey
+from mixmi.data.survey.preparing import read_survey
 from tests.support import hot_deck
 
 EXPECTED = Path(__file__).with_name("survey_in_r.csv")

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import mixmi
-from mixmi.analysis.likelihoods import mean_log_likelihoods
+from mixmi.analysis.pooling.likelihoods import mean_log_likelihoods
 from tests.support import hot_deck
 
 pytestmark = pytest.mark.filterwarnings("ignore:m=5 is too few")

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize
 
-from mixmi.analysis.comparing import compare
+from mixmi.analysis.pooling.comparing import compare
 from tests.analysis.samples import D, N
 
 FAMILIES, LOG = sm.families, sm.families.links.Log()

@@ -12,7 +12,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from mixmi.analysis.comparing import compare
+from mixmi.analysis.pooling.comparing import compare
 from tests.analysis.samples import D, N, assert_equals_fit, pooled
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # The libraries' own deprecations.

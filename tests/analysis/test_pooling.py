@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from mixmi import pool
-from mixmi.analysis.fits import pool_fits
+from mixmi.analysis.pooling.fits import pool_fits
 
 
 @pytest.mark.parametrize(

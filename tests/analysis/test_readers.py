@@ -10,8 +10,8 @@ import statsmodels.formula.api as smf
 from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from mixmi.analysis.checks import check_statistic
-from mixmi.analysis.comparing import compare
+from mixmi.analysis.checks.predictive import check_statistic
+from mixmi.analysis.pooling.comparing import compare
 from tests.analysis.samples import D, N, assert_equals_fit, pooled
 
 SITES = {"cov_type": "cluster", "cov_kwds": {"groups": D.site}}

@@ -8,7 +8,7 @@ import pytest
 
 import mixmi
 from mixmi import Sampling
-from mixmi.config import read_config
+from mixmi.cli.config import read_config
 from tests.analysis.survey_cases import (
     CLUSTERS,
     DESIGNS,

@@ -6,8 +6,8 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from mixmi.analysis.comparing import compare
-from mixmi.analysis.fits import one_fit
+from mixmi.analysis.pooling.comparing import compare
+from mixmi.analysis.pooling.fits import one_fit
 from tests.analysis.samples import D, pooled
 
 # statsmodels has its own warnings about these fits.

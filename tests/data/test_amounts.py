@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
 
 import mixmi
-from mixmi.data.amounts import codes_of, score_bounds
-from mixmi.data.preparing import read_survey
+from mixmi.data.columns.scores import codes_of, score_bounds
+from mixmi.data.survey.preparing import read_survey
 
 VALUES = st.sampled_from([0.0, 0.0, 40.0, np.nan]) | st.floats(-1e9, 1e9, allow_subnormal=False)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import mixmi
 from mixmi import Longitudinal, Multilevel
-from mixmi.data.preparing import read_survey
+from mixmi.data.survey.preparing import read_survey
 
 SCHOOLS = pd.DataFrame(
     {

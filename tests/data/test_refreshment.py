@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 import mixmi
 from mixmi import Refreshment
-from mixmi.analysis.attrition import unlike_the_panel
-from mixmi.data.columns import read_column
-from mixmi.data.preparing import read_survey
-from mixmi.data.questions import read_items
+from mixmi.analysis.checks.attrition import unlike_the_panel
+from mixmi.data.columns.column import read_column
+from mixmi.data.designs.questions import read_items
+from mixmi.data.survey.preparing import read_survey
 from tests.support import assert_shares
 
 WAVES = {2020: ["approve_2020"], 2024: ["approve_2024"]}

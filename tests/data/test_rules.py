@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mixmi import Longitudinal, Rules
-from mixmi.data.boxes import fits, outside
-from mixmi.data.derived import compute
-from mixmi.data.preparing import read_survey
+from mixmi.data.rules.boxes import fits, outside
+from mixmi.data.rules.derived import compute
+from mixmi.data.survey.preparing import read_survey
 
 FRAME = pd.DataFrame(
     {

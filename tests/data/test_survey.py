@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mixmi
-from mixmi.data.preparing import read_survey
+from mixmi.data.survey.preparing import read_survey
 
 KINDS = {
     "category": (["low", "high", "mid"], pd.CategoricalDtype(["mid", "unused", "low", "high"])),

@@ -9,8 +9,8 @@ import pytest
 
 import mixmi
 from mixmi.distributions import PatternItems, RepeatedItems, additive_equations, leaver_items
+from mixmi.inference.state import make_inputs
 from mixmi.kernels.patterns import draw_patterns
-from mixmi.sampling.state import make_inputs
 from tests.support import assert_shares
 
 LEVELS, EARLIER, COPIES = (3, 2, 3, 3), (-1, -1, 0, 2), 20_000

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mixmi.analysis.pooling import pool
+from mixmi.analysis.pooling.rubin import pool
 from mixmi.data.arguments import listed
 
 

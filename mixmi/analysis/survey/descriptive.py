@@ -12,7 +12,7 @@ from mixmi.analysis.survey.designs import Design
 from mixmi.analysis.survey.glm import Floats
 from mixmi.analysis.survey.stack import Rows, Stack, count, labels, rows_by_domain
 from mixmi.data.arguments import as_list
-from mixmi.data.derived import numbers_of
+from mixmi.data.rules.derived import numbers_of
 
 Names = list[Hashable]
 

@@ -15,8 +15,9 @@ from mixmi.analysis.survey.glm import Fit, Floats
 from mixmi.analysis.survey.refitting import refitted
 from mixmi.analysis.survey.stack import Rows
 from mixmi.data.arguments import listed
-from mixmi.data.replicate_weights import ReplicateWeights, read_replicates
-from mixmi.data.sampling import Sampling, Units, read_sampling
+from mixmi.data.designs.declared import Sampling
+from mixmi.data.designs.replicate_weights import ReplicateWeights, read_replicates
+from mixmi.data.designs.sample import Units, read_sampling
 
 
 class Design(ABC):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from mixmi.analysis.survey.stack import Stack
 from mixmi.data.arguments import column_names
-from mixmi.data.columns import MAX_LEVELS, factorize, holds_numbers
+from mixmi.data.columns.column import MAX_LEVELS, factorize, holds_numbers
 
 
 class Coded(NamedTuple):

@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mixmi.data.arguments import listed
-from mixmi.data.columns import factorize
-from mixmi.data.conditions import satisfying
-from mixmi.data.derived import Voids
-from mixmi.data.expressions import Comparison, Condition, comparisons
+from mixmi.data.columns.column import factorize
+from mixmi.data.rules.conditions import satisfying
+from mixmi.data.rules.derived import Voids
+from mixmi.data.rules.expressions import Comparison, Condition, comparisons
 
 MOST_CELLS = 10_000
 Rows = NDArray[np.intp]

@@ -1,0 +1,1 @@
+"""Checks of imputations: against replicates, hidden answers and refreshment samples."""

@@ -1,0 +1,1 @@
+"""The calls that make imputations, and the choice of a model."""

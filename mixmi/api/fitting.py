@@ -1,0 +1,152 @@
+"""From surveys that were read to their results: for the whole frame, or for each stratum."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Hashable, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mixmi.api.choosing import default_model
+from mixmi.data.arguments import listed
+from mixmi.data.encoding import keeper, to_arrays
+from mixmi.data.survey.strata import naming
+from mixmi.data.survey.survey import Codes, Survey
+from mixmi.encoded import Encoded
+from mixmi.inference.compiling.threads import in_threads
+from mixmi.inference.runtime.cluster import Cluster
+from mixmi.inference.runtime.driver import sample
+from mixmi.inference.runtime.journal import Journal, OtherRunError
+from mixmi.inference.runtime.progress import progress_bar
+from mixmi.inference.runtime.runs import Settings
+from mixmi.inference.runtime.watching import ClusterLostError
+from mixmi.inference.tracing.sites import Model, UnmodelledColumnsError
+from mixmi.reporting.quantities import follow_ups
+from mixmi.reporting.summary import model_name
+from mixmi.results.stratified import seed_of
+from mixmi.storage.archive import versions
+from mixmi.storage.checkpoints import Checkpoint
+from mixmi.storage.result import Result, recipe_of
+
+# Each waits for its chains in a thread of this process.
+MOST_STRATA_AT_ONCE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A survey with its model, and the ``reason`` if that is our choice."""
+
+    survey: Survey
+    codes: Codes
+    data: Encoded
+    model: Model
+    reason: str
+
+    @classmethod
+    def of(cls, survey: Survey, codes: Codes, model: Model | None) -> "Job":
+        """Encode the survey, and choose a model if none is given."""
+        data = to_arrays(survey, codes)
+        return cls(survey, codes, data, *(default_model(data) if model is None else (model, "")))
+
+    def run(
+        self, settings: Settings, journal: Journal, cluster: Cluster | None, devices: Sequence[Any]
+    ) -> Result:
+        """Fit and impute."""
+        survey, name = self.survey, model_name(self.model)
+        settings = replace(settings, unwatched=follow_ups(survey))
+        try:
+            run = sample(self.model, self.data, settings, keeper(survey), journal, cluster, devices)
+        except UnmodelledColumnsError as error:
+            raise ValueError(self._unmodelled(error)) from None
+        described = name + (f", because {self.reason}." if self.reason else "")
+        return Result(survey, self.codes, run, described, recipe_of(self.model), versions())
+
+    def _unmodelled(self, error: UnmodelledColumnsError) -> str:
+        """Name the columns that the model has no site for, and say what to do."""
+        survey, name = self.survey, model_name(self.model)
+        if survey.panel:
+            columns = [survey.panel.items[at].column.name for at in error.items]
+        else:
+            items, numbers = (
+                survey.of_kind(k, error.constant) for k in ("categorical", "continuous")
+            )
+            columns = [items[at].name for at in error.items]
+            columns += [numbers[at].name for at in error.continuous]
+        if error.reason:
+            return (
+                f"No site of model {name} observes {listed(columns)}. {error.reason} Or pass "
+                f"exclude={columns[:8]}."
+            )
+        return (
+            f"Model {name} takes only categorical columns, but {listed(columns)} read as "
+            f"continuous. Use the model {model_name(default_model(self.data)[0])}, or pass "
+            f"exclude={columns[:8]} or categorical={columns[:8]}."
+        )
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """How and where the jobs run. Unless ``seeded``, a checkpoint's seed replaces the settings'."""
+
+    settings: Settings
+    seeded: bool
+    checkpoint: Path | None
+    executor: Any
+    devices: Sequence[Any]
+
+    def run(self, jobs: list[Job], strata: list[Hashable]) -> tuple[list[Result], int]:
+        """Return the result of the one job, or of each of these strata; and the seed."""
+        notes, settings = None, self.settings
+        try:
+            if self.checkpoint:
+                parts = [(job.survey, job.data, job.model) for job in jobs]
+                notes = Checkpoint(self.checkpoint, parts, strata, settings, self.seeded)
+                settings = replace(settings, seed=notes.seed)
+            journals = notes.journals if notes else [Journal() for _ in jobs]
+            results = self._each(jobs, strata, settings, journals)
+        except OtherRunError as error:
+            raise ValueError(
+                f"The checkpoint {self.checkpoint} is from another run: {error}. Delete it to "
+                "start afresh."
+            ) from None
+        except ClusterLostError as error:
+            remedy = "With a checkpoint, a run can resume after that."
+            if notes and notes.write():
+                remedy = f"The progress is in {self.checkpoint}: the same call resumes from it."
+            raise ClusterLostError(f"{error} {remedy}") from None
+        except KeyboardInterrupt:
+            if notes:
+                notes.write()
+            raise
+        if notes:
+            notes.write()
+        return results, settings.seed
+
+    def _cluster(self, stop: threading.Event) -> Cluster | None:
+        return None if self.executor is None else Cluster(self.executor, stop)
+
+    def _each(
+        self, jobs: list[Job], strata: list[Hashable], settings: Settings, journals: list[Journal]
+    ) -> list[Result]:
+        if not strata:
+            cluster = self._cluster(threading.Event())
+            return [jobs[0].run(settings, journals[0], cluster, self.devices)]
+
+        def one(tick: Any, at: int, stop: threading.Event) -> Any:
+            own = replace(settings, seed=seed_of(settings.seed, strata[at]), progress=False)
+            # If another stratum has failed, its error is the one to report.
+            with naming(strata[at]), contextlib.suppress(CancelledError):
+                if not stop.is_set():
+                    result = jobs[at].run(own, journals[at], self._cluster(stop), self.devices)
+                    tick(1)
+                    return result
+            if not stop.is_set():
+                raise CancelledError
+            return None
+
+        with progress_bar("Sampling", len(jobs), settings.progress, "strata") as tick:
+            if self.executor is None:
+                return [one(tick, at, threading.Event()) for at in range(len(jobs))]
+            return in_threads(functools.partial(one, tick), range(len(jobs)), MOST_STRATA_AT_ONCE)

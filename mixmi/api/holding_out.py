@@ -1,0 +1,92 @@
+"""`holdout`: how well a model gives back answers that were hidden from it."""
+
+import secrets
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixmi.analysis.checks.scores import changes, clustering_kept, table_scores
+from mixmi.analysis.checks.tables import Levels
+from mixmi.api.imputing import impute
+from mixmi.data.arguments import whole_number
+from mixmi.data.survey.preparing import read_survey
+from mixmi.data.survey.survey import Survey, with_gaps
+from mixmi.inference.tracing.sites import Model
+
+_READING = ("exclude", "categorical", "continuous", "missing_codes", "design", "rules", "sampling")
+
+
+def holdout(
+    df: pd.DataFrame,
+    model: Model | None = None,
+    *,
+    prop: float = 0.3,
+    m: int = 10,
+    seed: int | None = None,
+    **arguments: Any,
+) -> pd.Series:
+    """Hide a share of the observed cells at random, impute, and score the two-way tables.
+
+    Use the same ``seed`` to compare two models or priors on the same hidden cells. The other
+    arguments are those of `impute`.
+
+    Returns
+    -------
+    Series
+        ``table_error``, best when low; ``coverage``, best at 0.95; and, best at 1,
+        ``association_kept`` and a design's ``clustering_kept`` or ``changes``.
+    """
+    if not (isinstance(prop, int | float) and 0 < prop < 1):
+        raise ValueError(f"prop must lie between 0 and 1, not {prop!r}.")
+    m, seed = (
+        whole_number(m, "m", 2),
+        secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0),
+    )
+    survey, _ = read_survey(df, **{name: arguments[name] for name in _READING if name in arguments})
+    hidden, frame = _hidden(survey, len(df), prop, seed), df.copy()
+    for name, rows in hidden.items():
+        frame[name] = with_gaps(frame[name], np.flatnonzero(rows))
+    for derived in (own for own in survey.derived if own.name in frame):
+        frame[derived.name] = np.nan  # It would give its inputs away.
+    kinds: Any = {
+        k: [c.name for c in survey.columns if c.kind == k] for k in ("categorical", "continuous")
+    }
+    imp = impute(frame, model, m=m, seed=seed, **arguments | kinds | {"where": None})
+
+    layout, frames = survey.layout, [completed.iloc[: len(df)] for completed in imp]
+    wave = [n for n, role in layout.roles.items() if role == "wave" and n in df] if layout else []
+    scores = table_scores(
+        Levels(df[[*hidden, *wave]], kinds["continuous"], survey.voids), df, frames
+    )
+    if layout:
+        varying = [c.name for c in survey.columns if c.name in hidden and not c.constant]
+        given = (
+            Levels(df[varying], kinds["continuous"], survey.voids),
+            df,
+            frames,
+            layout.group[: len(df)],
+        )
+        if layout.wave is None:
+            scores["clustering_kept"] = clustering_kept(*given)
+        else:
+            scores["changes"] = changes(*given, layout.wave[: len(df)])
+    return pd.Series(scores)
+
+
+def _hidden(survey: Survey, size: int, prop: float, seed: int) -> dict[Hashable, Any]:
+    rng, fixed = np.random.default_rng(seed), survey.sampling
+    design = [fixed.weight, fixed.strata] if fixed else []
+    seen = {
+        c.name: survey.codes_of(c)[:size] >= 0
+        for c in survey.columns
+        if c.modelled and c.name not in design
+    }
+    hidden = {name: own & (rng.random(size) < prop) for name, own in seen.items()}
+    if survey.panel:  # A row that lost all its answers at a wave would pass for a leaver.
+        for wave in range(1, len(survey.panel.cohorts.labels)):
+            names = [name for name in seen if survey.panel.cohorts.wave_of.get(name) == wave]
+            answers = np.any([seen[name] & ~hidden[name] for name in names], 0)
+            hidden |= {name: hidden[name] & answers for name in names}
+    return hidden

@@ -1,0 +1,188 @@
+"""`impute` and `load`: the two ways to get imputations."""
+
+import secrets
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jax
+import pandas as pd
+
+from mixmi.api.fitting import Fitting, Job
+from mixmi.data.arguments import Names, as_list, check_frame, column_names, whole_number
+from mixmi.data.designs.declared import Design, Refreshment, Sampling
+from mixmi.data.rules.declared import Rules
+from mixmi.data.survey.preparing import MissingCodes, read_survey
+from mixmi.data.survey.strata import check_nesting, naming, read_stratum, split_rows
+from mixmi.inference.runtime.cluster import client_type
+from mixmi.inference.runtime.runs import Settings
+from mixmi.inference.tracing.sites import Model
+from mixmi.results.imputations import Imputations
+from mixmi.results.stratified import Stratified, of_strata
+from mixmi.storage.archive import reporting_damage
+from mixmi.storage.result import Stratum, load_result, model_from
+
+
+def impute(
+    df: pd.DataFrame,
+    model: Model | None = None,
+    *,
+    design: Design | None = None,
+    rules: Rules | None = None,
+    sampling: Sampling | None = None,
+    where: Any = None,
+    by: Names = None,
+    m: int = 20,
+    seed: int | None = None,
+    exclude: Names = (),
+    categorical: Names = (),
+    continuous: Names = (),
+    missing_codes: MissingCodes = None,
+    num_chains: int | None = None,
+    num_warmup: int | None = None,
+    num_samples: int | None = None,
+    per_draw: int = 1,
+    keep_sites: str | Iterable[str] = (),
+    checkpoint: str | PathLike[str] | None = None,
+    executor: Any = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool = True,
+) -> Imputations:
+    """Fill the gaps of a survey m times, with draws from a Bayesian mixture model.
+
+    Parameters
+    ----------
+    df : DataFrame
+        One row for each respondent or, in a panel, for each respondent and wave. It is not changed.
+    model : callable, optional
+        A NumPyro function of one `encode` result, such as those in `mixmi.models`. Set its
+        arguments with ``functools.partial``. By default it follows from the columns and the design.
+    design : Multilevel, Longitudinal or Refreshment, optional
+        How the rows hang together. Without one, they are independent.
+    rules : Rules, optional
+        Impossible combinations, follow-up questions and derived columns.
+    sampling : Sampling, optional
+        The weights, strata and clusters, for `Imputations.mean` and `Imputations.shares`.
+    where : column names, or booleans by row or by cell, optional
+        The gaps to fill. The others stay, and an observed cell is never replaced.
+    by : column names, optional
+        Impute each stratum of these columns apart, with a model of its own.
+    m : int
+        The number of imputations.
+    seed : int, optional
+        Makes the run repeatable. Without one, a seed is drawn and recorded in the result.
+    exclude : column names
+        Columns that the model neither sees nor fills. They come back as given.
+    categorical, continuous : column names
+        Overrule how columns are read.
+    missing_codes : list, or dict of lists by column, optional
+        Values that mean "no answer", such as -9. They are imputed like any other gap.
+    num_chains : int, optional
+        By default one for each imputation, from 4 to 20; costly sweeps get fewer.
+    num_warmup, num_samples : int, optional
+        The sweeps of one chain before and during the draws. By default 200 to 500, and the
+        warm-up grows while the chains still drift.
+    per_draw : int
+        With a `Refreshment` design, take so many imputations from each of m draws of the
+        parameters. That is for analysing the panel alone, where Rubin's variance is too large.
+    keep_sites : site names
+        Sites whose raw draws `Imputations.to_arviz` should hold. Tables take much memory.
+    checkpoint : path, optional
+        A file that the run writes its progress to. The same call then resumes from it, with the
+        result that the uninterrupted run would have had. One that another version of mixmi wrote
+        is kept under another name, and the run starts anew with a warning.
+    executor : dask.distributed.Client, optional
+        Run the chains, of all strata at once, on a cluster. The result is the same.
+    devices : JAX devices, optional
+        Split the rows over these, such as ``jax.devices()``. The chains then take turns.
+    progress : bool
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Imputations
+        A sequence of m completed frames. Print it for a summary.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains give reason to doubt the result.
+    UserWarning
+        If a refreshment sample does not look like the panel's population.
+
+    Examples
+    --------
+    >>> import mixmi
+    >>> df = mixmi.datasets.nhanes()[["sex", "income", "depressed"]]
+    >>> imp = mixmi.impute(df, m=5, seed=1, progress=False)
+    >>> len(imp), int(imp[0].isna().sum().sum())
+    (5, 0)
+    """
+    if model is not None and not callable(model):
+        raise TypeError(f"model must be a function, such as mixmi.models.dpmpm, not {model!r}.")
+    settings = Settings(
+        m=whole_number(m, "m", 1),
+        seed=secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0),
+        num_chains=None if num_chains is None else whole_number(num_chains, "num_chains", 1),
+        num_warmup=None if num_warmup is None else whole_number(num_warmup, "num_warmup", 0),
+        num_samples=None if num_samples is None else whole_number(num_samples, "num_samples", 1),
+        keep_sites=(keep_sites,) if isinstance(keep_sites, str) else tuple(keep_sites),
+        progress=progress,
+        per_draw=whole_number(per_draw, "per_draw", 1),
+    )
+    if per_draw > 1 and not isinstance(design, Refreshment):
+        raise ValueError("per_draw is for a panel with refreshment samples.")
+    if executor is not None and not isinstance(executor, client_type()):
+        raise TypeError(f"executor must be a dask.distributed.Client, not {executor!r}.")
+    shards = _devices(devices, executor)
+    path = None if checkpoint is None else Path(checkpoint)
+    fitting = Fitting(settings, seed is not None, path, executor, shards)
+    check_frame(df)
+    if (names := column_names(df, by, "by")) and not rules:
+        # They say nothing within a stratum, but a rule may need them.
+        exclude = [*column_names(df, exclude, "exclude"), *names]
+        categorical = [n for n in column_names(df, categorical, "categorical") if n not in names]
+    strata = split_rows(df, names) if names else {}
+    survey, codes = read_survey(
+        df, exclude, categorical, continuous, missing_codes, design, rules, where, sampling
+    )
+    if not strata:
+        job = Job.of(survey, codes, model)
+        return Imputations(fitting.run([job], [])[0][0], job.model)._warned()
+
+    check_nesting(survey, strata)
+    jobs = []
+    for label, rows in strata.items():
+        with naming(label):
+            jobs.append(Job.of(*read_stratum(df, rows, survey, rules), model))
+    results, seed = fitting.run(jobs, list(strata))
+    parts = [Stratum(*own, result) for own, result in zip(strata.items(), results, strict=True)]
+    return Stratified(of_strata(survey, names, parts, seed), model)._warned()
+
+
+def _devices(devices: Any, executor: Any) -> list[Any]:
+    """Return the devices to shard over, or none."""
+    if devices is None:
+        return []
+    found = as_list(devices)
+    if not found or not all(isinstance(device, jax.Device) for device in found):
+        raise TypeError(f"devices must be JAX's, such as jax.devices(), not {devices!r}.")
+    if len(set(found)) < len(found):
+        raise ValueError("devices names a device twice.")
+    if executor is not None:
+        raise ValueError("devices are this process's, so they do not go with an executor.")
+    return found
+
+
+def load(path: str | PathLike[str]) -> Imputations:
+    """Open a file that `Imputations.save` wrote. It holds only data, and runs no code.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or from a later version of mixmi.
+    """
+    result = load_result(Path(path))
+    with reporting_damage(Path(path)):
+        return (Stratified if result.strata else Imputations)(result, model_from(result.recipe))

@@ -1,0 +1,115 @@
+"""The command's flags as the arguments of `impute`."""
+
+import argparse
+import functools
+import re
+from typing import Any
+
+import pandas as pd
+
+import mixmi
+from mixmi.data.arguments import as_list
+from mixmi.data.columns.column import shown
+from mixmi.data.designs.declared import Design
+
+
+def impute_arguments(
+    args: argparse.Namespace, frame: pd.DataFrame, config: dict[str, Any]
+) -> dict[str, Any]:
+    """Return what `impute` takes beside the frame, from the flags and from a TOML file."""
+    lists = "exclude", "categorical", "continuous", "by"
+    found: dict[str, Any] = {name: _names(getattr(args, name), frame) for name in lists}
+    found |= {
+        "design": _design(args, frame),
+        "missing_codes": _missing_codes(args.missing_codes, frame),
+    }
+    for name, value in config.items():
+        if name in lists:
+            value = as_list(value) + found[name]
+        elif found.get(name):
+            raise ValueError(f"Both the flags and {args.config} give {name}. Keep one.")
+        found[name] = value
+    if args.panel_only and not isinstance(found["design"], mixmi.Refreshment):
+        raise ValueError("--panel-only needs --entry and --waves.")
+    plain = "m", "seed", "num_chains", "num_warmup", "num_samples", "per_draw", "checkpoint"
+    found |= {name: getattr(args, name) for name in plain}
+    return found | {"model": _model(args), "progress": not args.quiet}
+
+
+def _model(args: argparse.Namespace) -> Any:
+    model = getattr(mixmi.models, args.model) if args.model else None
+    if args.num_classes is None:
+        return model
+    sizes = args.num_classes
+    takes = {"hcmm_ld": 3, "bmlc": 2, "hdpmpm": 2, "bmlm": 2}.get(args.model, 1)
+    if args.model and args.model.startswith("additive"):
+        raise ValueError(f"--model {args.model} has no classes.")
+    if args.model == "dlc":
+        raise ValueError("--model dlc finds its number of classes by splitting them.")
+    if model is None or len(sizes) not in (1, takes):
+        raise ValueError("--num-classes needs --model, and one number or one for each class site.")
+    return functools.partial(model, num_classes=sizes[0] if len(sizes) == 1 else tuple(sizes))
+
+
+def _design(args: argparse.Namespace, frame: pd.DataFrame) -> Design | None:
+    if args.entry:
+        return _refreshment(args, frame)
+    for name in ("status", "ineligible"):
+        if getattr(args, name):
+            raise ValueError(f"--{name.replace('_', '-')} needs --entry and --waves.")
+    levels = {"constant": _names(args.constant, frame), "varying": _names(args.varying, frame)}
+    panel = ("unit", "time", "waves", "eligible", "add_rows")
+    given = [f"--{name.replace('_', '-')}" for name in panel if getattr(args, name)]
+    if args.group and given:
+        raise ValueError(f"--group is for grouped rows and {given[0]} for a panel; choose one.")
+    if args.group:
+        return mixmi.Multilevel(args.group, **levels)
+    if not (args.unit and args.time):
+        if given:
+            raise ValueError(f"{given[0]} is for a panel, which needs both --unit and --time.")
+        if args.constant or args.varying:
+            raise ValueError("--constant and --varying need --group, or --unit and --time.")
+        return None
+    waves: list[Any] | None = None
+    if args.waves and args.time in frame:
+        typed = {shown(wave): wave for wave in frame[args.time].dropna().unique().tolist()}
+        split = ([entry] if entry in typed else entry.split(",") for entry in args.waves)
+        waves = [typed.get(label, label) for labels in split for label in labels]
+    return mixmi.Longitudinal(
+        args.unit, args.time, **levels, waves=waves, eligible=args.eligible, add_rows=args.add_rows
+    )
+
+
+def _refreshment(args: argparse.Namespace, frame: pd.DataFrame) -> mixmi.Refreshment:
+    for name in ("group", "unit", "time", "constant", "varying", "eligible", "add_rows"):
+        if getattr(args, name):
+            raise ValueError(f"--{name.replace('_', '-')} does not go with --entry.")
+    status, waves = _names(args.status, frame), {}
+    free = [c for c in frame if c not in (args.entry, *status, *_names(args.exclude, frame))]
+    for entry in args.waves:
+        labels, _, columns = entry.partition("=")
+        for label in labels.split(","):
+            pattern = re.compile(rf"(?<!\d){re.escape(label)}(?!\d)")
+            waves[label] = _names([columns], frame) or [
+                str(c) for c in free if pattern.search(str(c))
+            ]
+    if len(waves) < 2:
+        raise ValueError("--entry needs two or more --waves, such as --waves 2006 2008.")
+    ineligible = [value for entry in args.ineligible for value in {entry, *entry.split(",")}]
+    return mixmi.Refreshment(waves, args.entry, status=status, ineligible=ineligible or None)
+
+
+def _names(given: list[str], frame: pd.DataFrame) -> list[str]:
+    split = ([entry] if entry in frame.columns else entry.split(",") for entry in given)
+    return [name.strip() for names in split for name in names if name.strip()]
+
+
+def _missing_codes(given: list[str], frame: pd.DataFrame) -> dict[str, list[Any]]:
+    found: dict[str, list[Any]] = {}
+    for entry in given:
+        column, _, codes = entry.rpartition("=")
+        texts = [codes, *codes.split(",")]
+        numbers = pd.to_numeric(pd.Series(texts), errors="coerce").dropna().tolist()
+        for name in [column] if column else frame.columns:
+            found.setdefault(name, []).extend(texts + numbers)
+    return found

@@ -1,0 +1,1 @@
+"""Typed columns: what each is, and its values as codes."""

@@ -1,0 +1,40 @@
+"""Which gaps the user wants filled."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mixmi.data.arguments import column_names
+from mixmi.data.columns.column import Column
+
+
+def gaps_left(
+    df: pd.DataFrame, where: Any, columns: Sequence[Column]
+) -> dict[Hashable, NDArray[np.bool_]]:
+    """Return, for each column that keeps some of its gaps, which of them."""
+    if where is None:
+        return {}
+    if isinstance(where, pd.Series | pd.DataFrame) and not where.index.equals(df.index):
+        raise ValueError("where must have the index of df, in the same order.")
+    names: list[Any] = list(df.columns)
+    if isinstance(where, pd.DataFrame):
+        names = column_names(df, list(where.columns), "where")
+    cells = np.asarray(where, object)
+    flags = pd.api.types.infer_dtype(cells.ravel(), skipna=False) == "boolean" and cells.ndim > 0
+    if not flags and cells.ndim < 2 and not isinstance(where, pd.Series):
+        names, cells = column_names(df, where, "where"), np.ones(len(df), bool)
+    elif not flags or cells.shape not in [(len(df),), (len(df), len(names))]:
+        raise ValueError(
+            "where must be column names, or True and False for every row or for every cell."
+        )
+    chosen = np.broadcast_to(cells.astype(bool).reshape(len(df), -1), (len(df), len(names)))
+    left = {}
+    for column in (column for column in columns if column.modelled):
+        left[column.name] = np.ones(len(column.gaps), bool)
+        if column.name in names:  # Rows that a design added come after the last, and are filled.
+            own = np.append(chosen[:, names.index(column.name)], True)
+            left[column.name] = ~own[np.minimum(column.gaps, len(df))]
+    return {name: own for name, own in left.items() if own.any()}

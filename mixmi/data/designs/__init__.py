@@ -1,0 +1,1 @@
+"""The layout of the rows: groups, waves, cohorts and the sample."""

@@ -1,0 +1,1 @@
+"""Constraints: impossible combinations, follow-up questions and derived columns."""

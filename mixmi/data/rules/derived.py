@@ -1,0 +1,176 @@
+"""Columns that are computed from others."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mixmi.data.arguments import listed
+from mixmi.data.columns.column import Column, factorize, holds_numbers
+from mixmi.data.rules.conditions import satisfying
+from mixmi.data.rules.expressions import Comparison, Condition, Expression
+
+Voids = Mapping[Hashable, Sequence[Any]]
+# An observed result may be off by its own rounding, and by this share for that of its inputs.
+ROUNDED_INPUTS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A column's formula, the rows in which it is computed again, and its observed ``decimals``."""
+
+    name: Hashable
+    formula: str
+    rows: NDArray[np.intp]
+    decimals: int
+
+
+def numbers_of(
+    frame: pd.DataFrame, name: Hashable, voids: Voids, asker: str = "derived"
+) -> NDArray[np.float64]:
+    """Return a column as floats, with NaN where it has no answer."""
+    codes, values = factorize(name, frame[name], voids.get(name, ()))
+    if len(values) and not (holds_numbers(values) or values.inferred_type == "boolean"):
+        hint = (
+            "Count an answer by a comparison: (smokes == 'Yes')"
+            if asker == "derived"
+            else "Use shares"
+        )
+        raise ValueError(
+            f"{asker} needs numbers in {name!r}, which holds {listed(values, 3)}. {hint}."
+        )
+    return np.append(values.to_numpy(float), np.nan)[codes]
+
+
+def _truth(frame: pd.DataFrame, condition: Condition, voids: Voids) -> NDArray[np.float64]:
+    if isinstance(condition, Comparison):
+        name = condition.column
+        codes, values = factorize(name, frame[name], voids.get(name, ()))
+        found: Any = satisfying(condition, values, frame[name].dtype) if len(values) else []
+        return np.append(found, np.nan)[codes]
+    parts = np.array([_truth(frame, part, voids) for part in condition.parts])
+    return (
+        1 - parts[0]
+        if condition.how == "not"
+        else parts.min(0)
+        if condition.how == "and"
+        else parts.max(0)
+    )
+
+
+def compute(frame: pd.DataFrame, formula: str, voids: Voids) -> NDArray[np.float64]:
+    """Return the formula's value in every row: NaN where an input has none, or it is undefined."""
+    with np.errstate(all="ignore"):
+        found = Expression(formula, frame).compute(
+            lambda name: numbers_of(frame, name, voids), lambda own: _truth(frame, own, voids)
+        )
+    return np.broadcast_to(np.where(np.isfinite(found), found, np.nan), len(frame))
+
+
+def with_derived(df: pd.DataFrame, formulas: Any, voids: Voids) -> pd.DataFrame:
+    """Append the derived columns that the frame lacks."""
+    if not isinstance(formulas, Mapping) or not all(isinstance(f, str) for f in formulas.values()):
+        raise ValueError(
+            "derived must be a dict of formulas by column, such as {'total': 'a + b'}."
+        )
+    for name in (name for name in formulas if name not in df.columns):
+        df = df.copy(deep=False)
+        df[name] = compute(df, formulas[name], voids).copy()
+    return df
+
+
+def read_derived(
+    df: pd.DataFrame,
+    formulas: Mapping[Hashable, str],
+    columns: Sequence[Column],
+    codes: dict[Hashable, Any],
+    voids: Voids,
+) -> tuple[tuple[Derived, ...], list[str]]:
+    """Check the formulas. Where a result settles its one missing input, put that in ``codes``."""
+    found, notes, by_name = [], [], {column.name: column for column in columns}
+    gaps = {column.name: column.gaps for column in columns}
+    for at, (name, formula) in enumerate(formulas.items()):
+        expression = Expression(formula, df)
+        inputs = list(dict.fromkeys(expression.columns.values()))
+        if later := [own for own in inputs if own in list(formulas)[at:]]:
+            raise ValueError(f"derived must list {listed(later)} before {name!r}, which uses it.")
+        given, computed = numbers_of(df, name, voids), compute(df, formula, voids)
+        seen = ~np.isnan(given)
+        decimals = next((d for d in range(9) if (given.round(d) == given)[seen].all()), 15)
+        decimals = decimals if seen.any() else 15
+        if (wrong := _differs(given, computed, decimals)).any():
+            raise ValueError(
+                f"In the rows {listed(df.index[wrong], 20)}, {name!r} is not {formula}: the first "
+                f"has {given[wrong][0]:g} for {computed[wrong][0]:g}. Correct the formula, or "
+                "correct or delete those values."
+            )
+        missing = np.bincount(
+            np.concatenate([[], *(gaps[own] for own in inputs)]).astype(int), minlength=len(df)
+        )
+        unsettled = seen & (missing > 0)
+        for own in (by_name[own] for own in inputs if own in codes and not by_name[own].constant):
+            rows = own.gaps[(seen & (missing == 1))[own.gaps]]
+            solved = _solve(df.iloc[rows], expression, own, given[rows], voids)
+            codes[own.name][rows] = np.where(solved < 0, codes[own.name][rows], solved)
+            unsettled[rows[solved >= 0]] = False
+        if unsettled.any():
+            notes.append(
+                f"{name!r} is observed in {unsettled.sum():,} rows in which it does not settle its "
+                "missing inputs. It is computed again there too, so that it agrees with them."
+            )
+        gaps[name] = np.flatnonzero(~seen | (missing > 0))
+        found.append(Derived(name, formula, gaps[name], decimals))
+    return tuple(found), notes
+
+
+def _differs(given: Any, computed: Any, decimals: int) -> NDArray[np.bool_]:
+    whole = not np.any(computed % 1 > 0)
+    allowed = 0.5 * 10.0**-decimals + (1e-9 if whole else ROUNDED_INPUTS) * np.abs(computed)
+    return np.abs(given - computed) > allowed
+
+
+def _solve(
+    rows: pd.DataFrame, expression: Expression, column: Column, given: Any, voids: Voids
+) -> NDArray[np.intp]:
+    """Return the code of the one value that brings each row nearest to its result, or -1."""
+    found, inputs = np.full(len(rows), -1), list(dict.fromkeys(expression.columns.values()))
+    size, values = len(column.values), column.values.infer_objects()
+    step = max(200_000 // size, 1)
+    for start in range(0, len(rows) if size > 1 else 0, step):
+        block = rows[inputs].iloc[start : start + step]
+        tried = block.iloc[np.repeat(np.arange(len(block)), size)].reset_index(drop=True)
+        tried[column.name] = pd.Series(np.tile(values, len(block))).astype(
+            rows[column.name].dtype
+            if isinstance(rows[column.name].dtype, pd.CategoricalDtype)
+            else values.dtype
+        )
+        results = compute(tried, expression.text, voids).reshape(len(block), size)
+        errors = np.nan_to_num(np.abs(results - given[start : start + step, None]), nan=np.inf)
+        best, second = np.partition(errors, 1)[:, :2].T
+        found[start : start + step] = np.where(best < second, errors.argmin(1), -1)
+    return found
+
+
+def recomputed(frame: pd.DataFrame, derived: Derived, voids: Voids) -> pd.Series:
+    """Return the derived column of a completed frame, in its own dtype."""
+    series, rows = frame[derived.name], derived.rows
+    given, new = (
+        numbers_of(frame, derived.name, voids)[rows],
+        compute(frame, derived.formula, voids)[rows],
+    )
+    changed = ~np.isnan(new) & ~(
+        np.abs(given - new) <= 0.5 * 10.0**-derived.decimals + 1e-12 * np.abs(new)
+    )
+    rows, new = rows[changed], new[changed]
+    if pd.api.types.is_bool_dtype(series):
+        new = new != 0
+    elif pd.api.types.is_integer_dtype(series):
+        new = new.round().astype(np.int64)
+    elif not pd.api.types.is_float_dtype(series):
+        series = series.astype(object if series.notna().any() else float)
+    series = series.copy()
+    series.iloc[rows] = pd.Series(new).astype(series.dtype).array
+    return series

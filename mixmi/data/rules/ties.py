@@ -1,0 +1,153 @@
+"""The rules that a model has to obey, as possible combinations of its items.
+
+Two kinds of hidden item follow the columns' own. One says, where a filter is missing, whether its
+follow-ups were answered. An answer shows that they were asked; if answers are usual there, their
+absence suggests that they were not. The other says in which of the rules' ranges an amount lies;
+the amount's score is then its rank within that range.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mixmi.data.arguments import listed
+from mixmi.data.columns.column import Column
+from mixmi.data.columns.scores import codes_of, score_bounds
+from mixmi.data.rules.boxes import Box, kinds_of, outside, tied_sets, within
+from mixmi.data.rules.ruleset import ANSWERED, MARKED, Clue, RowCodes, Ruleset
+from mixmi.encoded import Completed, Encoded
+from mixmi.kernels.truncation import Possible
+
+_STATES = ("empty", "answered", "not applicable")
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """The hidden items' ``codes`` by row, and all that is ``possible``.
+
+    ``ranges`` gives the range of each value of an amount. Those in ``split`` have gaps, and so are
+    scored within their ranges. ``flags`` are the follow-ups whose clue is an item.
+    """
+
+    ranges: dict[Hashable, NDArray[np.intp]]
+    split: tuple[Hashable, ...]
+    flags: tuple[Hashable, ...]
+    codes: NDArray[Any]
+    possible: Possible
+
+    @property
+    def labels(self) -> list[str]:
+        """The hidden items' levels."""
+        ranges = [
+            f"{n} in range {r}" for n, own in self.ranges.items() for r in range(own.max() + 1)
+        ]
+        return ranges + [f"{name} {how}" for name in self.flags for how in _STATES]
+
+
+def read_ties(
+    rules: Ruleset,
+    df: pd.DataFrame,
+    columns: Sequence[Column],
+    codes: RowCodes,
+    clues: dict[Hashable, Clue],
+    sparing: bool,
+    like: Ties | None = None,
+) -> Ties | None:
+    """Return the ties, if there are any. New rows get those of the fitted ones, ``like``.
+
+    With ``sparing``, only the clues that are needed become items.
+    """
+    banned = [box for boxes in rules.impossible.values() for box in boxes]
+    modelled = {column.name for column in columns if column.modelled}
+
+    def useful(name: Hashable) -> bool:
+        seen = all(set(box) <= modelled for box in rules.asked[name])
+        return clues[name].needed or (seen and not sparing and bool((clues[name].states > 0).any()))
+
+    flags, hidden = (
+        tuple(dict.fromkeys([*(like.flags if like else ()), *filter(useful, clues)])),
+        {},
+    )
+    for name in flags:
+        states, key = np.arange(len(_STATES)), ("clue", name)
+        banned += [{**box, key: states == MARKED} for box in rules.asked[name]]
+        banned += [{**box, key: states == ANSWERED} for box in outside(rules.asked[name])]
+        hidden[key] = clues[name].states
+    if not banned:
+        return None
+    by_name, named = {c.name: c for c in columns}, {n: None for box in banned for n in box}
+    if unseen := [name for name in named if name not in hidden and not by_name[name].modelled]:
+        raise ValueError(f"The model has to obey a rule on {listed(unseen)}, so do not exclude it.")
+    ranges = {
+        name: kinds_of([box[name] for box in banned if name in box])
+        for name in named
+        if name not in hidden and by_name[name].kind == "continuous"
+    }
+    items = [*(c.name for c in columns if c.kind == "categorical"), *ranges, *hidden]
+    possible = []
+    for own in tied_sets(banned):
+        names, boxes = sorted({n for box in own for n in box}, key=items.index), outside(own)
+        if not np.all(fits := within(boxes, codes | hidden, True)):  # type: ignore[operator]
+            raise ValueError(
+                f"The rows {listed(df.index[~np.broadcast_to(fits, len(df))], 20)} break a rule "
+                f"on {listed(n for n in names if n in by_name)} however their gaps are filled, "
+                "from the answers that occur. Correct the rules, or correct or delete those "
+                "answers."
+            )
+        sizes = {name: len(mask) for box in own for name, mask in box.items()}
+        sides = tuple(tuple(_levels(box, n, sizes[n], ranges) for n in names) for box in boxes)
+        possible.append((tuple(map(items.index, names)), sides))
+    own_codes = [np.append(own, -1)[codes[name]] for name, own in ranges.items()]
+    table = np.array([*own_codes, *hidden.values()], np.int16).reshape(-1, len(df)).T
+    split = like.split if like else tuple(name for name in ranges if (codes[name] < 0).any())
+    return Ties(ranges, split, flags, table, tuple(possible))
+
+
+def _levels(box: Box, name: Hashable, size: int, ranges: dict[Hashable, Any]) -> tuple[int, ...]:
+    allowed = np.flatnonzero(box.get(name, np.ones(size)))
+    return tuple((np.unique(ranges[name][allowed]) if name in ranges else allowed).tolist())
+
+
+def _ranges(column: Column, range_of: NDArray[np.intp]) -> list[tuple[NDArray[np.intp], Column]]:
+    """Return the codes in each range, and the column as if it held only those."""
+    found = [np.flatnonzero(range_of == own) for own in range(range_of.max() + 1)]
+    return [(c, replace(column, values=column.values[c], counts=column.counts[c])) for c in found]
+
+
+def with_ties(data: Encoded, ties: Ties, amounts: Sequence[Column], codes: RowCodes) -> Encoded:
+    """Add the hidden items to the data, and score the split amounts within their ranges."""
+    sizes = [int(own.max()) + 1 for own in ties.ranges.values()] + [len(_STATES)] * len(ties.flags)
+    counts = [
+        np.bincount(own + 1, minlength=d + 1)[1:] + 0.5
+        for own, d in zip(ties.codes.T, sizes, strict=True)
+    ]
+    bounds = np.array(data.bounds)
+    for v, column in enumerate(amounts):
+        for own, part in (
+            _ranges(column, ties.ranges[column.name]) if column.name in ties.split else ()
+        ):
+            rows = np.isin(codes[column.name], own)
+            bounds[:, rows, v] = score_bounds(part, np.searchsorted(own, codes[column.name][rows]))
+    hidden = ties.codes.astype(np.min_scalar_type(-max(sizes, default=0) - 1))
+    arrays = {
+        "codes": np.hstack([data.codes, hidden]),
+        "shares": np.concatenate([data.shares, *(own / own.sum() for own in counts)]),
+        "bounds": bounds,
+    }
+    levels = (*data.levels, *sizes)
+    return replace(data, levels=levels, possible=ties.possible, **jax.device_put(arrays))
+
+
+def split_codes(ties: Ties, column: Column, position: int, completed: Completed) -> NDArray[Any]:
+    """Return the codes of a split amount's gaps, from their ranges and their scores."""
+    item = list(ties.ranges).index(column.name) - ties.codes.shape[1]
+    ranges, scores = completed.codes[column.gaps, item], completed.scores[column.gaps, position]
+    found = np.empty(len(ranges), column.code_type)
+    for at, (own, part) in enumerate(_ranges(column, ties.ranges[column.name])):
+        found[ranges == at] = own[codes_of(part, scores[ranges == at])]
+    return found

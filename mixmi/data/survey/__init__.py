@@ -1,0 +1,1 @@
+"""A whole frame, read with its columns, its layout and its constraints."""

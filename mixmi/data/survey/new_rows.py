@@ -1,0 +1,110 @@
+"""Other rows than the fitted ones, read with the fitted columns."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mixmi.data.arguments import check_frame, listed
+from mixmi.data.columns.column import Column, factorize, holds_numbers, passed_through
+from mixmi.data.rules.boxes import kinds_of
+from mixmi.data.rules.conditions import satisfying
+from mixmi.data.rules.derived import with_derived
+from mixmi.data.survey.preparing import lay_rules
+from mixmi.data.survey.survey import Codes, Survey
+
+
+def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
+    """Match the new rows' answers to the fitted values, by label."""
+    check_frame(df)
+    if fitted.layout or fitted.panel:
+        raise ValueError("New rows can be imputed only from a run without a design.")
+    ruled = fitted.rules.values if fitted.rules else {}
+    if absent := [
+        c.name for c in fitted.columns if (c.modelled or c.name in ruled) and c.name not in df
+    ]:
+        raise ValueError(f"df lacks the columns {listed(absent)}. Add them, if need be empty.")
+    formulas, frame = {own.name: own.formula for own in fitted.derived}, df.copy()
+    frame.attrs = {}
+    frame = with_derived(frame, formulas, fitted.voids)
+    # The model takes the columns in the fitted order; the user gets them back in theirs.
+    order = [c.name for c in fitted.columns if c.name in frame]
+    frame = frame[order + [name for name in frame if name not in order]].copy()
+    by_name, columns, codes, unmodelled = {c.name: c for c in fitted.columns}, [], {}, {}
+    for name, series in list(frame.items()):
+        column = by_name.get(name)
+        if column and column.modelled:
+            codes[name] = _codes(fitted, column, series).astype(column.code_type)
+            columns.append(replace(column, gaps=np.flatnonzero(codes[name] < 0)))
+            frame[name] = _as_fitted(series, fitted.frame[name].dtype)
+            continue
+        columns.append(passed_through(name, series, column.kind if column else "excluded"))
+        if name in ruled:
+            unmodelled[name] = _codes(fitted, replace(columns[-1], values=ruled[name]), series)
+    source = fitted.frame if fitted.source is None else fitted.source
+    fresh: Any = {"columns": tuple(columns), "notes": (), "left": {}, "attrs": dict(df.attrs)}
+    survey = replace(fitted, frame=frame, source=source, **fresh)
+    if fitted.rules:
+        blanks = {column.name: column.blank for column in columns}
+        survey = lay_rules(survey, codes, unmodelled, formulas, sparing=True)
+        survey = replace(
+            survey, columns=tuple(replace(c, blank=blanks[c.name]) for c in survey.columns)
+        )
+        _check_rules_fit(fitted, survey)
+    return replace(survey, order=(*df.columns, *(n for n in formulas if n not in df))), codes
+
+
+def _check_rules_fit(fitted: Survey, new: Survey) -> None:
+    if fitted.ties is None and new.ties is None:
+        return
+    if fitted.ties and new.ties and fitted.ties.possible == new.ties.possible:
+        unsplit = [name for name in new.ties.ranges if name not in new.ties.split]
+        if not any((new.known[name] < 0).any() for name in unsplit):
+            return
+    raise ValueError(
+        "The new rows have gaps under a rule where the fitted rows had none, so the fitted model "
+        "cannot obey it there. Impute all rows together."
+    )
+
+
+def _as_fitted(series: pd.Series, dtype: Any) -> pd.Series:
+    """Give a column the fitted dtype, unless that would change a value."""
+    if isinstance(dtype, pd.CategoricalDtype) and not series.dropna().isin(dtype.categories).all():
+        return series.astype(object)
+    try:
+        cast = series.astype(object).astype(dtype)
+    except (TypeError, ValueError):
+        return series
+    same = cast.isna().equals(series.isna()) and cast.dropna().tolist() == series.dropna().tolist()
+    return cast if same else series
+
+
+def _codes(fitted: Survey, column: Column, series: pd.Series) -> NDArray[np.intp]:
+    found, values = factorize(column.name, series, fitted.voids.get(column.name, ()))
+    places = column.values.get_indexer(values)
+    if column.kind == "continuous" and holds_numbers(values):
+        places = _nearest(fitted, column, values)
+    if (places < 0).any():
+        raise ValueError(
+            f"Column {column.name!r} holds {listed(values[places < 0])}, which the fitted rows did "
+            f"not; they had {listed(column.values)}. Recode it, or impute all rows together."
+        )
+    return np.append(places, -1)[found]
+
+
+def _nearest(fitted: Survey, column: Column, values: pd.Index) -> NDArray[np.intp]:
+    """Return the nearest fitted value that every rule treats alike, or -1."""
+    both, size = column.values.append(values), len(column.values)
+    rules = [
+        c for c in (fitted.rules.comparisons if fitted.rules else ()) if c.column == column.name
+    ]
+    numbers = both.to_numpy(float)
+    kinds = kinds_of([np.isfinite(numbers), *(satisfying(c, both, None) for c in rules)])
+    places = np.full(len(values), -1)
+    for kind in np.unique(kinds[:size]):
+        own, rows = np.flatnonzero(kinds[:size] == kind), kinds[size:] == kind
+        middles = (numbers[own][1:] + numbers[own][:-1]) / 2
+        places[rows] = own[np.searchsorted(middles, numbers[size:][rows])]
+    return places

@@ -1,0 +1,188 @@
+"""From the user's frame and arguments to a `Survey` and its codes."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixmi.data.arguments import Names, as_list, check_frame, column_names, listed, own_copy
+from mixmi.data.columns.column import Column, Kind, passed_through, read_column
+from mixmi.data.columns.suspects import suspects
+from mixmi.data.columns.where import gaps_left
+from mixmi.data.designs.cohorts import status_columns
+from mixmi.data.designs.constants import declared_constants, place_column
+from mixmi.data.designs.declared import Design, Refreshment, Sampling
+from mixmi.data.designs.layout import Layout, read_layout
+from mixmi.data.designs.refreshment import read_panel
+from mixmi.data.designs.sample import sampling_kinds
+from mixmi.data.rules.declared import Rules, asked_conditions
+from mixmi.data.rules.derived import read_derived, with_derived
+from mixmi.data.rules.ruleset import apply_rules, read_rules
+from mixmi.data.rules.ties import read_ties
+from mixmi.data.survey.survey import Codes, Survey
+
+MissingCodes = Iterable[Any] | Mapping[Any, Any] | None
+
+
+def read_survey(
+    df: pd.DataFrame,
+    exclude: Names = (),
+    categorical: Names = (),
+    continuous: Names = (),
+    missing_codes: MissingCodes = None,
+    design: Design | None = None,
+    rules: Rules | None = None,
+    where: Any = None,
+    sampling: Sampling | None = None,
+) -> tuple[Survey, Codes]:
+    """Read every column. Return the survey, and the codes of the columns that are modelled.
+
+    A constant column has a code for each group, and any other for each row.
+    """
+    check_frame(df)
+    if rules is not None and not isinstance(rules, Rules):
+        raise TypeError(f"rules must be a mixmi.Rules, not {type(rules).__name__}.")
+    given, df, layout = df, own_copy(df), None
+    df.attrs = {}  # pandas would copy them at every step.
+    declared, voids = (
+        _declared_kinds(df, exclude, categorical, continuous),
+        _missing_codes(df, missing_codes),
+    )
+    for name, kind in ({} if sampling is None else sampling_kinds(df, sampling)).items():
+        declared[name], voids[name] = "excluded" if declared.get(name) == "excluded" else kind, []
+    if rules:
+        for name in asked_conditions(rules, df):
+            voids[name] = voids.get(name, []) + as_list(rules.not_applicable)
+        df = with_derived(df, rules.derived, voids)
+        declared |= dict.fromkeys(rules.derived, "derived")
+    if isinstance(design, Refreshment):
+        declared |= dict.fromkeys([design.entry, *status_columns(df, design).values()], "design")
+    elif design is not None:
+        layout = read_layout(df, design)
+        df, declared = layout.extend(df), declared | dict.fromkeys(layout.roles, "design")
+
+    columns, codes, notes = _read_columns(df, declared, voids, layout)
+    survey = Survey(
+        df, tuple(columns), (), layout, voids=voids, attrs=dict(given.attrs), sampling=sampling
+    )
+    if rules:
+        ruleset, unmodelled, more = read_rules(df, rules, columns)
+        survey = replace(survey, rules=ruleset, notes=tuple(more))
+        survey = lay_rules(survey, codes, unmodelled, rules.derived, sparing=design is not None)
+        if survey.ties and design is not None:
+            raise ValueError(
+                "The models for designs cannot obey impossible combinations, nor draw a missing "
+                "filter that an answered follow-up leaves open. Leave out the design, or those "
+                "rules."
+            )
+    if isinstance(design, Refreshment):
+        panel, columns, more = read_panel(df, design, survey.columns, codes)
+        survey, notes = replace(survey, panel=panel, columns=tuple(columns)), notes + more
+    notes = [*given.attrs.get("mixmi_notes", ()), *notes, *survey.notes, *suspects(columns, df)]
+    left = gaps_left(given, where, survey.columns)
+    return replace(survey, notes=(*notes, *_empty_rows(survey)), left=left), codes
+
+
+def _read_columns(
+    df: pd.DataFrame,
+    declared: dict[Hashable, Kind],
+    voids: dict[Hashable, Any],
+    layout: Layout | None,
+) -> tuple[list[Column], Codes, list[str]]:
+    columns, codes, notes = [], {}, []
+    constant = declared_constants(df, layout) if layout else {}
+    given = len(df) - layout.num_added if layout else len(df)
+    passed = [name for name, kind in declared.items() if kind in ("excluded", "design", "derived")]
+    if len(empty := [n for n in df.columns[df.isna().all().to_numpy()] if n not in passed]) > 1:
+        raise ValueError(
+            f"The columns {listed(empty)} have no observed value, so nothing can be learned about "
+            f"them. Leave them out with exclude={empty}."
+        )
+    for name, series in df.items():
+        if name in passed:
+            columns.append(passed_through(name, series, declared[name]))
+            continue
+        column, found = read_column(
+            name, series.iloc[:given], declared.get(name), voids.get(name, ())
+        )
+        if column.modelled and layout:
+            found = np.pad(found, (0, len(df) - given), constant_values=-1)
+            column, found, note = place_column(column, found, layout, constant.get(name))
+            notes += [note] if note else []
+        if column.modelled:
+            codes[name] = found.astype(column.code_type)
+        columns.append(column)
+    if not codes:
+        raise ValueError(
+            f"df has no column left to model: {listed(df.columns)} are excluded or identifiers."
+        )
+    if layout and all(column.constant for column in columns if column.modelled):
+        raise ValueError(
+            f"No column differs within a {layout.noun}. Keep one row for each {layout.noun} and "
+            "leave the design out, or name columns in varying."
+        )
+    return columns, codes, notes
+
+
+def lay_rules(
+    survey: Survey, codes: Codes, unmodelled: Codes, formulas: Mapping[Any, str], sparing: bool
+) -> Survey:
+    """Lay the rules and the formulas over the rows, and add what they settle to ``codes``."""
+    rules, df, before = (
+        survey.rules,
+        survey.frame,
+        {name: own.copy() for name, own in codes.items()},
+    )
+    assert rules is not None
+    derived, notes = read_derived(df, formulas, survey.columns, codes, survey.voids)
+    settled = [name for name in codes if (codes[name] != before[name]).any()]
+    known, group = dict(unmodelled), survey.layout.group if survey.layout else slice(None)
+    own = [c for c in survey.columns if c.modelled and c.name in (*rules.values, *settled)]
+    known |= {c.name: codes[c.name][group if c.constant else slice(None)] for c in own}
+    columns, clues = apply_rules(rules, df, survey.columns, known)
+    for column in own:
+        rows = np.flatnonzero(known[column.name] >= 0)
+        codes[column.name][group[rows] if column.constant else rows] = known[column.name][rows]  # type: ignore[index]
+    ties = read_ties(rules, df, columns, known, clues, sparing, survey.ties)
+    found = {"columns": tuple(columns), "notes": (*survey.notes, *notes)}
+    return replace(survey, ties=ties, known=known, derived=derived, **found)  # type: ignore[arg-type]
+
+
+def _empty_rows(survey: Survey) -> Iterator[str]:
+    layout, answered = survey.layout, np.zeros(len(survey.frame), bool)
+    for column in (column for column in survey.columns if column.modelled):
+        answered |= survey.codes_of(column) >= 0
+    if empty := int((~answered & (layout.eligible if layout else True)).sum()):
+        rows = "1 row has" if empty == 1 else f"{empty:,} rows have"
+        source = (
+            f"what is known of the {layout.noun}" if layout else "the population's distribution"
+        )
+        yield f"{rows} no answers at all, filled from {source}."
+
+
+def _declared_kinds(
+    df: pd.DataFrame, exclude: Names, categorical: Names, continuous: Names
+) -> dict[Hashable, Kind]:
+    arguments: dict[Kind, tuple[str, Names]] = {
+        "excluded": ("exclude", exclude),
+        "categorical": ("categorical", categorical),
+        "continuous": ("continuous", continuous),
+    }
+    declared: dict[Hashable, Kind] = {}
+    for kind, (argument, names) in arguments.items():
+        for name in column_names(df, names, argument):
+            if declared.setdefault(name, kind) != kind:
+                other = arguments[declared[name]][0]
+                raise ValueError(f"Column {name!r} is named in both {other} and {argument}.")
+    return declared
+
+
+def _missing_codes(df: pd.DataFrame, missing_codes: MissingCodes) -> dict[Hashable, list[Any]]:
+    if missing_codes is None:
+        return {}
+    if not isinstance(missing_codes, Mapping):
+        return dict.fromkeys(df.columns, as_list(missing_codes))
+    names = column_names(df, list(missing_codes), "missing_codes")
+    return {name: as_list(missing_codes[name]) for name in names}

@@ -1,0 +1,99 @@
+"""Strata that are imputed apart: each is read as a file of its own, with the whole's kinds."""
+
+import contextlib
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mixmi.data.arguments import listed
+from mixmi.data.columns.column import factorize
+from mixmi.data.designs.layout import design_values
+from mixmi.data.rules.declared import Rules
+from mixmi.data.survey.preparing import read_survey
+from mixmi.data.survey.spilling import Cells
+from mixmi.data.survey.survey import Codes, Survey
+
+Rows = NDArray[np.intp]
+
+
+def split_rows(df: pd.DataFrame, by: Sequence[Hashable]) -> dict[Hashable, Rows]:
+    """Return each stratum's rows, under its label or, for several columns, its tuple of labels."""
+    found = [factorize(name, design_values(df, name, "by"), ()) for name in by]
+    keys = pd.DataFrame({j: codes for j, (codes, _) in enumerate(found)})
+    strata = {}
+    for _, own in keys.groupby(list(keys)):
+        labels = tuple(values[at] for (_, values), at in zip(found, own.iloc[0], strict=True))
+        strata[labels if len(by) > 1 else labels[0]] = own.index.to_numpy()
+    return strata
+
+
+@contextlib.contextmanager
+def naming(label: Hashable) -> Iterator[None]:
+    """Say in which stratum an error arose."""
+    try:
+        yield
+    except (ValueError, RuntimeError) as error:
+        if len(error.args) == 1 and isinstance(error.args[0], str):
+            error.args = (f"In the stratum {listed([label])}: {error}",)
+        raise
+
+
+def check_nesting(whole: Survey, strata: dict[Hashable, Rows]) -> None:
+    """Refuse a design that the strata would tear apart."""
+    if whole.panel:
+        raise ValueError("by does not go with refreshment samples. Impute each stratum's rows.")
+    if not (layout := whole.layout):
+        return
+    if layout.num_added:
+        raise ValueError("by does not go with add_rows. Add the rows of the missed waves first.")
+    spans = np.bincount(np.concatenate([np.unique(layout.group[r]) for r in strata.values()]))
+    shared = layout.waves is not None or any(c.constant and len(c.gaps) for c in whole.columns)
+    if shared and spans.max() > 1:
+        raise ValueError(
+            f"The {layout.noun} {listed(layout.labels[spans > 1])} has rows in several strata, "
+            f"which would be imputed apart. Give by a column that is constant for a {layout.noun}."
+        )
+
+
+def read_stratum(
+    df: pd.DataFrame, rows: Rows, whole: Survey, rules: Rules | None
+) -> tuple[Survey, Codes]:
+    """Read some rows of the frame that ``whole`` was read from."""
+    inside = np.zeros(len(df), bool)
+    inside[rows] = True
+    frame, asked = df.iloc[rows], dict(rules.asked_if) if rules else {}
+    kinds: dict[str, list[Hashable]] = {"categorical": [], "continuous": [], "exclude": []}
+    for column in (c for c in whole.columns if c.kind != "derived"):
+        answers = frame[column.name]
+        empty = (answers.isna() | answers.isin(whole.voids.get(column.name, ()))).all()
+        if column.modelled and empty and not inside[column.gaps].any():
+            asked.pop(column.name, None)  # Nobody here was asked.
+        elif column.modelled:
+            kinds[column.kind].append(column.name)
+            continue
+        kinds["exclude"].append(column.name)
+    design = whole.layout.design if whole.layout else None
+    if design:
+        modelled = [c for c in whole.columns if c.modelled and c.name not in kinds["exclude"]]
+        constant, varying = ([c.name for c in modelled if c.constant == own] for own in (1, 0))
+        design = replace(design, constant=constant, varying=varying)
+    given: Any = kinds | {"design": design, "rules": rules and replace(rules, asked_if=asked)}
+    voids = {name: own for name, own in whole.voids.items() if name in df}
+    return read_survey(frame, missing_codes=voids, **given)
+
+
+def merged_cells(whole: Survey, parts: Sequence[tuple[Rows, Survey, Cells]]) -> Codes:
+    """Turn one imputation of each stratum into one of the whole, matching the values by label."""
+    merged = {}
+    for column in (c for c in whole.columns if c.modelled and len(c.gaps)):
+        by_row = np.full(len(whole.frame), -1, column.code_type)
+        for rows, survey, cells in (part for part in parts if column.name in part[2]):
+            own = next(c for c in survey.columns if c.name == column.name)
+            by_label = np.append(column.values.get_indexer(own.values), -1)
+            by_row[rows[own.gaps]] = by_label[cells[column.name]]
+        merged[column.name] = by_row[column.gaps]
+    return merged

@@ -1,0 +1,106 @@
+"""A frame as it was read, and completed frames from imputed codes."""
+
+import copy
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mixmi.data.arguments import own_copy
+from mixmi.data.columns.column import Column, Kind
+from mixmi.data.designs.declared import Sampling
+from mixmi.data.designs.layout import Layout
+from mixmi.data.designs.refreshment import Panel
+from mixmi.data.rules.derived import Derived, recomputed
+from mixmi.data.rules.ruleset import Ruleset
+from mixmi.data.rules.ties import Ties
+from mixmi.data.survey.spilling import Cells
+
+Codes = dict[Hashable, NDArray[np.signedinteger]]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A private copy of the user's frame, and how each of its columns was read.
+
+    ``voids`` are each column's values that are no answers. ``known`` has the codes by row of the
+    columns that rules speak of, with what the rules settle. ``left`` marks the gaps that `where`
+    keeps. New rows take their imputed values from the ``source`` rows of the fitted frame,
+    and their columns come back in ``order``.
+    """
+
+    frame: pd.DataFrame
+    columns: tuple[Column, ...]
+    notes: tuple[str, ...]
+    layout: Layout | None = None
+    panel: Panel | None = None
+    voids: dict[Hashable, list[Any]] = field(default_factory=dict)
+    rules: Ruleset | None = None
+    ties: Ties | None = None
+    known: Codes = field(default_factory=dict)
+    derived: tuple[Derived, ...] = ()
+    left: dict[Hashable, NDArray[np.bool_]] = field(default_factory=dict)
+    source: pd.DataFrame | None = None
+    sampling: Sampling | None = None
+    order: tuple[Hashable, ...] = ()
+    attrs: dict[Hashable, Any] = field(default_factory=dict)
+
+    def codes_of(self, column: Column) -> NDArray[np.intp]:
+        """Return each row's position among a modelled column's values, or -1 for none."""
+        found, values = pd.factorize(self.frame[column.name])
+        labels = pd.Index(values.tolist(), dtype=object, tupleize_cols=False)
+        return np.append(column.values.get_indexer(labels), -1)[found]
+
+    def of_kind(self, kind: Kind, constant: bool = False) -> list[Column]:
+        """Return the rows' or the groups' columns of one kind, in the frame's order."""
+        return [c for c in self.columns if c.kind == kind and c.constant == constant]
+
+    def filled(self, column: Column) -> Any:
+        """Return what selects, among a column's gaps, those that are filled."""
+        return ~self.left[column.name] if column.name in self.left else slice(None)
+
+    def completed(self, imputed: Cells) -> pd.DataFrame:
+        """Return a new frame whose gaps hold the values that the codes name."""
+        frame = own_copy(self.frame)
+        for position, column in enumerate(self.columns):
+            if column.name not in imputed:
+                continue
+            series, rows = frame.iloc[:, position], np.arange(len(frame))
+            gaps, codes = (x[self.filled(column)] for x in (column.gaps, imputed[column.name]))
+            rows[gaps] = np.append(column.donors, column.blank)[codes]
+            if self.source is not None:
+                series = pd.concat([series, self.source[column.name]], ignore_index=True)
+                rows[gaps] += len(frame)
+            series = series.take(rows).set_axis(frame.index)
+            if column.blank < 0 and (codes < 0).any():
+                series = with_gaps(series, gaps[codes < 0])
+            frame.isetitem(position, series)  # type: ignore[arg-type]
+        for derived in self.derived:
+            frame[derived.name] = recomputed(frame, derived, self.voids)
+        return self._as_given(frame)
+
+    def _as_given(self, frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame[list(self.order)].copy() if self.order else frame
+        frame.attrs = copy.deepcopy(self.attrs)
+        return frame
+
+    def incomplete(self) -> pd.DataFrame:
+        """Return a new frame in which declared missing codes are gaps like any other."""
+        frame = own_copy(self.frame)
+        for position, column in enumerate(self.columns):
+            if frame.iloc[column.gaps, position].notna().any():
+                emptied = with_gaps(frame.iloc[:, position], column.gaps)
+                frame.isetitem(position, emptied)  # type: ignore[arg-type]
+        return self._as_given(frame)
+
+
+def with_gaps(series: pd.Series, rows: NDArray[np.intp]) -> pd.Series:
+    """Return the series with those rows missing. NumPy's integers and booleans turn nullable."""
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
+        series = series.convert_dtypes()
+    hidden = np.zeros(len(series), bool)
+    hidden[rows] = True
+    return series.mask(hidden)

@@ -1,0 +1,1 @@
+"""From a model's trace to posterior predictive draws. Nothing here knows pandas."""

@@ -1,0 +1,1 @@
+"""Compiled programs: their cache, and the threads and devices that run them."""

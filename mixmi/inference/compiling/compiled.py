@@ -1,0 +1,142 @@
+"""Compiling a function once for each computation that it traces to.
+
+`jax.jit` goes by a function's identity. That would compile again for every new
+``functools.partial`` of a model, and, worse, would keep an old prior after the user changed a
+global that the model reads. So we trace every time, and look the traced program up.
+"""
+
+import contextlib
+import hashlib
+import pickle
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+
+from mixmi.inference.compiling import cache
+from mixmi.inference.compiling.sharding import current_mesh
+
+CAPACITY = 48
+_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "svd", "triangular_solve"}
+_LAPACK |= {
+    "geqp3",
+    "hessenberg",
+    "householder_product",
+    "schur",
+    "tridiagonal",
+    "tridiagonal_solve",
+}
+_programs: OrderedDict[bytes, Callable[..., Any]] = OrderedDict()
+_lock = threading.Lock()
+
+
+class Traced:
+    """A function traced on example arguments, with the shapes of its result.
+
+    A ``rough`` program compiles quickly and runs slowly. If ``batches_lapack``, two calls at once
+    can deadlock on a CPU; see `one_by_one`.
+    """
+
+    def __init__(self, function: Callable[..., Any], *examples: Any, rough: bool = False) -> None:
+        self._traced = jax.jit(lambda *args: function(*args)).trace(*examples)
+        self.result, self._options, program = (
+            self._traced.out_info,
+            options(rough),
+            self._traced.jaxpr,
+        )
+        mesh, placed = current_mesh(), jax.default_device.value
+        self._devices = list(mesh.devices.flat) if mesh else [_default_device()]
+        digest = hashlib.sha256(str(program).encode())
+        places = [getattr(x, "sharding", None) for x in jax.tree.leaves(examples)] if mesh else None
+        given = jax.tree.structure((examples, self.result)), placed, self._devices, places
+        digest.update(str((given, self._options)).encode())
+        for constant in constants(program):  # The printed program leaves arrays out.
+            digest.update(constant)
+        self._digest = digest.digest()
+        equations = [part for part in _parts(program) if isinstance(part, JaxprEqn)]
+        lapack = [own for own in equations if own.primitive.name in _LAPACK]
+        self.batches_lapack = any(getattr(own.invars[0].aval, "ndim", 0) > 2 for own in lapack)
+        self._uses_lapack = bool(lapack)
+        # A callback is a pointer into this process.
+        self._storable = not program.effects and not any(
+            word in own.primitive.name for own in equations for word in ("callback", "ffi")
+        )
+
+    def compile(self) -> Callable[..., Any]:
+        """Return the compiled function: from memory, from the disk, or else from the compiler."""
+        with _lock:
+            if self._digest in _programs:
+                _programs.move_to_end(self._digest)
+                return _programs[self._digest]
+        folder = cache.folder() if self._storable else None
+        path = folder / cache.name_of(self._digest) if folder else None
+        program = self._load(stored) if path and (stored := cache.read(path)) else None
+        if program is None:
+            program = self._traced.lower().compile(self._options)
+            if path:
+                with contextlib.suppress(ValueError, RuntimeError):  # Not every device can.
+                    cache.write(path, serialize(program)[0])
+        with _lock:
+            _programs[self._digest] = program
+            while len(_programs) > CAPACITY:
+                _programs.popitem(last=False)
+        return program
+
+    def _load(self, stored: bytes) -> Any:
+        if self._uses_lapack:
+            self._traced.lower()  # That makes JAX find the routines.
+        trees = self._traced.in_tree, jax.tree.structure(self.result)
+        try:
+            return deserialize_and_load(stored, *trees, self._devices[0].client, self._devices)
+        except (ValueError, RuntimeError, LookupError, pickle.UnpicklingError):
+            return None
+
+
+def _default_device() -> Any:
+    given = jax.default_device.value
+    return jax.local_devices(backend=given)[0] if isinstance(given, str | None) else given
+
+
+def options(rough: bool = False) -> dict[str, Any]:
+    """Return the compiler's options."""
+    if jax.default_backend() != "cpu":
+        return {}
+    # The chains fill the cores already. Splitting each loop over them too can halve the speed.
+    passes = ["cpu-parallel-task-assigner"]
+    found: dict[str, Any] = {"xla_backend_optimization_level": 0} if rough else {}
+    if jax.__version_info__ < (0, 11):
+        # The first would undo `materialized`, and the second fails on it.
+        passes += ["cse_barrier_expander", "small-while-loop-hoisting"]
+        found |= {"xla_cpu_use_fusion_emitters": False} if rough else {}
+    return found | {"xla_disable_hlo_passes": ",".join(passes)}
+
+
+def constants(program: ClosedJaxpr) -> list[bytes]:
+    """Return the numbers and arrays that are written into a program."""
+    return [_as_bytes(part) for part in _parts(program) if not isinstance(part, JaxprEqn)]
+
+
+def _parts(part: Any) -> Iterator[Any]:
+    """Yield the equations and the constants of a program, and of the programs inside it."""
+    if isinstance(part, ClosedJaxpr | Jaxpr):
+        yield from getattr(part, "consts", ())
+        for equation in part.eqns:
+            yield equation
+            yield from _parts([*equation.invars, *equation.params.values()])
+        yield from _parts(getattr(part, "jaxpr", part).outvars)
+    elif isinstance(part, Literal):
+        yield part.val
+    elif isinstance(part, tuple | list):
+        for element in part:
+            yield from _parts(element)
+
+
+def _as_bytes(array: Any) -> bytes:
+    if isinstance(array, jax.Array) and jax.numpy.issubdtype(array.dtype, jax.dtypes.prng_key):
+        array = jax.random.key_data(array)
+    return np.asarray(array).tobytes()

@@ -1,0 +1,157 @@
+"""Hamiltonian moves of the rows' factors and the items' loadings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+
+from mixmi.distributions import FactorItems, ItemLoadings, Normals
+from mixmi.inference.state import Context, State, Step
+from mixmi.inference.tracing.graph import Graph
+from mixmi.kernels.blocks import materialized
+from mixmi.kernels.factors import (
+    Answers,
+    by_item,
+    centred,
+    hamiltonian_move,
+    product,
+    steepest,
+)
+from mixmi.kernels.gamma import draw_log_gamma
+from mixmi.kernels.keys import split
+from mixmi.kernels.levels import indicators, item_of_level
+
+
+def answers_of(fn: FactorItems, context: Context) -> Answers:
+    """Return the rows' indicators of each level, and their classes' tables."""
+    codes = context.inputs.data.codes
+    answered = materialized((codes.T >= 0).astype(float))
+    return Answers(indicators(codes, fn.levels), answered, fn.own_table, fn.levels)
+
+
+def _site_for(graph: Graph, name: str, role: str, kinds: tuple[type, ...]) -> str | None:
+    """Return the site that fills a role for the answers, and at most the same for the scores."""
+    node = graph.nodes.get(graph.nodes[name].direct.get(role, ""))
+    if not node or node.kind not in kinds or node.observed:
+        return None
+    users = (FactorItems, Normals) if role == "factors" else (FactorItems,)
+    plain = all(c.kind in users and c.uses_as(node.name, role) for c in graph.children(node.name))
+    return node.name if plain else None
+
+
+@dataclass(frozen=True)
+class FactorStep(Step):
+    """Moves each row's factors. Gaps in the scores may be summed out, so their step must follow."""
+
+    name: str
+    answers: str
+    scores: str | None
+
+    @classmethod
+    def find(cls, graph: Graph, answers: str) -> list["FactorStep"]:
+        """Take normal factors."""
+        if not (name := _site_for(graph, answers, "factors", (dist.Normal,))):
+            return []
+        shared = graph.scores and name in graph.nodes[graph.scores].parents
+        return [cls(name, answers, graph.scores if shared else None)]
+
+    @property
+    def methods(self) -> dict[str, str]:
+        return {self.name: "HMC, row by row"}
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        sites, shares = context.sites(state.values), context.inputs.data.shares
+        fn, prior = sites[self.answers].base, sites[self.name].base
+        answers, now = answers_of(fn, context), fn.factors.T
+        loadings, others = jnp.split(centred(fn.loadings.T, fn.levels).T, [len(now)])
+        answers = answers._replace(table=answers.table * jnp.exp(product(others.T, fn.curves)))
+        centre, precision = (
+            jnp.broadcast_to(x, fn.factors.shape).T for x in (prior.loc, prior.scale**-2.0)
+        )
+        pull = product(loadings, answers.chosen)
+        weights, effects, residuals = self._amounts(sites, now)
+
+        def density(factors: Array) -> tuple[Array, Array]:
+            normalisers, probs = answers.fit(product(loadings.T, factors))
+            off, left = factors - centre, residuals - product(effects.T, factors - now)
+            log_density = (pull * factors - precision * off**2 / 2).sum(0) - normalisers.sum(0)
+            gradient = pull - precision * off - product(loadings, probs)
+            gradient += product(effects, weights * left)
+            return log_density - (weights * left**2).sum(0) / 2, gradient
+
+        # The curvature if every row answered by the margins, which overrates it.
+        means = by_item((shares * loadings).T, fn.levels)[item_of_level(fn.levels)]
+        scatter = (loadings.T - means) * jnp.sqrt(0.6 * shares)[:, None]
+        mass = precision + product(by_item(scatter**2, fn.levels).T, answers.answered)
+        mass += product(effects**2, weights)
+        usual = jnp.diag(precision.mean(1)) + product(scatter.T, scatter)
+        usual += product(effects * weights.mean(1), effects.T)
+        scale = 1.5 * jax.lax.rsqrt(mass * steepest(usual))
+        moved = hamiltonian_move(rng_key, density, now, scale, lambda x: x.sum(0), lambda x: x)
+        return state._replace(values=state.values | {self.name: moved.T})
+
+    def _amounts(self, sites: Any, factors: Array) -> tuple[Array, Array, Array]:
+        """Return the observed scores' precisions, their loadings and their residuals."""
+        if not self.scores:
+            none = jnp.zeros((0, factors.shape[1]))
+            return none, jnp.zeros((len(factors), 0)), none
+        fn, scores = sites[self.scores].base, sites[self.scores].value
+        law = fn.law(scores.shape)
+        return (fn.used * law.precision)[0].T, fn.loadings, (scores - law.intercept[0]).T
+
+
+@dataclass(frozen=True)
+class LoadingsStep(Step):
+    """Moves each item's loadings, and draws their precisions if those have a gamma prior."""
+
+    name: str
+    answers: str
+    precisions: str | None
+
+    @classmethod
+    def find(cls, graph: Graph, answers: str) -> list["LoadingsStep"]:
+        """Take normal loadings."""
+        if not (name := _site_for(graph, answers, "loadings", (ItemLoadings, dist.Normal))):
+            return []
+        return [cls(name, answers, graph.sole_prior(name, "precisions", dist.Gamma))]
+
+    @property
+    def methods(self) -> dict[str, str]:
+        exact = {self.precisions: "exact Gamma draw"} if self.precisions else {}
+        return {self.name: "HMC, item by item"} | exact
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        sites, (move_key, key) = context.sites(state.values), split(rng_key)
+        fn, prior = sites[self.answers].base, sites[self.name].base
+        answers, levels, factors = answers_of(fn, context), fn.levels, fn.predictors.T
+        normal, item = getattr(prior, "normal", prior), item_of_level(levels)
+        centre, precision = (
+            jnp.broadcast_to(x, fn.loadings.shape).T for x in (normal.loc, normal.scale**-2.0)
+        )
+        pull, squares = jnp.split(product(answers.chosen, jnp.hstack([factors, factors**2])), 2, 1)
+
+        def total(by_level: Array) -> Array:
+            return by_item(by_level.sum(1), levels)
+
+        def density(loadings: Array) -> tuple[Array, Array]:
+            off, contrasts = loadings - centre, centred(loadings, levels)
+            normalisers, probs = answers.fit(product(contrasts, factors.T))
+            log_density = total(pull * contrasts - precision * off**2 / 2) - normalisers.sum(1)
+            return log_density, pull - precision * off - product(probs, factors)
+
+        mass = precision + 0.7 * squares * (1 - context.inputs.data.shares)[:, None]
+        reach = np.minimum(2.6 * (np.array(levels) * factors.shape[1]) ** -0.25, 1.0)
+        scale = reach[item, None] * jax.lax.rsqrt(mass)
+        moved = hamiltonian_move(
+            move_key, density, fn.loadings.T, scale, total, lambda x: x[item, None]
+        )
+        values = state.values | {self.name: moved.T}
+        if self.precisions:
+            gamma, halves = sites[self.precisions].base, by_item(moved**2, levels).T / 2
+            shape = jnp.broadcast_to(gamma.concentration + np.array(levels) / 2, halves.shape)
+            values[self.precisions] = jnp.exp(draw_log_gamma(key, shape)) / (gamma.rate + halves)
+        return state._replace(values=values)

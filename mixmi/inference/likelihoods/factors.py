@@ -1,0 +1,146 @@
+"""Items whose log odds shared factors shift."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mixmi.distributions import FactorItems, ItemDirichlet, item_softmax
+from mixmi.inference.contract import Advice, Evidence, Likelihoods
+from mixmi.inference.likelihoods.answers import AnswersLikelihood
+from mixmi.inference.likelihoods.factor_moves import FactorStep, LoadingsStep, answers_of
+from mixmi.inference.likelihoods.truncation import proper_prior
+from mixmi.inference.starting import founded_table, principal_loadings, uniform_below
+from mixmi.inference.state import Context, Inputs, State, Step
+from mixmi.inference.steps.classes import BY_ENUMERATION
+from mixmi.inference.tracing.sites import ModelError, Site, Sites, Values
+from mixmi.kernels.blocks import materialized
+from mixmi.kernels.classes import choose, count_levels
+from mixmi.kernels.factors import by_item, gains, product
+from mixmi.kernels.gamma import draw_log_gammas, open_uniform, safe_log
+from mixmi.kernels.keys import split
+from mixmi.kernels.levels import item_of_level, item_sum
+
+
+class _Augmented(NamedTuple):
+    """A row's log density in class k is ``log_table[k] - table[k] @ exposure``, and a constant.
+
+    ``log_table`` is ``(classes, rows)``, and ``exposure`` is ``(levels, rows)``. With ``rest``,
+    ``log_table`` gives the exact log density in the row's present class.
+    """
+
+    log_table: Array
+    exposure: Array
+    rest: Array
+
+
+class FactorLikelihood(AnswersLikelihood):
+    """Each answer's probability is divided by a sum that is linear in the table.
+
+    Write 1 / sum as the integral of exp(-u * sum) over an auxiliary u, which is then exponential.
+    Given u, the divisor costs one product for all classes, and a Dirichlet table is conjugate as
+    normalised gamma variables.
+    """
+
+    distributions, reruns, ignores_empty_rows = (FactorItems,), False, True
+    # The chains cost more, and differ less in where they settle. Given its factors, a row's
+    # likelihood creeps up for thousands of sweeps, as they take over noise that the tables never
+    # show. More classes would only take over the factors' work.
+    advice = Advice(num_chains=4, num_warmup=400, drift=0.012, needs_spare_classes=False)
+
+    def check(self, likelihoods: Likelihoods) -> None:
+        if not self.of_rows:
+            raise ModelError(f"Site {self.name!r}, a FactorItems, must have obs=data.codes.")
+        super().check(likelihoods)
+
+    @property
+    def _table(self) -> str | None:
+        return self.graph.sole_prior(self.name, "table", ItemDirichlet)
+
+    def log_density_by_row(self, site: Site, context: Context) -> Array:
+        answers, shifts = answers_of(site.base, context), site.base.shifts
+        return (answers.chosen * shifts).sum(0) - answers.fit(shifts)[0].sum(0)
+
+    def _augment(self, uniform: Array, fn: FactorItems, context: Context) -> _Augmented:
+        answers, scaled = answers_of(fn, context), gains(shifts := fn.shifts)
+        normalisers = by_item(answers.table * scaled, fn.levels)
+        auxiliary = -jnp.log(uniform) * answers.answered / normalisers
+        # The bound keeps sums of it finite.
+        exposure = jnp.minimum(scaled * auxiliary[item_of_level(fn.levels)], 1e30)
+        rest = (answers.chosen * shifts).sum(0) - (answers.answered * jnp.log(normalisers)).sum(0)
+        return _Augmented(product(safe_log(fn.table), answers.chosen), exposure, rest)
+
+    def _draw_table(
+        self, rng_key: Array, exposure: Array, state: State, sites: Sites, context: Context
+    ) -> State:
+        """Each level's gamma variable has the prior's shape plus its count, and its exposure."""
+        if not self._table:
+            return state
+        levels, classes = sites[self.name].base.levels, state.values[self.index]
+        prior = proper_prior(sites[self._table])
+        counts = count_levels(classes, context.inputs.bundled, len(prior))
+        shapes = {"levels": prior + counts, "scales": item_sum(prior, levels)}
+        draws, members = draw_log_gammas(rng_key, shapes), classes == np.arange(len(prior))[:, None]
+        exposed = jnp.log(product(members.astype(float), exposure.T))
+        rates = jnp.logaddexp(draws["scales"][:, item_of_level(levels)], exposed)
+        return state.with_values({self._table: item_softmax(draws["levels"] - rates, levels)})
+
+    def evidence(self, rng_key: Array, sites: Sites, context: Context) -> Evidence:
+        fn, (rows_key, key) = sites[self.name].base, split(rng_key)
+        uniform = open_uniform(rows_key, (len(fn.levels), len(fn.factors)))
+        log_table, exposure, rest = self._augment(uniform, fn, context)
+        divisor = product(fn.table, exposure)
+        # Make it the exact log density at the present class, for the record of the likelihood.
+        rest += jnp.take_along_axis(divisor, fn.index[None], 0)[0]
+
+        def draw_table(state: State, sites: Sites, context: Context) -> State:
+            return self._draw_table(key, exposure, state, sites, context)
+
+        return Evidence(lambda by_class: by_class, log_table - divisor + rest, draw_table)
+
+    @property
+    def class_method(self) -> str:
+        return BY_ENUMERATION
+
+    @property
+    def drawn_with_classes(self) -> dict[str, str]:
+        return {self._table: "exact Gamma draws"} if self._table else {}
+
+    def draw_classes(
+        self, rng_key: Array, log_prior: Array, state: State, context: Context
+    ) -> tuple[State, Array]:
+        sites, (rows_key, key) = context.sites(state.values), split(rng_key)
+        fn = sites[self.name].base
+        uniform = open_uniform(rows_key, (1 + len(fn.levels), len(fn.factors)))
+        log_table, exposure, rest = self._augment(uniform[1:], fn, context)
+        logits = log_prior + log_table
+        classes = choose(uniform[0], logits - product(fn.table, exposure))[0]
+        # The likelihood is recorded at the old classes, whose normalisers are at hand.
+        log_likelihood = materialized(
+            rest + jnp.take_along_axis(logits, fn.index[None], 0)[0]
+        ).sum()
+        state = state.with_values({self.index: classes})
+        return self._draw_table(key, exposure, state, sites, context), log_likelihood
+
+    @classmethod
+    def steps(cls, likelihoods: Likelihoods, class_steps: Sequence[Any]) -> list[Step]:
+        kinds, sites = (FactorStep, LoadingsStep), cls.among(likelihoods)
+        return [
+            step for site in sites for kind in kinds for step in kind.find(site.graph, site.name)
+        ]
+
+    def initial_value(self, name: str, normals: Array, inputs: Inputs) -> Array | None:
+        data = inputs.data
+        if name == self._table:  # The classes are drawn before it, and must not be dealt at random.
+            uniform = jax.scipy.special.ndtr(normals[:, 0])
+            return founded_table(uniform_below(data.sample_size, uniform), data)
+        if any(name == step.name for step in LoadingsStep.find(self.graph, self.name)):
+            loadings = principal_loadings(self.node.field_shapes["factors"][1], data)
+            return jnp.zeros(normals.shape).at[: len(loadings)].set(loadings)
+        return None
+
+    def record(self, rng_key: Array, site: Site, so_far: Values, levels: tuple[int, ...]) -> Values:
+        return {"margins": site.base.expected_shares()}

@@ -1,0 +1,168 @@
+"""Exact draws for amounts that are normal within a class: their parameters, and their scores."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax import Array
+
+from mixmi.inference.state import Context, State, Step
+from mixmi.inference.tracing.graph import Graph
+from mixmi.inference.tracing.sites import Values
+from mixmi.kernels import autoregression as kernel
+from mixmi.kernels.blocks import materialized
+from mixmi.kernels.classes import EXACT
+from mixmi.kernels.gamma import as_normal, draw_log_gammas, draw_normals, open_uniform
+from mixmi.kernels.keys import split
+from mixmi.kernels.normal import truncated_normal
+
+# Each parameter that can be conjugate, the prior that it must have, and its conditional.
+ROLES: dict[str, tuple[type, str]] = {
+    "means": (dist.Normal, "normal"),
+    "wave_effects": (dist.Normal, "normal"),
+    "slopes": (dist.Uniform, "truncated normal"),
+    "factors": (dist.Normal, "normal"),
+    "loadings": (dist.Normal, "normal"),
+    "precisions": (dist.Gamma, "Gamma"),
+    "change_precisions": (dist.Gamma, "Gamma"),
+}
+
+
+@dataclass(frozen=True)
+class NormalsStep(Step):
+    """Draws whichever of the `ROLES` a conjugate site fills, for every site of scores.
+
+    Gaps that lead to no observed value are summed out, so `NormalScoresStep` must follow.
+    """
+
+    names: dict[str, dict[str, str]]
+    draws_first: ClassVar[bool] = True
+
+    @classmethod
+    def find(cls, graph: Graph, sites: list[str]) -> list[Step]:
+        """Take each site that has the role's prior, and no child but the scores."""
+        names: dict[str, dict[str, str]] = {}
+        for scores in sites:
+            for role, (kind, _) in ROLES.items():
+                if (name := graph.sole_prior(scores, role, kind)) and graph.shapes[name] != ():
+                    names.setdefault(scores, {})[role] = name
+        return [cls(names)] if names else []
+
+    def for_rows(self) -> "NormalsStep":
+        """Return the step that draws only the rows' factors."""
+        own = {s: {"factors": n["factors"]} for s, n in self.names.items() if "factors" in n}
+        return NormalsStep(own)
+
+    @property
+    def methods(self) -> dict[str, str]:
+        roles = (role for names in self.names.values() for role in names.items())
+        return {name: f"exact {ROLES[role][1]} draw" for role, name in roles}
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        sites, values, shapes, rates = context.sites(state.values), dict(state.values), {}, {}
+        gamma_key, *keys = split(rng_key, 1 + len(self.names))
+        for key, (scores, names) in zip(keys, self.names.items(), strict=True):
+            priors = {role: sites[name].base for role, name in names.items()}
+            drawn, gammas = _update(key, sites[scores].base, sites[scores].value, priors)
+            values |= {names[role]: value for role, value in drawn.items()}
+            for role, (shape, rate) in gammas.items():
+                shapes[names[role]], rates[names[role]] = shape, rate
+        for name, log_gamma in draw_log_gammas(gamma_key, shapes).items():
+            values[name] = jnp.maximum(jnp.exp(log_gamma) / rates[name], 1e-10)
+        return state._replace(values=values)
+
+
+def _update(
+    rng_key: Array, fn: Any, value: Array, priors: dict[str, Any]
+) -> tuple[Values, dict[str, tuple[Array, Array]]]:
+    """Draw the linear parameters in turn. Also return the precisions' shapes and rates."""
+    scores, classes, now = fn.by_wave(value), fn.classes(value.shape), fn.parameters()
+    used, last = fn.used, kernel.previous(scores)
+    later = (jnp.arange(len(scores)) > 0)[:, None, None]
+    _, slope, precision = cells = kernel.law(now, classes)
+    residual = scores - cells.intercept - slope * last
+    drawn: Values = {}
+    factors_key, key = split(rng_key)
+    if "factors" in priors or "loadings" in priors:
+        drawn, residual = _update_factors(factors_key, fn, priors, used * precision, residual)
+    uniform = open_uniform(key, (3, max(len(now.means), len(scores)), scores.shape[-1]))
+
+    def by_class(*terms: Array) -> Array:
+        both = jnp.stack([jnp.where(used, term, 0.0) for term in terms], -2)
+        return jnp.zeros((len(now.means), *both.shape[-2:])).at[classes].add(both).swapaxes(0, 1)
+
+    linear: list[str] = [role for role in ("means", "wave_effects", "slopes") if role in priors]
+    for i, role in enumerate(linear):
+        prior, old = priors[role], getattr(now, role)
+        if role == "wave_effects":
+            x = jnp.ones(())
+            weight, pull = (
+                jnp.where(used, t, 0.0).sum(1) for t in (precision, precision * residual)
+            )
+        else:
+            x = 1 - slope if role == "means" else later * (last - now.means[classes])
+            weight, pull = by_class(precision * x**2, precision * x * residual)
+        if role == "slopes":
+            new = _within(uniform[i, : len(old)], old, weight, pull, prior.low, prior.high)
+        else:
+            variance = 1 / (weight + prior.scale**-2)
+            new = variance * (pull + weight * old + prior.loc / prior.scale**2)
+            new += jnp.sqrt(variance) * as_normal(uniform[i, : len(old)])
+        residual -= x * ((new - old)[:, None] if role == "wave_effects" else (new - old)[classes])
+        now, drawn[role] = now._replace(**{role: new}), new
+
+    gammas = {}
+    first = True if fn.change_precisions is None else ~later
+    for role, own in [("precisions", first), ("change_precisions", later)]:
+        if role in priors:
+            halves, squares = by_class(own * jnp.full_like(residual, 0.5), own * residual**2 / 2)
+            gammas[role] = priors[role].concentration + halves, priors[role].rate + squares
+    return drawn, gammas
+
+
+def _update_factors(
+    rng_key: Array, fn: Any, priors: dict[str, Any], precision: Array, residual: Array
+) -> tuple[Values, Array]:
+    """Draw each factor and then its loadings. Also return the new residuals."""
+    shape, rank = residual.shape, len(fn.loadings)
+    # With the cells last, the sums over a few amounts vectorise.
+    precision, residual = (materialized(x.reshape(-1, shape[-1]).T) for x in (precision, residual))
+
+    def by_factor(role: str, array: Any) -> Array:
+        array = jnp.broadcast_to(array, jnp.shape(getattr(fn, role)))
+        return fn.by_wave(array).reshape(-1, rank).T if role == "factors" else array
+
+    def one(residual: Array, factor: tuple[Values, dict[str, Any]]) -> tuple[Array, Values]:
+        now, drawn = dict(factor[0]), factor[1]
+        residual += now["loadings"][:, None] * now["factors"]
+        weighted = materialized(precision * residual)
+        for role, other, axes in [("factors", "loadings", "q,qn"), ("loadings", "factors", "n,qn")]:
+            if role in drawn:
+                loc, scale, noise = drawn[role]
+                weight = jnp.einsum(axes, now[other] ** 2, precision, precision=EXACT)
+                pull = jnp.einsum(axes, now[other], weighted, precision=EXACT)
+                variance = 1 / (weight + scale**-2)
+                now[role] = materialized(
+                    variance * (pull + loc / scale**2) + jnp.sqrt(variance) * noise
+                )
+        return residual - now["loadings"][:, None] * now["factors"], now
+
+    now = {role: by_factor(role, getattr(fn, role)) for role in ("factors", "loadings")}
+    noise = draw_normals(rng_key, {role: now[role].shape for role in now if role in priors})
+    drawn = {
+        r: (by_factor(r, priors[r].loc), by_factor(r, priors[r].scale), noise[r]) for r in noise
+    }
+    residual, new = jax.lax.scan(one, residual, (now, drawn))
+    new["factors"] = fn.by_person(new["factors"].T.reshape(*shape[:-1], rank))
+    return {role: new[role] for role in noise}, residual.T.reshape(shape)
+
+
+def _within(uniform: Array, old: Array, weight: Array, pull: Array, low: Any, high: Any) -> Array:
+    """Draw from a normal likelihood under a uniform prior, which stands if the data are silent."""
+    flat = weight * (high - low) ** 2 < 1e-6
+    root = jnp.sqrt(jnp.where(flat, 1.0, weight))
+    mean = old + pull / root**2
+    drawn = mean + truncated_normal(uniform, (low - mean) * root, (high - mean) * root) / root
+    return jnp.where(flat, low + uniform * (high - low), jnp.clip(drawn, low, high))

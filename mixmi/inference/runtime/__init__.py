@@ -1,0 +1,1 @@
+"""Many chains from start to finish: lengths, pilots, EM, clusters and journals."""

@@ -1,0 +1,240 @@
+"""Exact draws of probability tables: Dirichlet, beta and stick-breaking priors with counts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from jax import Array
+
+from mixmi.distributions import (
+    CentredDirichlet,
+    CentredItems,
+    ItemDirichlet,
+    StickBreaking,
+    item_softmax,
+)
+from mixmi.inference.contract import Likelihood, Likelihoods
+from mixmi.inference.state import Context, State, Step
+from mixmi.inference.steps.conjugate import Selections, conjugate_uses, selected_statistics
+from mixmi.inference.tracing.graph import Graph, Node
+from mixmi.inference.tracing.sites import Site, Sites, Values
+from mixmi.kernels import sticks
+from mixmi.kernels.gamma import draw_log_gammas, log_rising, positive
+from mixmi.kernels.keys import split
+from mixmi.kernels.levels import item_sum
+
+
+class Family(NamedTuple):
+    """A conjugate prior, by what it does with the distribution and the counts."""
+
+    name: str
+    gamma_shapes: Callable[[Any, Array], Array]
+    from_log_gammas: Callable[[Any, Array], Array]
+    log_marginal: Callable[[Any, Array], Array]
+
+
+def _dirichlet_marginal(fn: Any, counts: Array) -> Array:
+    prior, levels = jnp.asarray(fn.concentration, float), getattr(fn, "levels", counts.shape[-1:])
+    totals = log_rising(item_sum(prior, levels), item_sum(counts, levels))
+    return log_rising(prior, counts).sum() - totals.sum()
+
+
+def _stick_marginal(fn: Any, counts: Array) -> Array:
+    # The product of the sticks' beta functions telescopes.
+    alpha, tail = jnp.asarray(fn.concentration, float)[..., None], sticks.tail_sum(counts)
+    ends = log_rising(alpha, tail[..., -1:]) - log_rising(alpha, tail[..., :1])
+    return ends.sum() - jnp.log1p(tail[..., :-1] / alpha).sum()
+
+
+def _beta_prior(fn: Any, counts: Array) -> Array:
+    both = fn.concentration1, fn.concentration0
+    return jnp.stack([jnp.broadcast_to(part, counts.shape[1:]) for part in both], dtype=float)
+
+
+def _beta_marginal(fn: Any, counts: Array) -> Array:
+    prior = _beta_prior(fn, counts)
+    return log_rising(prior, counts).sum() - log_rising(prior.sum(0), counts.sum(0)).sum()
+
+
+_DIRICHLET = Family(
+    "Dirichlet",
+    lambda fn, counts: fn.concentration + counts,
+    lambda fn, draws: positive(jax.nn.log_softmax(draws)),
+    _dirichlet_marginal,
+)
+_BY_ITEM = _DIRICHLET._replace(from_log_gammas=lambda fn, draws: item_softmax(draws, fn.levels))
+# What each kind of centred table may scatter around.
+_CENTRES: dict[type | None, tuple[type, ...]] = {
+    CentredDirichlet: (dist.Dirichlet, StickBreaking),
+    CentredItems: (ItemDirichlet,),
+}
+FAMILIES: dict[type | None, Family] = {
+    dist.Dirichlet: _DIRICHLET,
+    CentredDirichlet: _DIRICHLET,
+    ItemDirichlet: _BY_ITEM,
+    CentredItems: _BY_ITEM,
+    dist.Beta: Family(
+        "Beta",
+        lambda fn, counts: _beta_prior(fn, counts) + counts,
+        lambda fn, draws: jnp.minimum(positive(sticks.log_fractions(draws)[0]), 1 - 2**-24),
+        _beta_marginal,
+    ),
+    StickBreaking: Family(
+        "Beta",
+        lambda fn, counts: sticks.beta_shapes(fn.concentration, counts),
+        lambda fn, draws: positive(sticks.log_weights(*sticks.log_fractions(draws))),
+        _stick_marginal,
+    ),
+}
+
+
+def _counted_as(likelihood: Likelihood, table: Node) -> str | None:
+    """Return the parameter of ``child`` whose counts are the table's, if that is its only use."""
+    child = likelihood.node
+    for field in likelihood.counted:
+        if field in likelihood.chances:
+            fits = table.kind is dist.Beta and table.shape != ()
+        else:
+            fits = table.kind is not dist.Beta and table.levels == child.field_levels[field]
+        if fits and not child.truncated and child.uses_as(table.name, field):
+            return field
+    return None
+
+
+def _selecting(table: Node, graph: Graph, selections: Selections) -> dict[str, Any]:
+    """Return the plain sites that select their probabilities from the table."""
+    uses = conjugate_uses(
+        table.name, "Beta" if table.kind is dist.Beta else "Dirichlet", graph, selections
+    )
+    # A centre needs a bound on the counts, which is the number of categorical cells.
+    bounded = all(graph.nodes[child].masked_kind is dist.CategoricalProbs for child in uses)
+    return uses if table.kind not in _CENTRES or (bounded and not table.levels) else {}
+
+
+@dataclass(frozen=True)
+class CountStep(Step):
+    """Counts the cells of the plain sites that select from tables. It opens the sweep."""
+
+    selections: Selections
+    graph: Graph
+
+    @staticmethod
+    def key(table: str) -> str:
+        """Where the state keeps a table's counts."""
+        return f"selected from {table}"
+
+    @property
+    def methods(self) -> dict[str, str]:
+        return {}
+
+    def _by_table(self, both: Values) -> dict[str, Values]:
+        chances = {name: self.graph.nodes[name].kind is dist.Beta for name in both}
+        return {self.key(n): {"counts": x if chances[n] else x[0]} for n, x in both.items()}
+
+    def initial_statistics(self, sites: Sites) -> dict[str, Values]:
+        return self._by_table({n: jnp.zeros((2, *self.graph.shapes[n])) for n in self.selections})
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        counts = self._by_table(selected_statistics(self.selections, self.graph, state, context))
+        return state._replace(statistics=state.statistics | counts)
+
+
+@dataclass(frozen=True)
+class TableStep(Step):
+    """Draws all conjugate tables. They are independent given the counts, so one call serves.
+
+    The exception are ``centres``: weights that other tables scatter around, and which go first.
+    """
+
+    nodes: dict[str, Node]
+    children: dict[str, dict[str, str]]
+    centres: tuple[str, ...]
+    selections: Selections
+    draws_first: ClassVar[bool] = True
+
+    @classmethod
+    def find(cls, graph: Graph, likelihoods: Likelihoods, selections: Selections) -> "TableStep":
+        """Take each table whose every child is summed up by counts of that very table."""
+        nodes: dict[str, Node] = {}
+        children: dict[str, dict[str, str]] = {}
+        centres, selected = list[str](), dict[str, list[Any]]()
+        for name, node in reversed(graph.nodes.items()):
+            if node.kind not in FAMILIES or node.observed:
+                continue
+            fields = {c.name: _counted_as(likelihoods[c.name], node) for c in graph.children(name)}
+            uses = {
+                c: use for c, use in _selecting(node, graph, selections).items() if not fields[c]
+            }
+            fields = {child: field for child, field in fields.items() if child not in uses}
+            around = [
+                child.name
+                for child in graph.children(name)
+                if node.kind in _CENTRES.get(child.kind, ())
+                and child.name in nodes
+                and child.name not in centres
+                and child.uses_as(name, "centre")
+            ]
+            fields |= dict.fromkeys(around, "centre")
+            if all(fields.values()) and (fields or uses or node.kind is not dist.Beta):
+                nodes[name], children[name] = node, {c: f for c, f in fields.items() if f}
+                centres += [name] if around else []
+                selected |= {name: list(uses.values())} if uses else {}
+        return cls(dict(reversed(nodes.items())), children, tuple(centres), selected)
+
+    @property
+    def methods(self) -> dict[str, str]:
+        return {n: f"exact {FAMILIES[node.kind].name} draw" for n, node in self.nodes.items()}
+
+    @property
+    def centred(self) -> list[str]:
+        """The tables that scatter around one of the `centres`."""
+        uses = (use for centre in self.centres for use in self.children[centre].items())
+        return [child for child, field in uses if field == "centre"]
+
+    def counts(self, name: str, state: State) -> Array:
+        """Return the counts that all children contribute to a table."""
+        parts = [state.statistics[child][field] for child, field in self.children[name].items()]
+        parts += (
+            [state.statistics[CountStep.key(name)]["counts"]] if name in self.selections else []
+        )
+        return sum(parts, jnp.zeros(self.nodes[name].shape))
+
+    def initial_statistics(self, sites: Sites) -> dict[str, Values]:
+        statistics = {}
+        for name in self.centred:
+            fn, none = sites[name].base, jnp.zeros(self.nodes[name].shape)
+            statistics[name] = {"centre": fn.for_centre(none), "openers": fn.totals(none)}
+        return statistics
+
+    def log_marginal(self, name: str, site: Site, state: State) -> Array:
+        """Return the log probability of the counts with the table summed out, up to a constant."""
+        counts = self.counts(name, state)
+        if name in self.centred:  # Given the centre's counts, only the precision is left.
+            precision, openers = site.base.precision, state.statistics[name]["openers"]
+            rising = log_rising(precision, site.base.totals(counts))
+            return (openers * jnp.log(precision) - rising).sum()
+        return FAMILIES[site.kind].log_marginal(site.base, counts)
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        if self.centres:
+            rng_key, key = split(rng_key)
+            state = self._draw(self.centres, key, state, context)
+        return self._draw([n for n in self.nodes if n not in self.centres], rng_key, state, context)
+
+    def _draw(self, names: Sequence[str], rng_key: Array, state: State, context: Context) -> State:
+        sites = context.sites(state.values)
+        shapes = {}
+        for name in names:
+            fn, counts = sites[name].base, self.counts(name, state)
+            gamma_shapes = FAMILIES[sites[name].kind].gamma_shapes
+            # Counts must not hide a prior that is no distribution.
+            proper = jnp.all(gamma_shapes(fn, jnp.zeros(counts.shape)) > 0)
+            shapes[name] = jnp.where(proper, gamma_shapes(fn, counts), jnp.nan)
+        drawn = {
+            name: FAMILIES[sites[name].kind].from_log_gammas(sites[name].base, log_gammas)
+            for name, log_gammas in draw_log_gammas(rng_key, shapes).items()
+        }
+        return state._replace(values=state.values | drawn)

@@ -1,0 +1,1 @@
+"""One chain as pure functions: its steps, its start, its records and its imputations."""

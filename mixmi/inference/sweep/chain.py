@@ -1,0 +1,137 @@
+"""The three pure functions of one chain: start it, advance it, and impute from it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mixmi.encoded import Completed, Encoded
+from mixmi.inference.state import Context, Inputs, State, Step
+from mixmi.inference.sweep.initial import initial_sites, initial_statistics
+from mixmi.inference.sweep.plan import Plan
+from mixmi.inference.sweep.records import Records, record
+from mixmi.inference.tracing.priors import Ranges, prior_ranges
+from mixmi.inference.tracing.sites import Values
+from mixmi.kernels.keys import fold_in, new_key, split
+from mixmi.kernels.normal import within_bounds
+
+MAX_SWEEPS_A_CALL = 50
+# After so many, a row that accepts one offer in five has new gaps in 99% of cases.
+SWEEPS_BETWEEN_NESTED = 20
+SWEEPS_FOR_NEW_ROWS = 100
+
+
+def _finite(arrays: list[Array]) -> Array:
+    """Whether every element is finite. One sum compiles to far fewer loops than a test of each."""
+    floats = [x for x in arrays if jnp.issubdtype(x.dtype, jnp.floating)]
+    return jnp.isfinite(jnp.stack([(x * 0).sum() for x in floats]).sum())
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The functions of one chain. The caller compiles them, and may vectorise them."""
+
+    plan: Plan
+    keep_sites: Sequence[str] = ()
+    per_draw: int = 1
+
+    def start(self, seed: Array, inputs: Inputs) -> tuple[State, Ranges]:
+        """Return a first state, and the least and greatest of each constant in the priors."""
+        plan, context = self.plan, Context(self.plan.model, inputs)
+        rng_key, key = split(new_key(seed))
+        sites = initial_sites(key, plan, inputs)
+        values = {name: site.value for name, site in sites.items() if name in plan.methods}
+        statistics = initial_statistics(fold_in(key, 1), plan, sites, context)
+        state = State(rng_key, values, statistics, dict.fromkeys(plan.classes, jnp.zeros(())), None)
+        if plan.nuts:
+            state = plan.nuts.start(state, context)
+        return state, prior_ranges(plan.graph, sites)
+
+    def sweep(self, state: State, inputs: Inputs) -> State:
+        """Update every latent site once."""
+        return self._take(self.plan.steps, state, inputs)
+
+    def _take(self, steps: Sequence[Step], state: State, inputs: Inputs) -> State:
+        rng_key, *keys = split(state.rng_key, 1 + len(steps))
+        for key, step in zip(keys, steps, strict=True):
+            state = step(key, state, Context(self.plan.model, inputs))
+        return state._replace(rng_key=rng_key)
+
+    def advance(
+        self, state: State, inputs: Inputs, num_sweeps: Array, recording: Array | bool = True
+    ) -> tuple[State, Records]:
+        """Run up to `MAX_SWEEPS_A_CALL` sweeps, with one record each; later rows stay zero.
+
+        The count is an argument, so that runs of every length share one compiled program. Unless
+        ``recording``, a record only says whether the state is finite.
+        """
+
+        def one(i: Array, carry: tuple[State, Records]) -> tuple[State, Records]:
+            state = self.sweep(carry[0], inputs)
+            new = jax.lax.cond(recording, lambda: self.record(state, inputs), lambda: zeros())
+            numbers = jax.tree.leaves((state.log_likelihoods, state.values))
+            numbers.append(new["posterior"]["log_likelihood"])
+            new["sample_stats"]["finite"] = _finite(numbers)
+            return state, jax.tree.map(lambda kept, now: kept.at[i].set(now), carry[1], new)
+
+        def zeros(*leading: int) -> Records:
+            return jax.tree.map(lambda s: jnp.zeros((*leading, *s.shape), s.dtype), shapes)
+
+        shapes = jax.eval_shape(self.record, state, inputs)
+        return jax.lax.fori_loop(0, num_sweeps, one, (state, zeros(MAX_SWEEPS_A_CALL)))
+
+    def record(self, state: State, inputs: Inputs) -> Records:
+        """Return what is kept of a sweep."""
+        return record(self.plan, self.keep_sites, state, inputs)
+
+    def impute(self, state: State, inputs: Inputs) -> Completed:
+        """Return the data with every gap drawn from the posterior predictive distribution.
+
+        If ``per_draw`` is more than 1, a first axis holds so many imputations, which share their
+        parameters.
+        """
+        context = Context(self.plan.model, inputs)
+        if self.per_draw == 1:
+            return self._complete(state, context)
+
+        def redraw(_: Array, state: State) -> State:
+            return self._take(self.plan.row_steps, state, inputs)
+
+        def one(state: State, _: None) -> tuple[State, Completed]:
+            state = jax.lax.fori_loop(0, SWEEPS_BETWEEN_NESTED, redraw, state)
+            return state, self._complete(state, context)
+
+        own = state._replace(rng_key=fold_in(state.rng_key, 2**31))
+        return jax.lax.scan(one, own, length=self.per_draw)[1]
+
+    def impute_given(self, seed: Array, inputs: Inputs, parameters: Values) -> Completed:
+        """Return an imputation of other rows than the ones that ``parameters`` were drawn from."""
+        state, steps = self.start(seed, inputs)[0], self.plan.row_steps
+        state = state._replace(values=state.values | parameters)
+        sweeps = 1 if len(steps) == 1 else SWEEPS_FOR_NEW_ROWS
+        state = jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
+        return self._complete(state, Context(self.plan.model, inputs))
+
+    def _complete(self, state: State, context: Context) -> Completed:
+        def fill(at: int, so_far: Completed) -> Completed:
+            key = fold_in(state.rng_key, 2**31 - at)
+            for turn, site in enumerate(self.plan.holders(at)):
+                so_far = site.fill(
+                    fold_in(key, turn) if site.columns else key, so_far, state, context
+                )
+            return so_far
+
+        return by_unit(context.inputs.data, fill)
+
+
+def by_unit(data: Encoded, complete: Callable[[int, Completed], Completed]) -> Completed:
+    """Complete the rows' and the groups' data, each from its observed codes and scores."""
+    rows, *groups = (
+        complete(
+            at, Completed(unit.codes, within_bounds(unit.bounds) if unit.num_amounts else None)
+        )
+        for at, unit in enumerate(data.units)
+    )
+    return rows._replace(groups=groups[0]) if groups else rows

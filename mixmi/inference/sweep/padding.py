@@ -1,0 +1,104 @@
+"""Rows of gaps that round a file's size up, so that files of nearby sizes share their programs.
+
+Such a row has probability 1 whatever the parameters, so it leaves their posterior as it is. That
+fails if the model counts or reads the rows in any other way, and then nothing is added.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mixmi.distributions.supports import Box
+from mixmi.encoded import Encoded
+from mixmi.inference.compiling.compiled import constants
+from mixmi.inference.sweep.plan import Plan
+from mixmi.inference.tracing.sites import Message, Model, placeholder, trace_model
+
+SIZES_A_DOUBLING = 8
+# Larger files spend far longer sampling than compiling.
+MOST_ROUNDED = 2**17
+
+
+def padded(data: Encoded, num_rows: int) -> Encoded:
+    """Return the data with so many rows, or as they are for 0."""
+    if not num_rows:
+        return data
+    more, size = num_rows - data.num_rows, data.num_rows
+    gaps = np.full((2, more, data.num_amounts), np.inf, data.bounds.dtype)
+    gaps[0] = -np.inf
+    arrays = {
+        "codes": np.pad(data.codes, [(0, more), (0, 0)], constant_values=-1),
+        "bounds": np.concatenate([data.bounds, gaps], 1),
+        "quantiles": np.asarray(data.quantiles)[
+            (2 * np.arange(num_rows) + 1) * size // num_rows // 2
+        ],
+        "real_rows": np.int32(size),
+    }
+    if data.values is not None:
+        arrays["values"] = np.pad(data.values, [(0, more), (0, 0)], constant_values=np.nan)
+    return replace(data, **jax.device_put(arrays))
+
+
+def rows_to_run(plan: Plan, data: Encoded, keep_sites: tuple[str, ...], num_devices: int) -> int:
+    """Return the number of rows to pad to, or 0 if the model would notice."""
+    graph, size = plan.graph, data.num_rows
+    step = max(2 ** (size.bit_length() - 1) // SIZES_A_DOUBLING, 1) if size < MOST_ROUNDED else 1
+    size += -size % math.lcm(step, num_devices)
+    if data.groups or data.samples or set(graph.shapes) - set(graph.nodes) - _empty(graph.shapes):
+        return 0
+    if size == data.num_rows >= MOST_ROUNDED:
+        return 0
+    for name, node in graph.nodes.items():
+        of_rows = node.unit or any(graph.nodes[p].unit for p in node.parents & set(graph.nodes))
+        likelihood = plan.likelihoods[name]
+        # A latent site of a row is summed out with it, but what it observes would weigh.
+        weighs = not likelihood.ignores_empty_rows if likelihood.holds_data else node.observed
+        odd = weighs or not node.unit or node.kind is None or name in keep_sites
+        if of_rows and odd:
+            return 0
+    try:
+        same = _outline(plan.model, data, data.num_rows) == _outline(plan.model, data, size)
+    except (ValueError, TypeError, IndexError, AssertionError):  # It has arrays of its own by row.
+        return 0
+    return size if same else 0
+
+
+def _empty(shapes: dict[str, tuple[int, ...]]) -> set[str]:
+    return {name for name, shape in shapes.items() if 0 in shape}
+
+
+def _blank(message: Message) -> Any:
+    """Return a placeholder that does not itself read the rows, as one within their bounds would."""
+    fn = message["fn"]
+    return jnp.zeros(fn.shape()) if isinstance(fn.support, Box) else placeholder(message)
+
+
+def _outline(model: Model, data: Encoded, num_rows: int) -> Any:
+    """Return the constants of the model's priors, and the shapes of its parameters, at a size."""
+    shapes = {}
+
+    def priors(by_row: dict[str, Any], real_rows: Any) -> Any:
+        sites = trace_model(model, replace(data, **by_row, real_rows=real_rows), {}, _blank)
+        for name, site in sites.items():
+            if site["type"] == "sample":
+                shapes[name] = [size for size in np.shape(site["value"]) if size != num_rows]
+        return [
+            jax.tree.leaves(site.get("fn")) for site in sites.values() if site["type"] == "sample"
+        ]
+
+    amounts = num_rows, data.num_amounts
+    given = {
+        "codes": jax.ShapeDtypeStruct((num_rows, data.num_items), data.codes.dtype),
+        "bounds": jax.ShapeDtypeStruct((2, *amounts), data.bounds.dtype),
+        "quantiles": jax.ShapeDtypeStruct(amounts, data.quantiles.dtype),
+        "values": jax.ShapeDtypeStruct(amounts, data.bounds.dtype),
+    }
+    program = jax.make_jaxpr(priors)(given, np.int32(0))
+    by_row = set(map(id, program.jaxpr.invars[: len(given)]))
+    if any(id(x) in by_row for equation in program.eqns for x in equation.invars):
+        raise ValueError("The model computes on the rows.")
+    return shapes, constants(program)

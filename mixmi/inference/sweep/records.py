@@ -1,0 +1,104 @@
+"""What is kept of each sweep: quantities free of class labels, and the sites asked for."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+from mixmi.encoded import Encoded
+from mixmi.inference.contract import Likelihood
+from mixmi.inference.state import Inputs, State
+from mixmi.inference.sweep.plan import Plan
+from mixmi.inference.tracing.graph import Node
+from mixmi.inference.tracing.sites import Sites, Values, sample_sites, trace_model
+from mixmi.kernels.blocks import materialized, rows_of
+from mixmi.kernels.classes import count_classes
+from mixmi.kernels.keys import fold_in
+from mixmi.kernels.normal import within_bounds
+from mixmi.kernels.wishart import gram
+
+Records = dict[str, dict[str, Array]]
+
+
+def occupied_name(site: str, plan: Plan) -> str:
+    """Return the name under which the number of occupied classes of ``site`` is recorded."""
+    return "occupied_classes" if len(plan.classes) == 1 else f"occupied_{site}"
+
+
+def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) -> Records:
+    """Return the groups that ArviZ will get."""
+    graph, trace = plan.graph, trace_model(plan.model, inputs.data, state.values)
+    sites = sample_sites(trace)
+    posterior = {"log_likelihood": _log_likelihood(plan, state, sites)}
+    if graph.regressions:
+        coefs = [sites[node.name].base.coefs for node in graph.regressions]
+        posterior["coefficients"] = jnp.concatenate(coefs)
+    for name, shape in graph.shapes.items():
+        data = name in sites and (sites[name].observed or graph.nodes[name].unit)
+        if name in keep_sites or (shape == () and not data):
+            posterior[name] = jnp.asarray(trace[name]["value"])
+    for node in graph.classes:
+        posterior[occupied_name(node.name, plan)] = _occupied(
+            node, state.values[node.name], inputs.data
+        )
+    for at, unit in enumerate(inputs.data.units):
+        key = fold_in(state.rng_key, 2**31 + 1 + at)
+        found = _margins_and_moments(key, plan.holders(at), sites, unit)
+        posterior |= {"group_" * at + name: value for name, value in found.items()}
+
+    stats = {"finite": jnp.ones((), bool)}
+    if plan.nuts:
+        stats |= {"diverging": state.hmc.diverging, "acceptance_rate": state.hmc.accept_prob}
+        stats |= {"n_steps": state.hmc.num_steps, "step_size": state.hmc.adapt_state.step_size}
+    return {"posterior": posterior, "sample_stats": stats}
+
+
+def _log_likelihood(plan: Plan, state: State, sites: Sites) -> Array:
+    """Add up the data's terms. A site's is noted by the last class site that it depends on."""
+    noted, terms = set(), []
+    for site in (site for at in range(len(plan.graph.parts)) for site in plan.holders(at)):
+        if parents := [
+            name for name in plan.classes if name in plan.graph.class_parents(site.name)
+        ]:
+            noted.add(parents[-1])
+        elif site.node.observed:
+            terms.append(site.total_log_density(sites[site.name]))
+    return jnp.stack([state.log_likelihoods[name] for name in sorted(noted)] + terms).sum()
+
+
+def _margins_and_moments(
+    rng_key: Array, holders: Sequence[Likelihood], sites: Sites, data: Encoded
+) -> Values:
+    """Return each level's expected share, and the moments of replicated continuous columns."""
+    scores = within_bounds(jnp.asarray(data.bounds)).reshape(data.num_rows, data.num_amounts)
+    found = {"margins": jnp.asarray(data.shares), "scores": scores}
+    for turn, site in enumerate(holders):
+        key = fold_in(rng_key, turn) if site.columns else rng_key
+        found |= site.record(key, sites[site.name], found, data.levels)
+    scores = found.pop("scores")
+    moments = _moments(scores, data.quantiles) if data.num_amounts else {}
+    return (found if data.num_items else {}) | moments
+
+
+def _occupied(node: Node, classes: Array, data: Encoded) -> Array:
+    """Count the classes in use: if they are nested, within the class that uses the most."""
+    if data.real_rows is not None:
+        classes = jnp.where(jnp.arange(len(classes)) < data.real_rows, classes, node.num_values)
+    used = count_classes(classes.ravel(), node.num_values) > 0
+    return used.reshape(-1, node.size).sum(1, dtype=jnp.int32).max()
+
+
+def _moments(scores: Array, quantiles: Array) -> Values:
+    """Return the moments of the standardised amounts that the scores stand for."""
+    num_rows, size = quantiles.shape
+    ranks = materialized(ndtr(materialized(scores).ravel())).reshape(scores.shape) * num_rows
+    at = ranks.astype(jnp.int32).clip(0, num_rows - 1) * size + np.arange(size, dtype=np.int32)
+    amounts = materialized(rows_of(quantiles.ravel(), at))
+    means = amounts.mean(0)
+    covariance = gram(amounts - means) / num_rows
+    spreads = jnp.sqrt(jnp.diagonal(covariance))
+    correlations = covariance / jnp.maximum(spreads * spreads[:, None], 1e-30)
+    pairs = {"correlations": correlations[np.triu_indices(size, 1)]} if size > 1 else {}
+    return {"means": means, "spreads": spreads} | pairs

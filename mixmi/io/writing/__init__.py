@@ -1,0 +1,1 @@
+"""Imputations written so that other programs read them back the same."""

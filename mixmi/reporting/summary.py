@@ -1,0 +1,189 @@
+"""The text that describes a run: the columns, the model, and the verdict."""
+
+import functools
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from mixmi.data.arguments import listed
+from mixmi.data.columns.column import Column, shown
+from mixmi.data.survey.survey import Survey
+from mixmi.inference.runtime.runs import Run
+from mixmi.reporting.convergence import Verdict
+from mixmi.reporting.design_summary import describe_design
+from mixmi.storage.result import Result
+
+WIDTH = 100
+
+
+class Summary(str):
+    """Text that a notebook or prompt shows as it is, without quotes."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def model_name(model: Callable[..., Any]) -> str:
+    """Return the model as the user would write it. The name is for display alone."""
+    if isinstance(model, functools.partial):
+        arguments = (f"{k}={_cut(repr(v), 30)}" for k, v in model.keywords.items())
+        return f"{model_name(model.func)}({', '.join(arguments)})"
+    return getattr(model, "__name__", type(model).__name__)
+
+
+def summarise(
+    result: Result, verdict: Verdict, most_columns: int | None, panel_alone: bool
+) -> Summary:
+    """Describe a run, listing at most ``most_columns`` of the modelled columns and the strata."""
+    survey, run = result.survey, result.run
+    filled = sum(len(c.gaps[survey.filled(c)]) for c in survey.columns if c.modelled)
+    rows, columns = survey.frame.shape
+    head = (
+        f"{len(run.imputed)} imputations of {filled:,} gaps in {rows:,} rows and {columns} "
+        f"columns (seed {run.seed})"
+    )
+    sections = [
+        [head, *map(_wrapped, describe_design(survey, run, panel_alone))],
+        list(_columns(survey, most_columns)),
+        list(map(_wrapped, describe_rules(survey))),
+        [_wrapped(f"Note: {note}") for note in survey.notes],
+        list(_strata(result, most_columns) if result.strata else _model(run, result.model)),
+        [*([] if result.strata else [_chains(run)]), *_verdict(verdict)],
+    ]
+    return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def _columns(survey: Survey, most: int | None) -> Iterator[str]:
+    hidden = (
+        [at for at, column in enumerate(survey.columns, 1) if column.modelled][most:]
+        if most
+        else []
+    )
+    table = [
+        (_cut(row[0], 60), *row[1:])
+        for at, row in enumerate(column_table(survey))
+        if at not in hidden
+    ]
+    yield from (_cut(line, WIDTH) for line in _aligned(table))
+    if hidden:
+        yield f"... and {len(hidden)} more modelled columns, which .summary() lists."
+
+
+def column_table(survey: Survey) -> list[tuple[str, str, str, str]]:
+    """Return how each column was read, under a heading."""
+    table = [("Column", "Read as", "Gaps", "Values")]
+    for column in survey.columns:
+        share = len(column.gaps) / len(survey.frame)
+        percent = "<1%" if share < 0.005 else f"{share:.0%}"
+        gaps = f"{len(column.gaps):,} ({percent})" if share else "0"
+        kind, values = str(column.kind), _values(column)
+        if survey.layout and column.constant:
+            kind += f", one a {survey.layout.noun}"
+        if survey.panel and column.kind == "continuous":
+            own = next(item for item in survey.panel.items if item.column is column)
+            kind += f", in {own.num_levels} ranges"
+        if survey.layout and column.name in survey.layout.roles:
+            values = f"the {survey.layout.roles[column.name]}".replace(
+                "the eligible", "eligibility"
+            )
+        table.append((str(column.name), kind, gaps, values))
+    return table
+
+
+def describe_rules(survey: Survey) -> Iterator[str]:
+    """Yield a line for each kind of rule."""
+    if survey.rules and survey.rules.impossible:
+        yield f"Impossible combinations, which no imputed row has: {len(survey.rules.impossible)}."
+    if survey.rules and survey.rules.asked:
+        yield f"Filled only where they were asked: {listed(survey.rules.asked, 20)}."
+    for derived in survey.derived:
+        yield f"Computed in each imputation: {derived.name} = {derived.formula}"
+    if left := sum(int(own.sum()) for own in survey.left.values()):
+        yield f"Gaps outside where, which stay: {left:,}."
+
+
+def _values(column: Column) -> str:
+    if column.kind == "derived":
+        return "not modelled; computed"
+    if not column.modelled:
+        return "not modelled; returned as given"
+    size = len(column.values)
+    if column.kind == "categorical":
+        return f"{size}: {' | '.join(map(shown, column.values[:40]))}"
+    shares = column.counts / column.counts.sum()
+    heavy = (shares > max(0.05, 3 / size)) & (column.counts >= 5)
+    heaps = [
+        f"{shown(v)} ({s:.0%})" for v, s in zip(column.values[heavy], shares[heavy], strict=True)
+    ]
+    ends = f"{size:,} from {shown(column.values[0])} to {shown(column.values[-1])}"
+    return f"{ends}; heaped at {', '.join(heaps)}" if heaps else ends
+
+
+def _model(run: Run, model: str) -> Iterator[str]:
+    yield _wrapped(f"Model: {model}")
+    sites = []
+    for name, prior in run.priors.items():
+        first, *more = textwrap.wrap(f"~ {prior}", 44, subsequent_indent="    ")
+        sites.append((f"  {name}", first, run.methods.get(name, "observed")))
+        sites += [("", line, "") for line in more]
+    yield from _aligned(sites)
+    for site, classes in run.classes.items():
+        if not run.num_chains:
+            yield f"Classes of {site}: {classes.number}."
+            continue
+        occupied = run.draws["posterior"][classes.record]
+        least, most = occupied.min(), occupied.max()
+        used = f"{least}" if least == most else f"{least} to {most}"
+        pilot = classes.pilot_occupied
+        origin = "" if pilot is None else f" (set after a pilot run that occupied {pilot})"
+        yield f"Classes of {site}: {classes.number}{origin}, with {used} occupied."
+
+
+def _strata(result: Result, most: int | None) -> Iterator[str]:
+    yield _wrapped(f"Model: {result.model}. .strata has each stratum's own summary.")
+    table = strata_table(result)
+    yield from (_cut(f"  {line}", WIDTH) for line in _aligned(table[: most and most + 1]))
+    if most and len(result.strata) > most:
+        yield f"... and {len(result.strata) - most} more strata, which .summary() lists."
+
+
+def strata_table(result: Result) -> list[tuple[str, ...]]:
+    """Return how each stratum was imputed, under a heading."""
+    table: list[tuple[str, ...]] = [("Stratum", "Rows", "Model", "Chains", "Warm-up", "Sweeps")]
+    for label, rows, own in result.strata:
+        sizes = own.run.num_chains, own.run.num_warmup, own.run.num_samples
+        name = own.model.partition(", because")[0]
+        table.append((_cut(shown(label), 30), f"{len(rows):,}", name, *map(str, sizes)))
+    return table
+
+
+def _chains(run: Run) -> str:
+    if run.num_chains:
+        return (
+            f"Chains: {run.num_chains}, of {run.num_warmup} warm-up and {run.num_samples} sweeps."
+        )
+    return "The model was fitted by EM, so there are no chains to diagnose."
+
+
+def _verdict(verdict: Verdict) -> Iterator[str]:
+    if not verdict.problems:
+        yield _wrapped(f"Verdict: OK. {verdict.evidence}")
+    for problem in verdict.problems:
+        yield _wrapped(f"WARNING: {problem}")
+
+
+def _aligned(table: Sequence[Sequence[str]]) -> Iterator[str]:
+    widths = [max(map(len, cells)) for cells in zip(*table, strict=True)]
+    for row in table:
+        yield "  ".join(cell.ljust(w) for cell, w in zip(row, widths, strict=True)).rstrip()
+
+
+def _cut(text: str, width: int) -> str:
+    text = "".join(c if c.isprintable() else " " for c in text)
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False)

@@ -1,0 +1,1 @@
+"""`Imputations`, and all that it offers."""

@@ -1,0 +1,175 @@
+"""What an analyst does with a sequence of completed frames. `Imputations` builds on it."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixmi.analysis.checks.predictive import check_statistic, check_tables
+from mixmi.analysis.checks.tables import Levels
+from mixmi.analysis.pooling.comparing import compare
+from mixmi.analysis.pooling.fits import SCALES, pool_fits
+from mixmi.analysis.pooling.origins import analyse
+from mixmi.data.arguments import listed
+from mixmi.inference.tracing.sites import Model
+from mixmi.reporting.plotting import Plots
+from mixmi.results.replicating import replicated_columns
+from mixmi.storage.result import Result
+
+Analysis = Callable[[pd.DataFrame], Any]
+# Other imputations should change a standard error by less than this share.
+MOST_NOISE = 0.1
+PAIRS_FOR_TABLES, PAIRS_FOR_A_STATISTIC = 20, 100
+
+
+class Analyses(Sequence[pd.DataFrame]):
+    """Pooling, tests, checks and plots."""
+
+    def __init__(self, result: Result) -> None:
+        self._result, self._survey, self._run = result, result.survey, result.run
+        self._rows = slice(None) if result.rows is None else result.rows
+        self._panel_alone = result.rows is not None
+        self._stages: Any = {"per_draw": result.run.per_draw, "all_rows": not self._panel_alone}
+
+    @abstractmethod
+    def _pairs(self, model: Model | None, least: int) -> Iterator[tuple[Any, Any]]:
+        """Yield completed frames, each beside one that the fitted model replicates."""
+
+    @property
+    def _shown(self) -> Result:
+        """The result as it is reported. That of a run by strata has all their imputations."""
+        return replace(self._result, run=self._run)
+
+    @property
+    def plot(self) -> Plots:
+        """The plots: ``gaps``, ``imputed``, ``classes``, ``check`` and ``pooled``."""
+        return Plots(self._shown, self)
+
+    def pool(
+        self, analysis: Analysis, dfcom: float | None = None, *, scale: str | None = None
+    ) -> pd.DataFrame:
+        """Run ``analysis`` on every completed frame, and combine the results by Rubin's rules.
+
+        Parameters
+        ----------
+        analysis : callable
+            Takes a DataFrame. Returns a fit of statsmodels, lifelines, linearmodels or pyfixest;
+            marginal effects, contrasts or predictions; a t test of SciPy; or a pair (estimate,
+            variance) of numbers, vectors or Series.
+        dfcom : float, optional
+            The complete-data degrees of freedom. By default a fit's residual degrees of freedom,
+            or its clusters less one if that is fewer; events less terms for a Cox model; and
+            infinite for a pair.
+        scale : "exp", "correlation" or "r_squared", optional
+            Give odds or rate ratios; pool correlations, which ``analysis`` returns alone or as a
+            pair with their number of rows; or pool a fit's R-squared. The last two use Fisher's
+            z. ``std_error`` stays on the scale that was pooled.
+
+        Returns
+        -------
+        DataFrame
+            As `mixmi.pool` gives it, by the two-stage rules if `impute` had a ``per_draw``.
+
+        Warns
+        -----
+        UserWarning
+            If so much information is missing that m imputations are too few, or if a term's row is
+            left empty because some imputation cannot estimate it.
+        """
+        if scale is not None and scale not in SCALES:
+            raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}.")
+        rows = len(self._survey.frame.index[self._rows])
+        results = analyse(_checked(analysis, "analysis"), self)
+        return self._with_enough(pool_fits(results, dfcom, scale, rows, **self._stages))
+
+    def _with_enough(self, pooled: pd.DataFrame) -> pd.DataFrame:
+        if pooled.fmi.isna().all():
+            return pooled
+        m, worst = len(self._run.parameters), int(pooled.fmi.argmax())
+        needed = int(np.ceil(1 + (pooled.fmi.iloc[worst] / MOST_NOISE) ** 2 / 2))
+        if m < needed:
+            term = "the estimate" if len(pooled) == 1 else listed([pooled.index[worst]])
+            warnings.warn(
+                f"m={m} is too few: {pooled.fmi.iloc[worst]:.0%} of the information on "
+                f"{term} is missing, so other imputations would change "
+                f"its standard error by over {MOST_NOISE:.0%}. Add some: "
+                f".extend(m={max(needed, 2 * m) - m}).",
+                stacklevel=3,
+            )
+        return pooled
+
+    def compare(
+        self, full: Analysis, reduced: Analysis, method: str = "D1", dfcom: float | None = None
+    ) -> pd.Series:
+        """Test whether the terms of ``full`` that ``reduced`` lacks are all zero.
+
+        Parameters
+        ----------
+        full, reduced : callable
+            As `pool` takes them. A pair needs a Series of estimates and their covariance matrix.
+        method : "D1", "D2" or "D3"
+            The pooled Wald test; the combination of each imputation's Wald statistic; or Meng and
+            Rubin's likelihood ratio test, for statsmodels fits with a true likelihood.
+        dfcom : float, optional
+            As in `pool`. Only D1 uses it.
+
+        Returns
+        -------
+        Series
+            The F ``statistic``, ``df1``, ``df2``, the ``p_value``, and ``riv``, the relative
+            increase in variance from the missing values.
+        """
+        if (name := str(method).upper()) not in ("D1", "D2", "D3"):
+            raise ValueError(f"method must be 'D1', 'D2' or 'D3', not {method!r}.")
+        if dfcom is not None and not dfcom > 0:
+            raise ValueError(f"dfcom must be a positive number or None, not {dfcom!r}.")
+        both = _checked(full, "full"), _checked(reduced, "reduced")
+        draws = range(0, len(self), self._run.per_draw)  # The tests need independent imputations.
+        larger, smaller = ([analysis(self[at]) for at in draws] for analysis in both)
+        frame, sampling = self._survey.frame.iloc[self._rows], self._survey.sampling
+        weights = None
+        if sampling is not None and sampling.weight is not None:
+            weights = pd.to_numeric(frame[sampling.weight]).to_numpy(float)
+        return compare(larger, smaller, name, dfcom, len(frame), weights)
+
+    def check(
+        self, statistic: Analysis | None = None, *, model: Model | None = None
+    ) -> pd.DataFrame:
+        """Compare the completed data with data that the fitted model replicates, worst first.
+
+        Parameters
+        ----------
+        statistic : callable, optional
+            Takes a DataFrame, and returns a number, several, or a fit as in `pool`. By default
+            every margin and two-way table is checked, and shown by its worst ``cell``.
+        model : callable, optional
+            As in `extend`.
+
+        Returns
+        -------
+        DataFrame
+            The ``completed`` and ``replicated`` means, ``replicated_sd``, the two-sided
+            ``p_value``, the standardised difference ``z``, and whether it is ``flagged``.
+        """
+        if self._survey.source is not None:
+            raise ValueError("The model was not fitted to new rows. Check the fitted run.")
+        survey = self._survey
+        if statistic is not None:
+            drawn = self._pairs(model, PAIRS_FOR_A_STATISTIC)
+            return check_statistic(_checked(statistic, "statistic"), drawn)
+        roles = survey.layout.roles if survey.layout else {}
+        names = [c.name for c in survey.columns if c.modelled or roles.get(c.name) == "wave"]
+        amounts = [column.name for column in survey.columns if column.kind == "continuous"]
+        levels = Levels(survey.frame[names], amounts, survey.voids)
+        drawn = self._pairs(model, PAIRS_FOR_TABLES)
+        return check_tables(levels, drawn, replicated_columns(survey))
+
+
+def _checked(analysis: Analysis, argument: str) -> Analysis:
+    if not callable(analysis):
+        raise TypeError(f"{argument} must be a function of a DataFrame: lambda d: ....fit().")
+    return analysis

@@ -1,0 +1,68 @@
+"""Completed frames, each beside a frame that the same parameters replicate."""
+
+import functools
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixmi.data.encoding import imputed_cells, to_arrays
+from mixmi.data.survey.survey import Survey
+from mixmi.inference.runtime.continuing import impute_rows, replicate
+from mixmi.inference.tracing.sites import Model
+from mixmi.storage.result import Result
+
+
+def replicated_columns(survey: Survey) -> list[Hashable]:
+    """Return the columns that are drawn anew: with refreshment samples, only the later waves'."""
+    if survey.panel:
+        return [item.column.name for item in survey.panel.items if item.wave > 1]
+    return [column.name for column in survey.columns if column.modelled]
+
+
+def pairs(result: Result, model: Model, least: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Yield at least so many pairs. Each draw of the parameters serves equally often."""
+    survey, run, names = (
+        replace(result.survey, left={}),
+        result.run,
+        replicated_columns(result.survey),
+    )
+    blank, data = _as_gaps(survey, names), to_arrays(survey, result.codes)
+    keep = functools.partial(imputed_cells, blank)
+    repeated = replace(run, parameters=run.parameters * -(-least // len(run.parameters)))
+    if survey.panel:
+        hidden = {name: np.full_like(result.codes[name], -1) for name in names}
+        given, fitted = to_arrays(survey, result.codes | hidden), data.refreshment()
+        samples = replace(fitted, completions=given.refreshment().completions)
+        drawn = impute_rows(
+            model, replace(data, codes=given.codes, samples=samples), repeated, run.seed, keep
+        )
+    else:
+        drawn = replicate(model, data, repeated, keep)
+    rows = slice(None) if result.rows is None else result.rows
+    for at, cells in enumerate(drawn):
+        completed = survey.completed(run.imputed[at % len(run.parameters) * run.per_draw])
+        yield completed.iloc[rows], blank.completed(cells).iloc[rows]
+
+
+def _as_gaps(survey: Survey, names: list[Hashable]) -> Survey:
+    """Return the survey as if every eligible cell of these columns were a gap."""
+
+    def eligible(name: Hashable) -> Any:
+        if survey.panel:
+            return survey.panel.cohorts.eligible[:, survey.panel.cohorts.wave_of[name]]
+        return survey.layout.eligible if survey.layout else np.ones(len(survey.frame))
+
+    columns = {c.name: c for c in survey.columns}
+    columns |= {name: replace(columns[name], gaps=np.flatnonzero(eligible(name))) for name in names}
+    known = {n: np.full_like(own, -1) if n in names else own for n, own in survey.known.items()}
+    derived = tuple(replace(own, rows=np.arange(len(survey.frame))) for own in survey.derived)
+    if panel := survey.panel:
+        panel = replace(
+            panel, items=tuple(replace(i, column=columns[i.column.name]) for i in panel.items)
+        )
+    return replace(
+        survey, columns=tuple(columns.values()), known=known, derived=derived, panel=panel
+    )

@@ -1,0 +1,87 @@
+"""Checking that the counts and positions in a loaded run agree with the arrays that it holds."""
+
+from typing import Any
+
+import numpy as np
+
+from mixmi.data.survey.survey import Survey
+from mixmi.inference.runtime.runs import Run
+
+
+def check_result(result: Any) -> None:
+    """Raise a ValueError that says what does not agree in a `Result`, if anything."""
+    survey, run, num_rows = result.survey, result.run, len(result.survey.frame)
+    _check_survey(survey)
+    _require(result.rows is None or _within(result.rows, 0, num_rows), "rows")
+    if not result.strata:
+        _check_run(run, survey)
+        modelled = [] if survey.panel else [c for c in survey.columns if c.modelled]
+        for column in modelled:
+            _require(_within(result.codes.get(column.name), -1, len(column.values)), "codes")
+        return
+    for stratum in result.strata:
+        check_result(stratum.result)
+        _require(len(stratum.rows) == len(stratum.result.survey.frame), "strata")
+        _require(len(stratum.result.run.parameters) == len(run.parameters), "strata")
+    rows = np.sort(np.concatenate([stratum.rows for stratum in result.strata]))
+    _require(np.array_equal(rows, np.arange(num_rows)), "strata")
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"its {what} do not agree with the rest")
+
+
+def _within(positions: Any, least: int, size: int) -> bool:
+    """Whether this is a flat array of whole numbers from ``least`` to under ``size``."""
+    if not isinstance(positions, np.ndarray) or positions.ndim != 1:
+        return False
+    if not len(positions):
+        return True
+    return positions.dtype.kind in "iu" and least <= positions.min() and positions.max() < size
+
+
+def _check_survey(survey: Survey) -> None:
+    frame, layout = survey.frame, survey.layout
+    _require(len(survey.columns) == frame.shape[1], "columns")
+    num_donors = len(frame if survey.source is None else survey.source)
+    for position, column in enumerate(survey.columns):
+        _require(column.name in frame and frame.columns.get_loc(column.name) == position, "columns")
+        _require(_within(column.gaps, 0, len(frame)), "missing cells")
+        _require(_within(column.donors, 0, num_donors) and column.blank < num_donors, "donors")
+        if column.modelled:
+            _require(len(column.values) == len(column.donors) == len(column.counts), "levels")
+    if layout:
+        _require(len(layout.group) == len(frame) >= layout.num_added >= 0, "groups")
+        _require(_within(layout.group, 0, len(layout.labels)), "groups")
+        _require(len(layout.labels) <= len(frame), "groups")
+
+
+def _check_run(run: Run, survey: Survey) -> None:
+    _require(0 < len(run.imputed) == len(run.parameters) * run.per_draw, "imputations")
+    incomplete = [c for c in survey.columns if c.modelled and len(c.gaps)]
+    for cells in run.imputed:
+        _require(isinstance(cells, dict), "imputations")
+        for column in incomplete:
+            codes = cells.get(column.name)
+            _require(_within(codes, -1, len(column.values)), "imputations")
+            _require(len(codes) == len(column.gaps), "imputations")
+    _require(len(run.states) == run.num_chains, "chains")
+    counts = run.seed, run.num_rows, run.num_warmup, run.num_samples, run.thinning, run.padded_rows
+    _require(min(counts) >= 0, "counts")
+    _require(run.padded_rows <= 2 * run.num_rows + 1024, "rows")
+    fitted_rows = len(survey.frame if survey.source is None else survey.source)
+    # A panel counts a row for each person and wave.
+    _require(run.num_rows <= max(fitted_rows, 1024) * (fitted_rows if survey.layout else 1), "rows")
+    if run.num_chains:
+        shape = run.draws["posterior"]["log_likelihood"].shape
+        _require(len(shape) == 2 and shape[0] == run.num_chains, "draws")
+        # Each of the stages that `extend` joined leaves out less than one thinning.
+        _require(shape[1] <= run.num_samples <= 2 * run.thinning * (shape[1] + 1), "draws")
+        for group in run.draws.values():
+            _require(all(draws.shape[:2] == shape for draws in group.values()), "draws")
+        _require(all(c.record in run.draws["posterior"] for c in run.classes.values()), "classes")
+    # Some array that was drawn has an entry for each class.
+    largest = max((array.size for array in run.parameters[0].values()), default=0)
+    sizes = [classes.number for classes in run.classes.values()] + [n for _, n in run.chosen]
+    _require(all(0 < size <= max(largest, 2**16) for size in sizes), "classes")

@@ -1,0 +1,44 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import mixmi
+from mixmi.inference.compiling.compiled import Traced
+from mixmi.inference.state import make_inputs
+from mixmi.inference.sweep.chain import Chain
+from mixmi.inference.sweep.plan import make_plan
+from mixmi.models import hcmm_ld
+from tests.support import edited
+
+
+@pytest.mark.main_path
+@pytest.mark.parametrize(
+    "make", [float, jnp.float32, lambda x: np.full(500, x), lambda x: jnp.full(500, x)]
+)
+def test_programs_are_shared_only_if_their_constants_are_equal(make):
+    def program(value):
+        constant = make(value)
+
+        def function(x):
+            return jax.lax.fori_loop(0, 1, lambda _, x: x + jnp.max(constant), x)
+
+        return Traced(function, np.float32(0)).compile()
+
+    assert program(1.0) is program(1.0)
+    assert program(1.000001)(np.float32(0)) == np.float32(1.000001)
+
+
+@pytest.mark.parametrize(
+    ("edits", "batched"),
+    [
+        ([], False),
+        ([("(q + 1.0, scale)", "(q + 1.0, 2 * scale)"), ("(coefs,", "(-coefs,")], False),
+        ([("InverseWishartTril(", "dist.InverseWishartCholesky(")], True),
+    ],
+)
+def test_batched_factorisations_which_can_deadlock_are_avoided_or_noticed(edits, batched):
+    inputs = make_inputs(mixmi.encode(mixmi.datasets.earnings()))
+    chain = Chain(make_plan(edited(hcmm_ld, *edits), inputs.data, 10))
+    traced = Traced(lambda seed: chain.sweep(chain.start(seed, inputs)[0], inputs), np.uint32(0))
+    assert traced.batches_lapack == batched
