@@ -47,8 +47,8 @@ class Logits(Distribution):
 class LogitChain(Logits):
     """A row's answers and its responses ``data.samples.stayed``, by multinomial logits in turn.
 
-    Gaps and unknown responses are summed out, once for each distinct row. An item without an
-    equation is conditioned on. The value must be ``data.codes``.
+    Missing values and unknown responses are summed out, once for each distinct row. An item
+    without an equation is conditioned on. The value must be ``data.codes``.
     """
 
     holds = "answers"
@@ -58,8 +58,8 @@ class LogitChain(Logits):
         self._hold(coefs, terms, data)
         if self.samples.completions is None:
             raise ValueError(
-                "There are too many items to enumerate every way of filling their gaps. Use "
-                "tilted_blpm or selection_dpmpm, or exclude some."
+                "There are too many items to enumerate every way of filling their missing values. "
+                "Use tilted_blpm or selection_dpmpm, or exclude some."
             )
         self.coefs, self.terms, self.levels = coefs, terms, data.levels
         self.ways = self.samples.completions
@@ -129,7 +129,7 @@ class Attrition(Logits):
     slopes : array
         One for each of the ``terms``, which come from `selection_terms`.
     answers : array
-        What the site of the answers returns. `mixmi.impute` fills its gaps.
+        What the site of the answers returns. `mixmi.impute` imputes its missing values.
     data : Encoded
     link : "logit" or "probit"
     """
@@ -196,10 +196,10 @@ class Attrition(Logits):
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         """Return the log probabilities, which are undefined while a needed answer is missing."""
-        found = (
+        by_row = (
             jnp.zeros(self.data.num_rows).at[self.samples.asked].set(self._by_row(self.design()))
         )
-        return jnp.where((self.needed() & (self.answers < 0)).any(1), jnp.nan, found)
+        return jnp.where((self.needed() & (self.answers < 0)).any(1), jnp.nan, by_row)
 
     def staying(self) -> Array:
         """Return every row's chances of responding, given complete answers."""

@@ -49,8 +49,8 @@ class Choice(Distribution):
         log_table = safe_log(self.table)
         if not self.nested:
             return log_table
-        own = np.eye(len(log_table), dtype=bool)[:, :, None]
-        return jnp.where(own, log_table, IMPOSSIBLE).reshape(len(log_table), -1)
+        same_index = np.eye(len(log_table), dtype=bool)[:, :, None]
+        return jnp.where(same_index, log_table, IMPOSSIBLE).reshape(len(log_table), -1)
 
     @constraints.dependent_property(is_discrete=True, event_dim=0)
     def support(self) -> Any:

@@ -64,8 +64,8 @@ class FactorItems(Distribution):
     loadings : (r + k * q, num_levels) array
     factors : (rows, r) array
     scores : (rows, q) array, optional
-        The amounts' normal scores. After the factors come k cosines of the rank of each, so that
-        an answer can follow an amount along any smooth curve.
+        The continuous columns' normal scores. After the factors come k cosines of the rank of
+        each, so that an answer can follow such a column along any smooth curve.
 
     Examples
     --------
@@ -146,7 +146,7 @@ class FactorItems(Distribution):
         return self.fill(key, jnp.full(self.shape(sample_shape), -1))
 
     def fill(self, key: Any, value: Array) -> Array:
-        """Return the answers with their gaps drawn."""
+        """Return the answers with their missing values drawn."""
         rows = jnp.arange(len(self.factors))
         return Items(jnp.exp(self.log_probs), rows, self.levels).fill(key, value)
 

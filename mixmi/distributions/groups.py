@@ -20,9 +20,9 @@ from mixmi.kernels.gamma import draw_log_gamma, positive, safe_log
 def members(by_group: Any, data: Encoded) -> Iterator[Any]:
     """Enter the rows' plate, and yield for each row its group's element of ``by_group``.
 
-    Write ``with members(w, data) as own:`` after the plate ``"groups"`` that holds ``w``. Plain
-    indexing would give a wrong density under enumeration, which needs nested plates and padding.
-    The driver gets one flat plate, so that groups cost no more than their rows.
+    Write ``with members(w, data) as group_class:`` after the plate ``"groups"`` that holds ``w``.
+    Plain indexing would give a wrong density under enumeration, which needs nested plates and
+    padding. The driver gets one flat plate, so that groups cost no more than their rows.
     """
     if data.groups is None or data.membership is None:
         raise ValueError("This model needs groups: pass design=mixmi.Multilevel(group=...).")
@@ -47,8 +47,8 @@ class Spread(Distribution):
         super().__init__(jnp.shape(membership), validate_args=False)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        own = jnp.asarray(self.by_group)[self.membership]
-        return jnp.broadcast_to(own, (*sample_shape, *own.shape))
+        by_row = jnp.asarray(self.by_group)[self.membership]
+        return jnp.broadcast_to(by_row, (*sample_shape, *by_row.shape))
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         return jnp.where(value == self.sample(None), 0.0, -jnp.inf)

@@ -83,7 +83,7 @@ class ItemDirichlet(Distribution):
 class Items(Distribution):
     """A row's answers to all items, independent given the row of ``table`` that ``index`` names.
 
-    A gap, coded -1, is summed out: it adds nothing to the log probability.
+    A missing value, coded -1, is summed out: it adds nothing to the log probability.
 
     Parameters
     ----------
@@ -133,7 +133,7 @@ class Items(Distribution):
         return self.fill(key, jnp.full(self.shape(sample_shape), -1))
 
     def fill(self, key: Any, value: Array) -> Array:
-        """Return the answers with their gaps drawn."""
+        """Return the answers with their missing values drawn."""
         table, index = jnp.asarray(self.table), jnp.broadcast_to(self.index, value.shape[:-1])
         if self.truncation:
             key, tied_key = split(key)
@@ -156,13 +156,13 @@ class Items(Distribution):
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         answers, table = one_hot(value, self.levels).astype(float), jnp.asarray(self.table)
-        found = jnp.einsum("...l,...l", answers, safe_log(table)[self.index], precision=EXACT)
+        log_prob = jnp.einsum("...l,...l", answers, safe_log(table)[self.index], precision=EXACT)
         if self.truncation:
-            found += self.truncation.log_correction(table, self.index, jnp.asarray(value))
-        return found
+            log_prob += self.truncation.log_correction(table, self.index, jnp.asarray(value))
+        return log_prob
 
     def log_prob_by_class(self, value: Array) -> Array:
-        """Return the ``(classes, rows)`` log probabilities of rows with no gap in a tied item."""
+        """Return the ``(classes, rows)`` log probabilities of rows with complete tied items."""
         answers = one_hot(value, self.levels).astype(float)
-        found = jnp.einsum("kl,nl->kn", safe_log(self.table), answers, precision=EXACT)
-        return found - self.log_possible[:, None] if self.truncation else found
+        by_class = jnp.einsum("kl,nl->kn", safe_log(self.table), answers, precision=EXACT)
+        return by_class - self.log_possible[:, None] if self.truncation else by_class

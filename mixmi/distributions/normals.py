@@ -1,4 +1,4 @@
-"""Amounts that are normal within a class, at one time or over the waves."""
+"""Continuous columns that are normal within a class, at one time or over the waves."""
 
 from typing import Any
 
@@ -83,7 +83,7 @@ class _Scores(Distribution):
 
     @property
     def used(self) -> Array:
-        """Which cells the other sites are drawn given, with the waves first. The rest sum out."""
+        """Which cells the other sites condition on, with the waves first. The rest sum out."""
         return kernel.informative(self.bounds_by_wave) | self.predictive
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -100,7 +100,7 @@ class _Scores(Distribution):
         return (jnp.log(precision / (2 * np.pi)) - precision * residual**2).sum((0, -1)) / 2
 
     def log_prob_by_class(self, value: Array) -> Array:
-        """Return every class's log density, with the gaps that lead to no value summed out."""
+        """Return every class's log density of the `used` scores."""
         logits = kernel.log_density_by_class(self.parameters(), self.by_wave(value), self.used)
         return logits if self.event_dim == 2 else logits[:, 0]
 
@@ -116,12 +116,12 @@ class Normals(_Scores):
     index : integer array
         Each row's class.
     bounds : array
-        ``data.bounds``, or ``data.groups.bounds`` for the groups' own amounts.
+        ``data.bounds``, or ``data.groups.bounds`` for the group-level columns.
     loadings : (r, q) array, optional
     factors : (rows, r) array, optional
         ``factors @ loadings`` is added to the means, which correlates the scores within a class.
     predictive : bool
-        The scores enter `FactorItems`, so their gaps cannot be summed out.
+        The scores enter `FactorItems`, so the missing ones cannot be summed out.
     """
 
     def __init__(

@@ -51,9 +51,12 @@ class CentredItems(ItemDirichlet):
         if jnp.shape(precision) != (len(items),) or jnp.shape(centre)[1:] != (sum(levels),):
             raise ValueError("CentredItems takes a whole table, and one precision for each item.")
         self.centre, self.precision = centre, precision
-        self.columns, own = columns_of(items, tuple(levels)), tuple(levels[j] for j in items)
-        counts = precision[item_of_level(own)] * jnp.maximum(centre[:, self.columns], 1e-20)
-        super().__init__(counts, own, validate_args=False)
+        self.columns, item_levels = (
+            columns_of(items, tuple(levels)),
+            tuple(levels[j] for j in items),
+        )
+        counts = precision[item_of_level(item_levels)] * jnp.maximum(centre[:, self.columns], 1e-20)
+        super().__init__(counts, item_levels, validate_args=False)
 
     def totals(self, counts: Array) -> Array:
         """Sum counts within each Dirichlet. The result broadcasts with the precision."""
@@ -67,8 +70,8 @@ class CentredItems(ItemDirichlet):
 class PatternItems(Distribution):
     """A row's answers and its responses ``data.samples.stayed``, given its class.
 
-    Gaps and unknown responses are summed out. A constant item or one of wave 2 depends on the
-    response at wave 2, and an item of a later wave on the response at that wave.
+    Missing values and unknown responses are summed out. A constant item or one of wave 2 depends
+    on the response at wave 2, and an item of a later wave on the response at that wave.
 
     Parameters
     ----------
@@ -103,7 +106,7 @@ class PatternItems(Distribution):
         self.columns = columns_of(items, data.levels)
         self.leaver_levels = tuple(data.levels[j] for j in items)
         if 1 in [self.samples.waves[j] for j in items]:
-            raise ValueError("The design cannot identify leavers' own answers at the first wave.")
+            raise ValueError("The design cannot identify how leavers differ at the first wave.")
         widths = data.num_levels, len(self.columns), self.samples.num_waves - 1
         wanted = [(len(table), width) for width in widths]
         if (shapes := [jnp.shape(x) for x in (table, leaver_table, stay)]) != wanted:
@@ -118,15 +121,15 @@ class PatternItems(Distribution):
 
     def responses(self) -> list[Response]:
         """Return what leaving changes at each later wave."""
-        ratios, found = safe_log(self.as_leavers) - safe_log(self.table), []
+        ratios, responses = safe_log(self.as_leavers) - safe_log(self.table), []
         owner = self.response_of[item_of_level(self.levels)]
         for t, stay in enumerate(jnp.asarray(self.stay).T):
-            own = self.columns[owner[self.columns] == t]
-            span = slice(own.min(), own.max() + 1) if len(own) else slice(0, 0)
+            columns = self.columns[owner[self.columns] == t]
+            span = slice(columns.min(), columns.max() + 1) if len(columns) else slice(0, 0)
             if (owner[span] != t).any():
                 raise ValueError("PatternItems needs the items in the order of their waves.")
-            found.append(Response(span, ratios[:, span], safe_log(stay), safe_log(1 - stay)))
-        return found
+            responses.append(Response(span, ratios[:, span], safe_log(stay), safe_log(1 - stay)))
+        return responses
 
     def given(self, left: Array) -> Items:
         """Return the distribution of the answers, given at which later waves each row ``left``."""
@@ -162,7 +165,7 @@ class PatternItems(Distribution):
         return jnp.matmul(jax.nn.softmax(terms, 0).T, 1.0 - patterns, precision=EXACT)
 
     def fill(self, key: Any, value: Array) -> Array:
-        """Return the answers with their gaps drawn."""
+        """Return the answers with their missing values drawn."""
         (patterns, terms), (response_key, key) = self._by_pattern(value), split(key)
         drawn = choose(open_uniform(response_key, terms.shape[1:]), self._possible(patterns, terms))
         return self.given(patterns[drawn[0]]).fill(key, value)

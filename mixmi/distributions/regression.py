@@ -1,4 +1,4 @@
-"""Amounts regressed on the items within each class, and the priors of that regression."""
+"""Continuous columns regressed on the items within each class, and that regression's priors."""
 
 from collections.abc import Sequence
 from typing import Any

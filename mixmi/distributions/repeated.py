@@ -79,15 +79,15 @@ class RepeatedItems(Distribution):
         keep = self._by_turn(jnp.array(keep, ndmin=value.ndim), 0.0)
         starts = np.expand_dims(first_level(self.levels)[self.slots], tuple(range(1, value.ndim)))
         row = jnp.asarray(self.index)[..., None]
-        own = (1 - keep) * jnp.asarray(self.table)[row, starts + jnp.maximum(targets, 0)]
-        return codes, targets, kernel.Chances(keep, own, jnp.zeros_like(keep))
+        from_state = (1 - keep) * jnp.asarray(self.table)[row, starts + jnp.maximum(targets, 0)]
+        return codes, targets, kernel.Chances(keep, from_state, jnp.zeros_like(keep))
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         if not self.links:
             return self._afresh.log_prob(value)
         value = jnp.broadcast_to(value, jnp.broadcast_shapes(self.shape(), jnp.shape(value)))
         codes, targets, chances = self._chances(value)
-        repeated = safe_log(kernel.by_keeping(codes, targets, chances) + chances.own)
+        repeated = safe_log(kernel.by_keeping(codes, targets, chances) + chances.from_state)
         others = self._afresh.log_prob(self._put_back(value, jnp.full_like(codes, -1)))
         return others + jnp.where(codes < 0, 0.0, repeated).sum((0, -1))
 
@@ -100,13 +100,13 @@ class RepeatedItems(Distribution):
             return value, jnp.zeros((2, 0))
         codes, targets, chances = self._chances(value)
         sources = kernel.draw_sources(open_uniform(key, codes.shape), codes, targets, chances)
-        counts = jnp.stack([sources.kept, sources.own], 1).sum(2, dtype=float)
+        counts = jnp.stack([sources.kept, sources.from_state], 1).sum(2, dtype=float)
         by_item = self._put_back(jnp.zeros((2, len(self.levels))), counts)
-        fresh = self._put_back(value, jnp.where(sources.own, targets, -1))
+        fresh = self._put_back(value, jnp.where(sources.from_state, targets, -1))
         return fresh, by_item[:, np.array([*self.links])]
 
     def fill(self, key: Any, value: Array) -> Array:
-        """Return the answers with their gaps drawn."""
+        """Return the answers with their missing values drawn."""
         key, source_key = split(key)
         filled = self._afresh.fill(key, value)
         if not self.links:
@@ -114,7 +114,7 @@ class RepeatedItems(Distribution):
         codes, targets, chances = self._chances(value)
         uniform = open_uniform(source_key, (2, *codes.shape))
         sources = kernel.draw_sources(uniform[0], codes, targets, chances)
-        settled = sources.kept | sources.own
+        settled = sources.kept | sources.from_state
         kept = jnp.where(settled, sources.kept, uniform[1] < chances.kept)
         fresh = jnp.where(settled, targets, self._by_turn(filled, 0))
         return self._put_back(filled, kernel.carry_forward(fresh, kept))
@@ -128,10 +128,10 @@ class RepeatedItems(Distribution):
         table, link = jnp.asarray(self.table), {j: at for at, j in enumerate(self.links)}
         for turn in self.slots[1:]:
             items = sorted(turn[turn >= 0])
-            own = columns_of(items, self.levels)
+            columns = columns_of(items, self.levels)
             last = np.concatenate([columns_of([self.links[j]], self.levels) for j in items])
             keep = self.persistence[
                 np.repeat([link[j] for j in items], np.take(self.levels, items))
             ]
-            table = table.at[:, own].set(keep * table[:, last] + (1 - keep) * table[:, own])
+            table = table.at[:, columns].set(keep * table[:, last] + (1 - keep) * table[:, columns])
         return table

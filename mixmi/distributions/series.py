@@ -17,7 +17,7 @@ from mixmi.kernels.levels import draw_levels, first_level, indicators, item_of_l
 
 
 class ItemSeries(Distribution):
-    """The ``(waves, items)`` answers of a person, given the states. Gaps, coded -1, are summed out.
+    """A person's ``(waves, items)`` answers, given the states. Missing ones (-1) are summed out.
 
     Each answer has one of three sources. With the chance ``shocks`` it is drawn from its wave's
     table. Otherwise, after the first wave, it repeats the last answer with the chance
@@ -92,22 +92,26 @@ class ItemSeries(Distribution):
 
     def _mixture(self, states: Array, waves: Array) -> kernel.Chances:
         """Return the prior chances of the three sources."""
-        common = jnp.broadcast_to(self.shocks, self.event_shape)[waves]
+        shock = jnp.broadcast_to(self.shocks, self.event_shape)[waves]
         keep = self.keep_table[states] * (waves > 0)[..., None]
-        return kernel.Chances((1 - common) * keep, (1 - common) * (1 - keep), common)
+        return kernel.Chances((1 - shock) * keep, (1 - shock) * (1 - keep), shock)
 
     def _chances(self, value: Any) -> tuple[Array, Array, kernel.Chances]:
         codes, states, waves = self._by_wave(value)
         targets, prior = kernel.next_answers(codes), self._mixture(states, waves)
         level = first_level(self.levels) + jnp.maximum(targets, 0)
-        own = jnp.maximum(prior.own * jnp.asarray(self.table)[states[..., None], level], 1e-30)
-        common = prior.common * jnp.asarray(self.wave_table)[waves[..., None], level]
-        return codes, targets, kernel.Chances(prior.kept, own, common)
+        from_state = jnp.maximum(
+            prior.from_state * jnp.asarray(self.table)[states[..., None], level], 1e-30
+        )
+        from_wave = prior.from_wave * jnp.asarray(self.wave_table)[waves[..., None], level]
+        return codes, targets, kernel.Chances(prior.kept, from_state, from_wave)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         codes, targets, chances = self._chances(value)
-        held = kernel.by_keeping(codes, targets, chances) + chances.own + chances.common
-        return jnp.where(codes < 0, 0.0, jnp.log(held)).sum((0, -1))
+        answer_probs = (
+            kernel.by_keeping(codes, targets, chances) + chances.from_state + chances.from_wave
+        )
+        return jnp.where(codes < 0, 0.0, jnp.log(answer_probs)).sum((0, -1))
 
     def draw_sources(self, key: Any, value: Array) -> kernel.Sources:
         """Draw where and how each observed answer arose. The waves are the first axis."""
@@ -119,11 +123,11 @@ class ItemSeries(Distribution):
         weights = jnp.stack([self.keep_table, 1 - self.keep_table], -1).reshape(len(self.table), -1)
         codes = jnp.concatenate([sources.fresh, sources.lasting], -1)
         chosen = indicators(codes, self.levels + (2,) * len(self.levels))
-        found = product(safe_log(jnp.hstack([self.table, weights])), chosen)
-        return found.reshape(len(weights), *sources.kept.shape[:2])
+        by_state = product(safe_log(jnp.hstack([self.table, weights])), chosen)
+        return by_state.reshape(len(weights), *sources.kept.shape[:2])
 
     def fill(self, key: Any, value: Array) -> Array:
-        """Return the answers with their gaps drawn."""
+        """Return the answers with their missing values drawn."""
         sources_key, mixture_key, levels_key = split(key, 3)
         sources, (codes, states, waves) = (
             self.draw_sources(sources_key, value),
@@ -134,8 +138,8 @@ class ItemSeries(Distribution):
         drawn = draw_levels(
             levels_key, jnp.vstack([self.table, self.wave_table]), index, self.levels
         )
-        fresh = jnp.where(uniform > 1 - prior.common, drawn[1], drawn[0]).astype(codes.dtype)
-        known = sources.kept | sources.own | sources.common
+        fresh = jnp.where(uniform > 1 - prior.from_wave, drawn[1], drawn[0]).astype(codes.dtype)
+        known = sources.kept | sources.from_state | sources.from_wave
         fresh = jnp.where(known, sources.targets, fresh)
         return jnp.moveaxis(kernel.carry_forward(fresh, ~known & (uniform < prior.kept)), 0, -2)
 
@@ -147,9 +151,11 @@ class ItemSeries(Distribution):
         item, states = item_of_level(self.levels), self.index.T
         prior = self._mixture(states, jnp.arange(len(states))[:, None])
 
-        def step(last: Array, now: tuple[kernel.Chances, Array, Array]) -> tuple[Array, Array]:
-            kept, own, common = (chance[:, item] for chance in now[0])
-            shares = kept * last + own * jnp.asarray(self.table)[now[1]] + common * now[2]
+        def step(last: Array, wave: tuple[kernel.Chances, Array, Array]) -> tuple[Array, Array]:
+            kept, from_state, from_wave = (chance[:, item] for chance in wave[0])
+            shares = (
+                kept * last + from_state * jnp.asarray(self.table)[wave[1]] + from_wave * wave[2]
+            )
             return shares, shares.mean(0)
 
         start = jnp.zeros((states.shape[1], len(item)))

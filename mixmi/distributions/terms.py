@@ -2,7 +2,7 @@
 
 An equation names blocks: ``X`` for the constant items, ``Y1`` for the items of wave 1, and ``W1``
 for the response at wave 2. A `Term` names columns: first the items' levels, then two for each
-response, then one for each amount.
+response, then one for each continuous column.
 """
 
 import itertools
@@ -52,7 +52,9 @@ def pattern_equations(
 
 def _main_effects(data: Encoded, response: int) -> list[str]:
     samples = data.refreshment()
-    refreshed = {wave for wave, own in zip(samples.waves, samples.refreshed, strict=True) if own}
+    refreshed = {
+        wave for wave, answered in zip(samples.waves, samples.refreshed, strict=True) if answered
+    }
     return ["X", *(f"Y{t}" for t in range(1, response + 1 + (response + 1 in refreshed)))]
 
 
@@ -69,8 +71,10 @@ def _under(mechanism: str, target: str, terms: list[str]) -> list[str]:
 
 def _checked(changes: Mapping[str, Sequence[str]] | None, largest: Equations) -> Equations:
     """Return the user's equations, refusing terms beyond ``largest`` and their products with X."""
-    found = {name: [t] if isinstance(t, str) else list(t) for name, t in (changes or {}).items()}
-    for name, terms in found.items():
+    equations = {
+        name: [t] if isinstance(t, str) else list(t) for name, t in (changes or {}).items()
+    }
+    for name, terms in equations.items():
         if name not in largest:
             raise ValueError(f"equations names {name!r}; the equations are {list(largest)}.")
         allowed = [set(term.split(":")) - {"X"} for term in largest[name]]
@@ -82,13 +86,13 @@ def _checked(changes: Mapping[str, Sequence[str]] | None, largest: Equations) ->
                     f"{largest[name]}, and their products with X. mixmi.sensitivity tries given "
                     "values for an interaction."
                 )
-    return found
+    return equations
 
 
 def chain_terms(data: Encoded, equations: Equations) -> tuple[Term, ...]:
-    """Return the coefficients of the equations, and of those that fill gaps in the constant items.
+    """Return the coefficients of the equations, and of those that impute the constant items.
 
-    An item also depends on those before it in its wave. An amount enters as a number.
+    An item also depends on those before it in its wave. A continuous column enters as a number.
     """
     samples, terms = data.refreshment(), []
     constant = sorted(_items(data, "X"), key=lambda j: not samples.complete[j])
@@ -99,10 +103,12 @@ def chain_terms(data: Encoded, equations: Equations) -> tuple[Term, ...]:
             if name != "X" or not samples.complete[item]:
                 before = [(c,) for j in items[:at] for c in _columns(data, j, linear=True)]
                 targets = _columns(data, item, linear=False)
-                own = [(), *products, *before]
+                predictors = [(), *products, *before]
                 if name == "Y2" and not samples.refreshed[item]:  # No leaver ever answered it.
-                    own = [factors for factors in own if data.num_levels + 1 not in factors]
-                terms += [Term(target, factors) for target in targets for factors in own]
+                    predictors = [
+                        factors for factors in predictors if data.num_levels + 1 not in factors
+                    ]
+                terms += [Term(target, factors) for target in targets for factors in predictors]
     return tuple(terms)
 
 

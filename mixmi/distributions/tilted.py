@@ -91,7 +91,7 @@ class TiltedItems(Distribution):
         return jnp.asarray(self.stay)[self.index]
 
     def fill(self, key: Any, value: Array) -> Array:
-        """Return the answers with their gaps drawn."""
+        """Return the answers with their missing values drawn."""
         return self.answers.fill(key, value)
 
     @property

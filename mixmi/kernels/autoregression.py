@@ -1,6 +1,6 @@
 """Independent normal scores that each follow their own last value.
 
-Arrays are ``(waves, people, amounts)``. A cross-section is a panel of one wave.
+Arrays are ``(waves, people, columns)``. A cross-section is a panel of one wave.
 """
 
 from typing import NamedTuple
@@ -47,7 +47,7 @@ def previous(scores: Array) -> Array:
 
 
 def observed(bounds: Array) -> Array:
-    """Return which cells are not gaps."""
+    """Return which cells are not missing."""
     return jnp.isfinite(bounds[0]) | jnp.isfinite(bounds[1])
 
 
@@ -67,44 +67,64 @@ def log_density_by_class(parameters: Parameters, scores: Array, used: Array) -> 
     by_class = [(1 - slope) * means + wave_effects[:, None], slope, precision, jnp.log(precision)]
     by_cell = [scores - shifts, previous(scores), used / 2]
 
-    def add(total: Array, amount: tuple[list[Array], list[Array]]) -> tuple[Array, None]:
-        intercept, slope, precision, log_precision = (part[:, :, None] for part in amount[0])
-        score, last, half = amount[1]
+    def add(total: Array, column: tuple[list[Array], list[Array]]) -> tuple[Array, None]:
+        intercept, slope, precision, log_precision = (part[:, :, None] for part in column[0])
+        score, last, half = column[1]
         residual = score - intercept - slope * last
         return total + half * (log_precision - precision * residual**2), None
 
-    amounts = [part.T for part in by_class], [jnp.moveaxis(part, -1, 0) for part in by_cell]
-    return jax.lax.scan(add, jnp.zeros((len(means), *scores.shape[:2])), amounts)[0]
+    # Each column's parameters are (classes, waves), and its cells (waves, people).
+    by_column = [part.T for part in by_class], [jnp.moveaxis(part, -1, 0) for part in by_cell]
+    return jax.lax.scan(add, jnp.zeros((len(means), *scores.shape[:2])), by_column)[0]
 
 
 def redraw(uniform: Array, cells: Law, scores: Array, bounds: Array) -> Array:
-    """Redraw the scores wave by wave within their bounds, with the later gaps summed out."""
+    """Redraw the scores wave by wave within their bounds, with later missing ones summed out.
+
+    y_t | y_{t-1}, the next observed score ~ Normal((p m + b) / (p + a), precision p + a)
+
+    m and p are the mean and precision of the cell's `Law`. The backward pass of an information
+    filter gives a and b. ``bounds`` is ``(2, waves, people, columns)``.
+    """
 
     def backward(
-        ahead: tuple[Array, Array], cell: tuple[Law, Array, Array]
+        message: tuple[Array, Array], cell: tuple[Law, Array, Array]
     ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        # What the later waves say of a score: a precision, and that times a mean.
-        (weight, pull), ((intercept, slope, precision), score, seen) = ahead, cell
-        passed = precision / (precision + weight)
-        weight, pull = passed * weight, passed * pull
-        weight, pull = jnp.where(seen, precision, weight), jnp.where(seen, precision * score, pull)
-        return (slope**2 * weight, slope * (pull - weight * intercept)), ahead
+        # The later waves' likelihood of a score is normal: a precision, and that times a mean.
+        (later_precision, weighted_sum), ((intercept, slope, precision), score, seen) = (
+            message,
+            cell,
+        )
+        shrinkage = precision / (precision + later_precision)
+        later_precision, weighted_sum = shrinkage * later_precision, shrinkage * weighted_sum
+        later_precision, weighted_sum = (
+            jnp.where(seen, precision, later_precision),
+            jnp.where(seen, precision * score, weighted_sum),
+        )
+        return (
+            slope**2 * later_precision,
+            slope * (weighted_sum - later_precision * intercept),
+        ), message
 
     def forward(
         last: Array, cell: tuple[Law, tuple[Array, Array], Array, Array]
     ) -> tuple[Array, Array]:
-        (intercept, slope, precision), (weight, pull), uniform, (lower, upper) = cell
-        mean = (precision * (intercept + slope * last) + pull) / (precision + weight)
-        root = jnp.sqrt(precision + weight)
+        (intercept, slope, precision), (later_precision, weighted_sum), uniform, (lower, upper) = (
+            cell
+        )
+        mean = (precision * (intercept + slope * last) + weighted_sum) / (
+            precision + later_precision
+        )
+        root = jnp.sqrt(precision + later_precision)
         drawn = truncated_normal(uniform, (lower - mean) * root, (upper - mean) * root)
         score = jnp.clip(mean + drawn / root, lower, upper)
         return score, score
 
     zeros = jnp.zeros_like(scores[0])
-    _, ahead = jax.lax.scan(
+    _, message = jax.lax.scan(
         backward, (zeros, zeros), (cells, scores, observed(bounds)), reverse=True
     )
-    return jax.lax.scan(forward, zeros, (cells, ahead, uniform, bounds.swapaxes(0, 1)))[1]
+    return jax.lax.scan(forward, zeros, (cells, message, uniform, bounds.swapaxes(0, 1)))[1]
 
 
 def simulate(normals: Array, cells: Law) -> Array:

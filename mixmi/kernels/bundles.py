@@ -1,7 +1,8 @@
 """Answers packed a few items to a byte, for adding up their log probabilities and counting them.
 
-A bundle has a cell for every combination of its items' answers and gaps, and cell 0 is all gaps.
-A row then costs one look-up a bundle, where a product with its indicators costs one step a level.
+A bundle has a cell for every combination of its items' answers, with missing as one more answer.
+Cell 0 is all missing. A row then costs one look-up a bundle, where a product with its indicators
+costs one step a level.
 """
 
 import functools
@@ -51,9 +52,9 @@ def _layout(levels: Levels, num_rows: int) -> _Layout:
     items, places = np.zeros(shape, np.intp), np.zeros(shape, np.min_scalar_type(max(sizes)))
     starts = first_level(tuple(sizes))
     members = np.full((sum(sizes), shape[1]), sum(levels), np.int32)
-    for at, own in enumerate(bundles):
+    for at, bundle_items in enumerate(bundles):
         cells, place = np.arange(sizes[at]), 1
-        for slot, item in enumerate(own):
+        for slot, item in enumerate(bundle_items):
             items[at, slot], places[at, slot] = item, place
             state = cells // place % (levels[item] + 1)
             members[starts[at] + cells[state > 0], slot] = first[item] + state[state > 0] - 1
@@ -105,8 +106,8 @@ class Bundled:
         """Add a block's rows to the tally."""
         at = (block + self._layout.starts.reshape(-1, 1)) * tally.shape[1] + classes
         flat = tally.ravel().at[materialized(at).ravel()]
-        found = flat.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-        return found.reshape(tally.shape)
+        counts = flat.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+        return counts.reshape(tally.shape)
 
     def by_level(self, tally: Array) -> Array:
         """Turn a tally into ``(classes, levels)`` counts, as floats."""

@@ -34,8 +34,8 @@ def _along(axis: int, array: Array, step: Callable[[Array, Array, Any], Any], st
     """Fold ``step(k, slice, state)`` over an axis, written out so that it becomes one loop."""
 
     def one(k: Array, state: Any) -> Any:
-        own = jax.lax.dynamic_index_in_dim(array, k, axis, False, allow_negative_indices=False)
-        return step(k, own, state)
+        part = jax.lax.dynamic_index_in_dim(array, k, axis, False, allow_negative_indices=False)
+        return step(k, part, state)
 
     size = array.shape[axis]
     return jax.lax.fori_loop(0, size, one, start, unroll=size // -(-size // MOST_UNROLLED))
@@ -44,7 +44,10 @@ def _along(axis: int, array: Array, step: Callable[[Array, Array, Any], Any], st
 def choose(
     uniform: Array, logits: Array, factors: Array | float = 1.0, axis: int = 0
 ) -> tuple[Array, Array]:
-    """Draw along one axis of ``factors * exp(logits)``. Also return the log normalisers."""
+    """Draw along one axis of ``factors * exp(logits)``. Also return the log normalisers.
+
+    This inverts the distribution function. ``uniform`` and both results lack that axis.
+    """
     logits = logits if axis else materialized(logits)
     peak = logits.max(axis, keepdims=True) if axis else largest(logits)[None]
     weights = materialized(factors * jnp.exp(logits - peak))
@@ -55,18 +58,20 @@ def choose(
     )
 
     def step(k: Array, weight: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        left, chosen = state
+        remaining, chosen = state
         # If rounding leaves something at the end, the last class that can occur takes it.
-        return left - weight, jnp.where((left > 0) & (weight > 0), k.astype(jnp.int32), chosen)
+        return remaining - weight, jnp.where(
+            (remaining > 0) & (weight > 0), k.astype(jnp.int32), chosen
+        )
 
     _, chosen = _along(axis, weights, step, (uniform * total, jnp.zeros_like(total, jnp.int32)))
     return materialized(chosen), peak.squeeze(axis) + jnp.log(total)
 
 
 def largest(array: Array, axis: int = 0) -> Array:
-    """Return the maximum along an axis but the last, where XLA's own is ten times slower."""
+    """Return the maximum along an axis but the last, where XLA's reduction is ten times slower."""
     first = jax.lax.index_in_dim(array, 0, axis, False)
-    return materialized(_along(axis, array, lambda _, own, most: jnp.maximum(own, most), first))
+    return materialized(_along(axis, array, lambda _, part, most: jnp.maximum(part, most), first))
 
 
 def across_devices(function: Callable[..., Any], shared: Any, blocks: Any) -> tuple[Any, Any]:
@@ -96,15 +101,18 @@ def prior_by_block(log_prior: Array) -> tuple[Array | None, Array | None]:
 def draw_classes(rng_key: Array, log_prior: Array, log_table: Array, rows: Bundled) -> ClassDraw:
     """Draw the classes of a mixture of products of multinomials, and count in the same pass.
 
-    ``log_prior`` is ``(classes, 1 or rows)`` and ``log_table`` is ``(classes, levels)``.
+    log p(z_i = k | x_i) = log_prior[k, i] + sum over observed j of log_table[k, x_ij] + constant
+
+    See Vidotto 2018, algorithm 3.1. ``log_prior`` is ``(classes, 1 or rows)``; ``log_table`` and
+    the counts are ``(classes, levels)``.
     """
 
     def draw(shared: tuple[Any, Array, Array], blocks: Any) -> tuple[Array, Any]:
         prior, by_cell, empty = shared
 
         def one_block(tally: Array, block: Any) -> tuple[Array, tuple[Array, Array]]:
-            cells, uniform, own_prior = block
-            logits = rows.add_up(own_prior if prior is None else prior, by_cell, cells)
+            cells, uniform, block_prior = block
+            logits = rows.add_up(block_prior if prior is None else prior, by_cell, cells)
             classes, log_total = choose(uniform, logits, axis=1)
             return rows.tally(tally, classes, cells), (classes, log_total)
 

@@ -59,9 +59,9 @@ def memberships(mixture: Mixture, blocks: Array) -> Array:
 def _expected_counts(mixture: Mixture, blocks: Array, rows: Array) -> tuple[Mixture, Array]:
     def one_block(counts: Mixture, block: tuple[Array, Array]) -> tuple[Mixture, Array]:
         answers, weight = block[0].astype(float), block[1]
-        shares, log_totals = _responsibilities(mixture, answers)
-        table = counts.table + jnp.matmul(shares * weight, answers, precision=EXACT)
-        return Mixture(counts.weights + (shares * weight).sum(1), table), (
+        responsibilities, log_totals = _responsibilities(mixture, answers)
+        table = counts.table + jnp.matmul(responsibilities * weight, answers, precision=EXACT)
+        return Mixture(counts.weights + (responsibilities * weight).sum(1), table), (
             weight * log_totals
         ).sum()
 
@@ -88,9 +88,9 @@ def fit(start: Mixture, extra: Mixture, blocks: Array, rows: Array, levels: Leve
         return normalised(jax.tree.map(jnp.add, counts, extra), levels), log_likelihood
 
     def one_round(state: tuple[Array, Fit]) -> tuple[Array, Fit]:
-        mixture, now = jax.lax.fori_loop(0, ROUND, iterate, state[1][:2])
-        settled = jnp.abs(now - state[1].log_likelihood) <= TOLERANCE * rows.sum()
-        return state[0] + 1, Fit(mixture, now, settled)
+        mixture, log_likelihood = jax.lax.fori_loop(0, ROUND, iterate, state[1][:2])
+        converged = jnp.abs(log_likelihood - state[1].log_likelihood) <= TOLERANCE * rows.sum()
+        return state[0] + 1, Fit(mixture, log_likelihood, converged)
 
     first = Fit(normalised(start, levels), jnp.array(-jnp.inf, float), jnp.array(False))
     return jax.lax.while_loop(

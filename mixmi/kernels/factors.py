@@ -1,6 +1,6 @@
 """Answers whose log odds shared factors shift, and Hamiltonian moves of many small blocks at once.
 
-Arrays are ``(levels, items or factors; rows)``, so that sums within items vectorise over rows.
+Rows are the last axis, after the levels, items or factors, so that sums within items vectorise.
 """
 
 from collections.abc import Callable
@@ -18,8 +18,8 @@ from mixmi.kernels.levels import Levels, item_of_level
 
 LEAPS = 2
 LARGEST_SHIFT = 80.0
-# A step is this share of the largest that suits a normal target. The small ones move a block
-# whose curvature was underrated.
+# Step sizes are jittered between these multiples of the scale. The small ones still move a block
+# whose curvature was underestimated.
 LEAST_STEP, MOST_STEP = 0.35, 1.15
 Density = Callable[[Array], tuple[Array, Array]]
 
@@ -54,7 +54,7 @@ class Answers(NamedTuple):
     levels: Levels
 
     def fit(self, shifts: Array) -> tuple[Array, Array]:
-        """Return each answer's log normaliser, and its levels' probabilities. Gaps give zeros."""
+        """Return each answer's log normaliser and its levels' probabilities, or 0 if missing."""
         weights = self.table * jnp.exp(shifts)
         totals = by_item(weights, self.levels)
         scale = self.answered / totals
@@ -70,6 +70,8 @@ def hamiltonian_move(
     spread: Callable[[Array], Array],
 ) -> Array:
     """Give each independent block a short trajectory of its own, and accept or refuse it alone.
+
+    `LEAPS` leapfrog steps, accepted with probability min(1, exp(H_old - H_new)) (Neal 2011).
 
     ``density`` returns the blocks' log densities and the gradient. ``total`` sums an array like
     the position to one number a block, and ``spread`` takes such numbers back. ``scale`` is each
@@ -87,10 +89,10 @@ def hamiltonian_move(
         return (state[0] + kick_drift[1] * step * momentum, momentum), log_density
 
     # One loop for all evaluations of the density, so that it is compiled once.
-    course = jnp.array([(0.5, 1.0), *[(1.0, 1.0)] * (LEAPS - 1), (0.5, 0.0)])
-    (moved, momentum), found = jax.lax.scan(leap, (position, momentum), course)
-    gain = found[-1] - found[0] + kinetic - total(momentum**2) / 2
-    accepted = jnp.isfinite(gain) & (jnp.log(threshold) < gain)
+    schedule = jnp.array([(0.5, 1.0), *[(1.0, 1.0)] * (LEAPS - 1), (0.5, 0.0)])
+    (moved, momentum), log_densities = jax.lax.scan(leap, (position, momentum), schedule)
+    log_ratio = log_densities[-1] - log_densities[0] + kinetic - total(momentum**2) / 2
+    accepted = jnp.isfinite(log_ratio) & (jnp.log(threshold) < log_ratio)
     return jnp.where(spread(accepted), moved, position)
 
 

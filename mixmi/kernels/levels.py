@@ -57,7 +57,7 @@ def item_log_softmax(logits: ArrayLike, levels: Levels) -> Array:
 
 
 def one_hot(codes: Any, levels: Levels) -> Any:
-    """Turn ``(..., items)`` codes into ``(..., levels)`` bytes. A gap (-1) gives only zeros."""
+    """Turn ``(..., items)`` codes into ``(..., levels)`` bytes. Missing (-1) gives only zeros."""
     item = item_of_level(levels)
     level = (np.arange(sum(levels)) - first_level(levels)[item]).astype(codes.dtype)
     return (codes[..., item] == level).astype(np.uint8)
@@ -72,7 +72,7 @@ def indicators(codes: Array, levels: Levels) -> Array:
 
 
 def count_answers(classes: Array, codes: Array, levels: Levels, num_classes: int) -> Array:
-    """Return the ``(classes, levels)`` counts of codes that are counted only once."""
+    """Return the ``(classes, levels)`` counts, for codes that are not worth bundling."""
     size = sum(levels)
     at = jnp.where(codes < 0, size, first_level(levels) + codes) + (size + 1) * classes[..., None]
     flat = jnp.zeros(num_classes * (size + 1), jnp.int32).at[materialized(at.ravel())]
@@ -100,7 +100,7 @@ def draw_levels(rng_key: Array, table: Array, index: Array, levels: Levels) -> A
     if (pieces := -(-index.size * len(levels) // MOST_DRAWN_AT_ONCE)) <= 1:
         return draw(rng_key, index)
     each = jnp.arange(pieces), jnp.pad(index.ravel(), (0, -index.size % pieces)).reshape(pieces, -1)
-    drawn = jax.lax.map(lambda own: draw(fold_in(rng_key, own[0]), own[1]), each)
+    drawn = jax.lax.map(lambda piece: draw(fold_in(rng_key, piece[0]), piece[1]), each)
     return drawn.reshape(-1, len(levels))[: index.size].reshape(*index.shape, -1)
 
 

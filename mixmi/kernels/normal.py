@@ -28,10 +28,15 @@ class Marginal(NamedTuple):
 
 
 def sum_out(precision: Array, residual: Array, missing: Array) -> Marginal:
-    """Sum the missing coordinates out by Gaussian elimination, one coordinate at a time."""
+    """Sum the missing coordinates out by Gaussian elimination, one coordinate at a time.
+
+    With precision P, residual r and b = P_mo r_o, for the missing m and the observed o:
+
+        log_density = (b' inv(P_mm) b - r_o' P_oo r_o - log det P_mm) / 2
+    """
     size = len(residual)
     residual = jnp.where(missing, 0.0, residual)
-    pull = jax.lax.fori_loop(
+    weighted_sum = jax.lax.fori_loop(
         0, size, lambda v, s: s + precision[v] * residual[v], jnp.zeros_like(residual)
     )
     # Rounding must not turn a pivot negative when columns are collinear.
@@ -42,24 +47,32 @@ def sum_out(precision: Array, residual: Array, missing: Array) -> Marginal:
     ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         # Each pivot's update is applied one step late, from stored factors. Fused with their
         # computation, it would repeat the division for every element.
-        matrix, pull, slope, row = state
+        matrix, weighted_sum, slope, row = state
         matrix -= slope[:, None] * row
         row = matrix[v] * (missing & (jnp.arange(size) > v)[:, None])
         pivot = jnp.maximum(matrix[v, v], floor[v])
         variance = jnp.where(missing[v], 1 / pivot, 0.0)
         slope = row * variance
-        gain = pull[v] ** 2 * variance - jnp.where(missing[v], jnp.log(pivot), 0.0)
-        state = matrix, pull - slope * pull[v], slope, row
-        return state, (gain, slope, -pull[v] * variance, jnp.sqrt(variance))
+        gain = weighted_sum[v] ** 2 * variance - jnp.where(missing[v], jnp.log(pivot), 0.0)
+        state = matrix, weighted_sum - slope * weighted_sum[v], slope, row
+        return state, (gain, slope, -weighted_sum[v] * variance, jnp.sqrt(variance))
 
-    start: tuple[Array, ...] = precision, pull, jnp.zeros_like(pull), jnp.zeros_like(pull)
-    found: tuple[Array, ...] = jax.lax.scan(eliminate, start, jnp.arange(size))[1]
-    gains, *rest = found
-    return Marginal((gains.sum(0) - (residual * pull).sum(0)) / 2, *rest)
+    start: tuple[Array, ...] = (
+        precision,
+        weighted_sum,
+        jnp.zeros_like(weighted_sum),
+        jnp.zeros_like(weighted_sum),
+    )
+    by_pivot: tuple[Array, ...] = jax.lax.scan(eliminate, start, jnp.arange(size))[1]
+    gains, *rest = by_pivot
+    return Marginal((gains.sum(0) - (residual * weighted_sum).sum(0)) / 2, *rest)
 
 
 def draw_missing(marginal: Marginal, normals: Array) -> Array:
-    """Return joint draws of the missing residuals, and zero for the others."""
+    """Return joint draws of the missing residuals, and zero for the others.
+
+    r_m | r_o ~ Normal(-inv(P_mm) P_mo r_o, inv(P_mm)), in the notation of `sum_out`.
+    """
     start = marginal.means + marginal.spreads * normals
     size = len(start)
 
@@ -91,7 +104,10 @@ def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
 def draw_within(
     uniform: Array, precision: Array, residual: Array, lower: Array, upper: Array
 ) -> Array:
-    """Redraw each coordinate in turn from its conditional, within its bounds."""
+    """Redraw each coordinate in turn from its conditional, within its bounds.
+
+    r_v | the others ~ Normal(r_v - (P r)_v / P_vv, 1 / P_vv), truncated (Geweke 1991).
+    """
 
     def redraw(v: Array, residual: Array) -> Array:
         root = jnp.sqrt(precision[v, v])

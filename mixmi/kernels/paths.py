@@ -27,6 +27,9 @@ def draw_paths(
 ) -> PathDraw:
     """Draw each person's class with the path summed out, and then the path.
 
+    p(w | x) is proportional to p(w) p(x | w), where the filter gives p(x | w). Going backwards,
+    p(s_t | s_{t+1}, w, x) is proportional to p(s_t | x_1..t, w) transitions[w, s_t, s_{t+1}].
+
     ``uniform`` is ``(1 + waves, people)``, ``log_prior`` ``(classes, people)``, ``initial``
     ``(classes, K)``, ``transitions`` ``(classes, K, K)``, and ``logits``, the log likelihood of
     each visit, ``(classes, K, waves, people)``.
@@ -45,9 +48,10 @@ def draw_paths(
     (_, log_total), filtered = jax.lax.scan(forward, (first, log_prior), jnp.arange(num_waves))
     classes, log_likelihood = choose(uniform[0], log_total)
 
-    def backward(onward: Array, visit: tuple[Array, Array]) -> tuple[Array, Array]:
-        own = jnp.take_along_axis(visit[0], classes[None, None], 0)[0]
-        states = choose(visit[1], jnp.log(own) + onward)[0]
+    def backward(log_to_next: Array, visit: tuple[Array, Array]) -> tuple[Array, Array]:
+        # (classes, K, people) to (K, people), unnormalised, in each person's class.
+        filtered_probs = jnp.take_along_axis(visit[0], classes[None, None], 0)[0]
+        states = choose(visit[1], jnp.log(filtered_probs) + log_to_next)[0]
         return log_transitions[classes, :, states].T, states
 
     log_transitions = jnp.log(jnp.maximum(transitions, LEAST))

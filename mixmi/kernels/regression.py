@@ -54,8 +54,8 @@ def squared_distances(
         parts = jnp.split(rows.add_up(white, by_cell, block[1]), size, 1)
         return sum((part**2 for part in parts), jnp.zeros(()))
 
-    found = jax.lax.map(one_block, (in_blocks(scores), rows.blocks))
-    return found.reshape(-1, num_classes)[: len(codes)].T
+    distances = jax.lax.map(one_block, (in_blocks(scores), rows.blocks))
+    return distances.reshape(-1, num_classes)[: len(codes)].T
 
 
 def scatter_matrices(residual: Array, classes: Array, num_classes: int) -> Array:
@@ -98,51 +98,59 @@ def draw_coefs(
 
     Also return the new residuals. Each class is first rotated so that its prior and its noise are
     both diagonal, which leaves independent scalar draws.
+
+        deviation | rest ~ Normal(v e s, v),  1 / v = row_scale^-2 + n e
+
+    Here e is an eigenvalue of the scaled ``precision``, and s sums the partial residuals of the n
+    rows with that class and level. ``precision`` is ``(classes, q, q)``, and ``residual`` is
+    ``(rows, q)``.
     """
     num_classes, num_coefs, size = deviations.shape
     root = jnp.sqrt(prior_precision)
-    strength, rotation = one_by_one(jnp.linalg.eigh, precision / root / root[:, None])
-    strength = jnp.maximum(strength, 0.0)
+    eigenvalues, rotation = one_by_one(jnp.linalg.eigh, precision / root / root[:, None])
+    eigenvalues = jnp.maximum(eigenvalues, 0.0)
     blocks = (1, *levels)
     starts, rows, pad = first_level(blocks), design_rows(codes, levels), max(blocks)
 
+    # (classes, coefficients, q) to (coefficients, classes, q), padded so that any slice fits.
     def by_level(table: Array) -> Array:
         return jnp.pad(table.swapaxes(0, 1), [(0, pad), (0, 0), (0, 0)])
 
     table = by_level(jnp.matmul(deviations * root, rotation, precision=EXACT))
     noise, row_precision = by_level(normals), by_level(row_scale[None, :, None] ** -2)
-    turned = jnp.einsum("nu,nuv->nv", residual * root, rotation[classes], precision=EXACT)
+    rotated = jnp.einsum("nu,nuv->nv", residual * root, rotation[classes], precision=EXACT)
 
     for items, width in by_width(blocks):
 
         def one_item(
             state: tuple[Array, Array], item: Any, width: int = width
         ) -> tuple[tuple[Array, Array], None]:
-            (table, turned), (start, count, row) = state, item
+            (table, rotated), (start, count, row) = state, item
             old = jax.lax.dynamic_slice_in_dim(table, start, width)
             cell = (row - start) * num_classes + classes
             counts = jnp.zeros(width * num_classes).at[cell].add(1).reshape(width, -1, 1)
-            sums = jnp.zeros((width * num_classes, size)).at[cell].add(turned).reshape(old.shape)
+            sums = jnp.zeros((width * num_classes, size)).at[cell].add(rotated).reshape(old.shape)
             variance = 1 / (
-                jax.lax.dynamic_slice_in_dim(row_precision, start, width) + counts * strength
+                jax.lax.dynamic_slice_in_dim(row_precision, start, width) + counts * eigenvalues
             )
-            new = variance * strength * (sums + counts * old)
+            new = variance * eigenvalues * (sums + counts * old)
             new += jnp.sqrt(variance) * jax.lax.dynamic_slice_in_dim(noise, start, width)
             new = jnp.where(jnp.arange(width)[:, None, None] < count, new, old)
             table = jax.lax.dynamic_update_slice_in_dim(table, new, start, 0)
-            return (table, turned - (new - old).reshape(-1, size)[cell]), None
+            return (table, rotated - (new - old).reshape(-1, size)[cell]), None
 
         each = starts[items], np.array(blocks)[items], rows[items]
-        (table, turned), _ = jax.lax.scan(one_item, (table, turned), each)
+        (table, rotated), _ = jax.lax.scan(one_item, (table, rotated), each)
 
     drawn = jnp.einsum("pkv,kuv->kpu", table[:num_coefs], rotation, precision=EXACT) / root
-    return drawn, jnp.einsum("nv,nuv->nu", turned, rotation[classes], precision=EXACT) / root
+    return drawn, jnp.einsum("nv,nuv->nu", rotated, rotation[classes], precision=EXACT) / root
 
 
 def gap_tiles(codes: NDArray[np.integer]) -> NDArray[np.int32]:
-    """Return ``(items, tiles, rows of a tile)``: each item's rows with a gap, then ``len(codes)``.
+    """Return ``(items, tiles, rows of a tile)``: the rows that lack each item.
 
-    The shape does not depend on the gaps, so neither does the compiled program.
+    They are padded with ``len(codes)``, so that neither the shape nor the compiled program depends
+    on which values are missing.
     """
     num_rows, num_items = codes.shape
     size = min(TILE_ROWS, num_rows)
@@ -165,7 +173,13 @@ def draw_predictors(
     residual: Array,
     levels: Levels,
 ) -> Array:
-    """Redraw each missing answer from its item's probabilities times the regression's density."""
+    """Redraw each missing answer from its item's probabilities times the regression's density.
+
+    log p(x_ij = l | rest) = log_table[h_i, l] + e_l' P r - e_l' P e_l / 2 + constant
+
+    e_l is the level's effect and P the precision, both in the row's class; r is the row's residual
+    without item j, and h_i its class in ``item_classes``. ``uniform`` is shaped as ``tiles``.
+    """
     num_rows, pad = len(codes), max(levels)
     effects = jnp.pad(coefs[:, 1:], [(0, 0), (0, pad), (0, 0)])
     log_table = jnp.pad(log_table, [(0, 0), (0, pad)])
@@ -177,13 +191,12 @@ def draw_predictors(
             state: tuple[Array, Array], item: Any, width: int = width
         ) -> tuple[tuple[Array, Array], None]:
             j, start, count = item
-            own = jax.lax.dynamic_slice_in_dim(effects, start, width, 1)
-            own -= own[:, :1]  # Only differences matter, and small numbers keep their digits.
-            pulls = jnp.matmul(own, precision, precision=EXACT)
-            costs, pulls = (
-                materialized((own * pulls).sum(-1) / 2),
-                materialized(jnp.moveaxis(pulls, -1, 0)),
-            )
+            contrasts = jax.lax.dynamic_slice_in_dim(effects, start, width, 1)
+            # Only differences matter, and small numbers keep their digits.
+            contrasts -= contrasts[:, :1]
+            weighted = jnp.matmul(contrasts, precision, precision=EXACT)  # (classes, width, q)
+            quadratic = materialized((contrasts * weighted).sum(-1) / 2)
+            weighted = materialized(jnp.moveaxis(weighted, -1, 0))  # (q, classes, width)
             prior = jax.lax.dynamic_slice_in_dim(log_table, start, width, 1)
 
             def one_tile(t: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -191,14 +204,16 @@ def draw_predictors(
                 target = tiles[j, t]
                 rows = jnp.minimum(target, num_rows - 1)
                 k = classes[rows]
-                without = residual[rows] + own[k, codes[j, rows]]
-                gains = sum(rows_of(pull, k) * without[:, v, None] for v, pull in enumerate(pulls))
-                logits = prior[item_classes[rows]] - costs[k] + gains
+                partial = residual[rows] + contrasts[k, codes[j, rows]]
+                linear = sum(
+                    rows_of(column, k) * partial[:, v, None] for v, column in enumerate(weighted)
+                )
+                logits = prior[item_classes[rows]] - quadratic[k] + linear
                 logits = jnp.where(jnp.arange(width) < count, logits, -jnp.inf)
                 level, _ = choose(uniform[j, t], materialized(logits), axis=1)
                 return (
                     codes.at[j, target].set(level.astype(codes.dtype), mode="drop"),
-                    residual.at[target].set(without - own[k, level], mode="drop"),
+                    residual.at[target].set(partial - contrasts[k, level], mode="drop"),
                 )
 
             return jax.lax.fori_loop(0, (tiles[j, :, 0] < num_rows).sum(), one_tile, state), None

@@ -65,13 +65,13 @@ class Truncation:
 
     def _given(self, log_sides: Array, codes: Array) -> Array:
         """Replace the sides of the answered items by whether they hold the answer."""
-        own = codes[..., self.items[self.side_item]]
-        column = self.starts[self.side_item] + jnp.maximum(own, 0)
+        answer = codes[..., self.items[self.side_item]]
+        column = self.starts[self.side_item] + jnp.maximum(answer, 0)
         holds = jnp.asarray(self.inside)[np.arange(len(self.inside)), column]
-        return jnp.where(own < 0, log_sides, jnp.where(holds, 0.0, _NEVER))
+        return jnp.where(answer < 0, log_sides, jnp.where(holds, 0.0, _NEVER))
 
     def log_correction(self, table: Array, index: Array, codes: Array) -> Array:
-        """Return what truncation adds to the log probability of rows with gaps."""
+        """Return what truncation adds to the log probability of incomplete rows."""
         log_sides = self._log_sides(table[:, self.columns])
         given = self._by_set(self._given(log_sides[index], codes))[1]
         return given - self._by_set(log_sides)[1][index]
@@ -84,7 +84,11 @@ class Truncation:
         return jnp.matmul(scaled, self.inside.astype(tied.dtype), precision=EXACT)
 
     def fill(self, rng_key: Array, table: Array, index: Array, codes: Array) -> Array:
-        """Draw the gaps of the tied items: a box for each set, and then levels within it."""
+        """Draw the tied items' missing values: a box for each set, and then levels within it.
+
+        A box is drawn in proportion to its probability in the row's class, among those that agree
+        with the observed answers. ``table`` is ``(classes, levels)``, ``codes`` ``(rows, items)``.
+        """
         tied, num_sets = table[:, self.columns], len(self.num_boxes)
         log_sides, first_side = self._log_sides(tied), jnp.asarray(first_level(self.sides_a_box))
 

@@ -13,7 +13,7 @@ from mixmi.kernels.persistence import Sources
 
 
 class SeriesLikelihood(AnswersLikelihood):
-    """The auxiliary variables say where each answer came from. Given them, the visits are apart."""
+    """Given auxiliary variables for the source of each answer, the visits are independent."""
 
     distributions, reruns = (ItemSeries,), False
 
@@ -27,6 +27,12 @@ class SeriesLikelihood(AnswersLikelihood):
         super().check(likelihoods)
 
     def evidence(self, rng_key: Array, sites: Sites, context: Context) -> Evidence:
+        """Draw the sources, and return the ``(states, waves, people)`` log likelihoods given them.
+
+        In state k a kept answer contributes persistence[k], and one drawn from the state's table
+        (1 - persistence[k]) * table[k, x], without the first factor at the first wave. One from
+        the wave's table says nothing of the state. This augmentation is ours.
+        """
         site = sites[self.name]
         sources = site.base.draw_sources(rng_key, site.value)
 
@@ -57,10 +63,12 @@ def _count(fn: ItemSeries, sources: Sources) -> Values:
     states, size = fn.index.T, len(fn.table)
     waves, pairs = jnp.arange(len(states))[:, None], (2,) * len(fn.levels)
     lasting = count_answers(states, sources.lasting, pairs, size)
-    shocked = jnp.where(sources.common, sources.targets, -1)
+    shocked = jnp.where(sources.from_wave, sources.targets, -1)
     return {
         "table": count_answers(states, sources.fresh, fn.levels, size),
         "wave_table": count_answers(waves, shocked, fn.levels, len(states)),
         "persistence": jnp.stack([lasting[:, ::2], lasting[:, 1::2]]),
-        "shocks": jnp.stack([sources.common, sources.kept | sources.own]).sum(2, dtype=float),
+        "shocks": jnp.stack([sources.from_wave, sources.kept | sources.from_state]).sum(
+            2, dtype=float
+        ),
     }
