@@ -14,7 +14,7 @@ from mixmi.kernels.truncation import Possible
 
 
 class Completed(NamedTuple):
-    """One imputation: the codes with their gaps filled, and the scores of any amounts.
+    """One imputation: the completed codes, and the scores of any continuous columns.
 
     With refreshment samples, ``staying`` is each row's chance of responding at each later wave.
     """
@@ -33,15 +33,15 @@ class Encoded:
     Attributes
     ----------
     codes : (rows, items) integer array
-        Each answer's position among its item's levels, and -1 for a gap.
+        Each answer's position among its item's levels, and -1 for a missing value.
     shares : (num_levels,) array
         Each level's share of its item's answers, with half an answer added to every level.
     levels : tuple of int
         The number of levels of each item.
-    bounds : (2, rows, amounts) array
+    bounds : (2, rows, num_amounts) array
         The interval of normal scores that each value of a continuous column stands for, and the
-        whole line for a gap.
-    quantiles : (rows, amounts) array
+        whole line for a missing value.
+    quantiles : (rows, num_amounts) array
         Evenly spaced quantiles of each continuous column, standardised.
     pilot : boolean scalar
         True during the pilot run that chooses the number of classes.
@@ -51,7 +51,7 @@ class Encoded:
         Each row's group. A panel has none: its arrays have two axes, (people, waves), for the rows.
     enumerable : bool
         True as `mixmi.encode` gives it, for samplers that enumerate the classes. Grouped rows then
-        lie on two axes, (members, groups), padded with gaps. `mixmi.impute` needs no padding.
+        lie on two axes, (members, groups), padded with empty rows. `mixmi.impute` needs no padding.
     samples : Samples or None
         Under a `Refreshment` design, the waves of the items and the responses of the rows.
     possible
@@ -59,8 +59,8 @@ class Encoded:
     fitted : bool
         True for new rows, which take the numbers of classes of the run that was fitted.
     real_rows : integer scalar or None
-        Set if `mixmi.impute` has added rows of gaps. Use `sample_size`.
-    values : (rows, amounts) array
+        Set if `mixmi.impute` has added empty rows. Use `sample_size`.
+    values : (rows, num_amounts) array
         The continuous columns in their own units, with NaN for a missing value. A `Refreshment`
         design has none, because it cuts those columns into ranges.
     """
@@ -120,7 +120,7 @@ class Encoded:
 
     @property
     def num_parameters(self) -> int:
-        """The free parameters of one class: a table for the items, and a normal for each amount."""
+        """The free parameters of one class: its table, and a normal for each continuous column."""
         return self.num_levels - self.num_items + 2 * self.num_amounts
 
     @property

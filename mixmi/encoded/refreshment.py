@@ -11,7 +11,7 @@ STATIC = {"static": True}
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Completions:
-    """Every way to fill the gaps of every distinct row.
+    """Every way to complete every distinct row.
 
     ``codes`` (the items, then the responses) and the standardised ``amounts`` hold the distinct
     complete rows. Way e fills the distinct row ``pattern[e]`` to give ``cell[e]``. A distinct row
@@ -45,7 +45,7 @@ class Samples:
     refreshed : tuple of bool
         Whether each item was answered by a refreshment sample drawn at its wave.
     complete : tuple of bool
-        Whether each item has no gaps.
+        Whether each item is fully observed.
     most_leaver_answers : int
         A bound on the answers that leavers can have given after the first wave or for all waves.
     amounts : tuple of int

@@ -37,8 +37,8 @@ def bmlc(
         The Dirichlet count of each level in each class. The thesis takes 0.01 to 0.05. By default
         0.05 for the groups' items; and 0.15, or less for rare levels, for the rows'.
     num_factors : int, optional
-        Shared normal factors that correlate the amounts within a class. By default one less than
-        there are amounts, and at most 5. The thesis has none.
+        Shared normal factors that correlate the continuous columns within a class. By default one
+        less than there are such columns, and at most 5. The thesis has none.
 
     Notes
     -----

@@ -37,9 +37,10 @@ def bmlm(
         L classes of people, with K states each. By default they follow from the file's size. With
         ``"pilot"`` they are the most that a pilot run occupies, as in the thesis.
     persistent : bool
-        An answer may repeat the last one, and an amount follows its last value. Not in the thesis.
+        An answer may repeat the last one, and a continuous column follows its last value. Not in
+        the thesis.
     by_wave : bool
-        Each wave may shift every item and amount, so that trends stay. Not in the thesis.
+        Each wave may shift every column, so that trends stay. Not in the thesis.
     weight_prior : two floats or "paper"
         The Dirichlet count of each class, and of each move between states. Staying counts K times
         as much. The thesis takes the number of free parameters within one class or state.
@@ -47,8 +48,8 @@ def bmlm(
         The Dirichlet count of each level in each class or state. The thesis takes 0.01 to 0.05. By
         default 0.05 for the constant items; and 0.1, or less for rare levels, for the others.
     num_factors : int, optional
-        Shared normal factors that correlate the amounts within a class. By default one less than
-        there are amounts, and at most 5. The thesis has none.
+        Shared normal factors that correlate the continuous columns within a class. By default one
+        less than there are such columns, and at most 5. The thesis has none.
     sticky : bool
         Without it, staying in a state counts as much as a move, as in the thesis's second study.
 
@@ -85,7 +86,7 @@ def bmlm(
         person_centres = numpyro.sample("person_centres", dist.Normal(0.0, ones).to_event(1))
         person_precisions = numpyro.sample("person_precisions", dist.Gamma(ones, 0.1).to_event(1))
 
-    items, amounts = {}, {}
+    items, series = {}, {}
     ones, zeros = np.ones(data.num_items), np.zeros(data.num_amounts)
     with numpyro.plate("all_states", num_w * num_s):
         item_probs = numpyro.sample("item_probs", ItemDirichlet(visit_prior, data.levels))
@@ -96,8 +97,8 @@ def bmlm(
             items["persistence"] = numpyro.sample("persistence", keeping.to_event(1))
         if persistent and data.num_amounts:
             changing = dist.Gamma(zeros + 1, 0.01)
-            amounts["slopes"] = numpyro.sample("slopes", dist.Uniform(zeros, 1.0).to_event(1))
-            amounts["change_precisions"] = numpyro.sample("change_precisions", changing.to_event(1))
+            series["slopes"] = numpyro.sample("slopes", dist.Uniform(zeros, 1.0).to_event(1))
+            series["change_precisions"] = numpyro.sample("change_precisions", changing.to_event(1))
     with numpyro.plate("waves", data.num_waves):
         if by_wave and data.num_items:
             common = ItemDirichlet(2 * data.shares, data.levels)
@@ -105,7 +106,7 @@ def bmlm(
             items["wave_table"] = numpyro.sample("wave_probs", common)
         if by_wave:
             shifts = dist.Normal(zeros, 0.5)
-            amounts["wave_effects"] = numpyro.sample("wave_effects", shifts.to_event(1))
+            series["wave_effects"] = numpyro.sample("wave_effects", shifts.to_event(1))
     rank = data.defaults.continuous_factors() if num_factors is None else num_factors
     effects = dist.Normal(0.0, 0.5).expand([rank, data.num_amounts])
     loadings = numpyro.sample("loadings", effects.to_event(2))
@@ -119,5 +120,5 @@ def bmlm(
         answers = ItemSeries(item_probs, states, data.levels, **items)
         numpyro.sample("answers", answers, obs=data.codes)
         factors = dist.Normal().expand([data.num_waves, rank]).to_event(2)
-        amounts |= {"loadings": loadings, "factors": numpyro.sample("factors", factors)}
-        numpyro.sample("scores", NormalSeries(centres, precisions, states, data.bounds, **amounts))
+        series |= {"loadings": loadings, "factors": numpyro.sample("factors", factors)}
+        numpyro.sample("scores", NormalSeries(centres, precisions, states, data.bounds, **series))

@@ -27,14 +27,16 @@ def factor_mixture(
     num_factors : int, optional
         By default one for each column up to 16, and one for every three columns from there to 40.
     num_curves : int, optional
-        The cosines of each amount's rank that the answers follow. By default 5, and fewer if there
-        are more than five amounts.
+        The cosines of each continuous column's rank that the answers follow. By default 5, and
+        fewer if there are more than five such columns.
     item_prior : float or array, optional
         The Dirichlet count of each level in each class: by default 0.1, and less for rare levels.
     """
     q = data.num_amounts
     if not data.num_items:
-        raise ValueError("factor_mixture needs a categorical column. For amounts, use hcmm_ld.")
+        raise ValueError(
+            "factor_mixture needs a categorical column. For continuous columns alone, use hcmm_ld."
+        )
     (num_classes,) = data.class_sizes(num_classes, 1)
     if num_factors is None:
         num_factors = data.defaults.shared_factors()
@@ -61,7 +63,9 @@ def factor_mixture(
     with numpyro.plate("rows", data.num_rows):
         z = numpyro.sample("z", dist.Categorical(weights))
         factors = numpyro.sample("factors", dist.Normal().expand([num_factors]).to_event(1))
-        amounts = Normals(centres, precisions, z, data.bounds, loadings, factors, predictive=True)
-        scores = numpyro.sample("scores", amounts)
+        continuous = Normals(
+            centres, precisions, z, data.bounds, loadings, factors, predictive=True
+        )
+        scores = numpyro.sample("scores", continuous)
         items = FactorItems(item_probs, z, data.levels, item_loadings, factors, scores)
         numpyro.sample("answers", items, obs=data.codes)

@@ -28,7 +28,7 @@ def hcmm_ld(
     intercept_scale: float = 30.0,
     min_variance: float = 2e-4,
 ) -> None:
-    """Coupled mixtures for categories and amounts (Murray and Reiter 2016, section 3).
+    """Coupled mixtures for categorical and continuous data (Murray and Reiter 2016, section 3).
 
     Parameters
     ----------

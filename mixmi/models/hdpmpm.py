@@ -42,8 +42,8 @@ def hdpmpm(
         The Dirichlet count of each level in each class. The thesis takes 1. By default 0.15, or
         less for rare levels; and 0.05 for the groups' items.
     num_factors : int, optional
-        Shared normal factors that correlate the amounts within a class. By default one less than
-        there are amounts, and at most 5. The thesis has none.
+        Shared normal factors that correlate the continuous columns within a class. By default one
+        less than there are such columns, and at most 5. The thesis has none.
 
     Notes
     -----
