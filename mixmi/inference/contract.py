@@ -107,7 +107,7 @@ class Likelihood:
         return False
 
     def evidence(self, rng_key: Array, sites: Sites, context: Context) -> Evidence:
-        """Draw any auxiliary variables, and return the log density under every class."""
+        """Draw any auxiliary u given the present classes, and return log p(x_i, u_i | z_i = k)."""
         raise NotImplementedError
 
     def log_prior(self, site: Site) -> Array | None:
@@ -123,6 +123,8 @@ class Likelihood:
         self, rng_key: Array, log_prior: Array, state: State, context: Context
     ) -> tuple[State, Array]:
         """Draw the rows' index and renew the statistics in one pass; also give the log likelihood.
+
+        log p(z_i = k | rest) = log_prior[k, i] + log p(x_i | z_i = k) + constant
 
         ``log_prior`` is ``(classes, 1 or rows)``, and has all other sites' terms.
         """
@@ -159,7 +161,7 @@ class Likelihood:
         return self.statistics(site, context)
 
     def recount(self, state: State, sites: Sites, context: Context) -> State:
-        """The usual `FollowUp`: store the statistics at the new classes."""
+        """The default `FollowUp`: store the statistics at the new classes."""
         statistics = self.statistics(sites[self.name], context)
         return state.with_statistics(self.name, statistics) if statistics else state
 
@@ -233,5 +235,6 @@ class Indexed(Likelihood):
         return self.node.uses_as(parent, "index")
 
     def evidence(self, rng_key: Array, sites: Sites, context: Context) -> Evidence:
+        """Return log p(x_i | z_i = k) as ``(classes, rows)``, with no auxiliary variables."""
         site = sites[self.name]
         return Evidence(site.base.log_prob_by_class, site.value, self.recount)

@@ -46,12 +46,12 @@ def principal_loadings(number: int, data: Encoded) -> Array:
 
 
 def _middles(data: Encoded) -> Array:
-    """Return the middle of each score's interval, which is 0 for a gap."""
+    """Return the middle of each score's interval, which is 0 for a missing value."""
     return data.bounds.clip(-3, 3).mean(0)
 
 
 def closeness(founders: Array, data: Encoded) -> Array:
-    """Return the ``(founders, rows)`` logits by which rows join founders with similar amounts."""
+    """Return the ``(founders, rows)`` logits by which rows join founders with similar scores."""
     middles = _middles(data).reshape(data.num_rows, -1)
     return _nearness(middles[founders], middles)
 

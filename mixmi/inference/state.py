@@ -23,7 +23,7 @@ class Inputs(NamedTuple):
 
 
 def make_inputs(data: Encoded) -> Inputs:
-    """Add the bundled answers and, if amounts may depend on them, where the gaps are."""
+    """Add the bundled answers and, if they may be predictors, the rows that lack each."""
     codes = np.asarray(data.codes).reshape(data.num_rows, data.num_items)
     # Cell by cell, items that rules tie together could not all move. They are drawn as one.
     tied = np.isin(np.arange(data.num_items), [j for items, _ in data.possible for j in items])
@@ -61,7 +61,7 @@ class Context:
         return sample_sites(trace_model(self.model, self.inputs.data, values))
 
     def bundled(self, answers: Site) -> Bundled:
-        """Return the answers: as observed, or with their gaps as now drawn."""
+        """Return the answers: as observed, or as currently imputed."""
         if answers.value is self.inputs.data.codes:
             return self.inputs.bundled
         return bundle(answers.value, answers.base.levels)

@@ -32,12 +32,12 @@ def folder() -> Path | None:
     path = Path(given).expanduser() if given else platformdirs.user_cache_path("mixmi")
     try:
         path.mkdir(0o700, parents=True, exist_ok=True)
-        found = path.stat()
+        status = path.stat()
     except OSError as error:
         problem = f"it cannot be made ({error.strerror})"
     else:
-        shared = found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-        if not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not shared):
+        shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        if not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not shared):
             return path
         problem = "other users can write to it"
     if given:
@@ -80,8 +80,8 @@ def write(path: Path, program: bytes) -> None:
         with os.fdopen(handle, "wb") as out:
             out.write(zlib.compress(program, 1))
         Path(partial).replace(path)
-        files = [(own.stat(), own) for own in path.parent.glob(f"*{SUFFIX}")]
+        files = [(entry.stat(), entry) for entry in path.parent.glob(f"*{SUFFIX}")]
         total = 0
-        for found, own in sorted(files, key=lambda file: -file[0].st_mtime):
-            if (total := total + found.st_size) > MOST_BYTES:
-                own.unlink()
+        for status, entry in sorted(files, key=lambda file: -file[0].st_mtime):
+            if (total := total + status.st_size) > MOST_BYTES:
+                entry.unlink()

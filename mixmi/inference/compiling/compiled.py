@@ -59,12 +59,12 @@ class Traced:
             digest.update(constant)
         self._digest = digest.digest()
         equations = [part for part in _parts(program) if isinstance(part, JaxprEqn)]
-        lapack = [own for own in equations if own.primitive.name in _LAPACK]
-        self.batches_lapack = any(getattr(own.invars[0].aval, "ndim", 0) > 2 for own in lapack)
+        lapack = [eqn for eqn in equations if eqn.primitive.name in _LAPACK]
+        self.batches_lapack = any(getattr(eqn.invars[0].aval, "ndim", 0) > 2 for eqn in lapack)
         self._uses_lapack = bool(lapack)
         # A callback is a pointer into this process.
         self._storable = not program.effects and not any(
-            word in own.primitive.name for own in equations for word in ("callback", "ffi")
+            word in eqn.primitive.name for eqn in equations for word in ("callback", "ffi")
         )
 
     def compile(self) -> Callable[..., Any]:
@@ -108,12 +108,12 @@ def options(rough: bool = False) -> dict[str, Any]:
         return {}
     # The chains fill the cores already. Splitting each loop over them too can halve the speed.
     passes = ["cpu-parallel-task-assigner"]
-    found: dict[str, Any] = {"xla_backend_optimization_level": 0} if rough else {}
+    settings: dict[str, Any] = {"xla_backend_optimization_level": 0} if rough else {}
     if jax.__version_info__ < (0, 11):
         # The first would undo `materialized`, and the second fails on it.
         passes += ["cse_barrier_expander", "small-while-loop-hoisting"]
-        found |= {"xla_cpu_use_fusion_emitters": False} if rough else {}
-    return found | {"xla_disable_hlo_passes": ",".join(passes)}
+        settings |= {"xla_cpu_use_fusion_emitters": False} if rough else {}
+    return settings | {"xla_disable_hlo_passes": ",".join(passes)}
 
 
 def constants(program: ClosedJaxpr) -> list[bytes]:

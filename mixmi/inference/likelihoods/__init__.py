@@ -26,18 +26,20 @@ from mixmi.inference.tracing.sites import ModelError
 
 def likelihoods_of(graph: Graph, columns: Mapping[str, Columns]) -> Likelihoods:
     """Return each site's likelihood, or refuse a model that misuses one."""
-    found = {n: _class_for(node)(node, graph, columns.get(n)) for n, node in graph.nodes.items()}
-    for likelihood in found.values():
+    likelihoods = {
+        n: _class_for(node)(node, graph, columns.get(n)) for n, node in graph.nodes.items()
+    }
+    for likelihood in likelihoods.values():
         if likelihood.holds_data and likelihood.node.holds and type(likelihood) is Plain:
             raise ModelError(
                 f"Site {likelihood.name!r} is a {likelihood.node.family}, for which the driver has "
                 "no steps. Use one of mixmi.distributions as it is, or a plain NumPyro one."
             )
-        likelihood.check(found)
-    return found
+        likelihood.check(likelihoods)
+    return likelihoods
 
 
 def _class_for(node: Node) -> type[Likelihood]:
     """Go by the exact type, as a subclass may have any other density."""
-    found = REGISTRY.get(node.masked_kind)
-    return found if found and (node.kind or found.takes_masks) else Plain
+    registered = REGISTRY.get(node.masked_kind)
+    return registered if registered and (node.kind or registered.takes_masks) else Plain

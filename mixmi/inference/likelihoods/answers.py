@@ -11,7 +11,7 @@ from mixmi.kernels.classes import EXACT, count_classes, count_levels
 
 
 class AnswersLikelihood(Likelihood):
-    """Items that have a ``table`` by class and an ``index``, and that can ``fill`` their gaps."""
+    """Items that have a ``table`` by class and an ``index``, and can ``fill`` missing values."""
 
     @property
     def index(self) -> str:
@@ -60,12 +60,13 @@ class AnswersLikelihood(Likelihood):
 
 
 def check_predictors(answers: Likelihood, likelihoods: Likelihoods) -> None:
-    """Refuse any use of the answers' value but by a site whose steps fill its gaps."""
+    """Refuse any use of the answers' value but by a site whose steps impute them."""
     for at, child in enumerate(answers.graph.children(answers.name)):
         if at or not (
             likelihoods[child.name].fills_predictors and child.uses_as(answers.name, "answers")
         ):
             raise ModelError(
-                f"Site {child.name!r} depends on the value of {answers.name!r}, which has gaps. "
-                "Only one Regression or Attrition may, as its answers; let others use the classes."
+                f"Site {child.name!r} depends on the value of {answers.name!r}, which has missing "
+                "values. Only one Regression or Attrition may, as its answers; let others use the "
+                "classes."
             )

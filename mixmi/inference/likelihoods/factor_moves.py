@@ -45,7 +45,14 @@ def _site_for(graph: Graph, name: str, role: str, kinds: tuple[type, ...]) -> st
 
 @dataclass(frozen=True)
 class FactorStep(Step):
-    """Moves each row's factors. Gaps in the scores may be summed out, so their step must follow."""
+    """Moves each row's factors f by HMC. The sampler is ours.
+
+        log p(f_i | rest) = log Normal(f_i) + sum_j log softmax(log table[z_i] + f_i loadings)[x_ij]
+                            + log p(the row's scores | f_i) + constant
+
+    Here the factors are ``(factors, rows)`` and the loadings ``(factors, levels)``. Missing scores
+    may be summed out, so their step must follow.
+    """
 
     name: str
     answers: str
@@ -66,35 +73,40 @@ class FactorStep(Step):
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, shares = context.sites(state.values), context.inputs.data.shares
         fn, prior = sites[self.answers].base, sites[self.name].base
-        answers, now = answers_of(fn, context), fn.factors.T
-        loadings, others = jnp.split(centred(fn.loadings.T, fn.levels).T, [len(now)])
+        answers, current = answers_of(fn, context), fn.factors.T
+        loadings, others = jnp.split(centred(fn.loadings.T, fn.levels).T, [len(current)])
         answers = answers._replace(table=answers.table * jnp.exp(product(others.T, fn.curves)))
         centre, precision = (
             jnp.broadcast_to(x, fn.factors.shape).T for x in (prior.loc, prior.scale**-2.0)
         )
-        pull = product(loadings, answers.chosen)
-        weights, effects, residuals = self._amounts(sites, now)
+        chosen_gradient = product(loadings, answers.chosen)
+        weights, effects, residuals = self._score_terms(sites, current)
 
         def density(factors: Array) -> tuple[Array, Array]:
             normalisers, probs = answers.fit(product(loadings.T, factors))
-            off, left = factors - centre, residuals - product(effects.T, factors - now)
-            log_density = (pull * factors - precision * off**2 / 2).sum(0) - normalisers.sum(0)
-            gradient = pull - precision * off - product(loadings, probs)
-            gradient += product(effects, weights * left)
-            return log_density - (weights * left**2).sum(0) / 2, gradient
+            deviation, new_residuals = (
+                factors - centre,
+                residuals - product(effects.T, factors - current),
+            )
+            log_density = (chosen_gradient * factors - precision * deviation**2 / 2).sum(
+                0
+            ) - normalisers.sum(0)
+            gradient = chosen_gradient - precision * deviation - product(loadings, probs)
+            gradient += product(effects, weights * new_residuals)
+            return log_density - (weights * new_residuals**2).sum(0) / 2, gradient
 
-        # The curvature if every row answered by the margins, which overrates it.
+        # Step sizes come from the Hessian at the marginal shares, damped as that overstates it.
         means = by_item((shares * loadings).T, fn.levels)[item_of_level(fn.levels)]
         scatter = (loadings.T - means) * jnp.sqrt(0.6 * shares)[:, None]
         mass = precision + product(by_item(scatter**2, fn.levels).T, answers.answered)
         mass += product(effects**2, weights)
-        usual = jnp.diag(precision.mean(1)) + product(scatter.T, scatter)
-        usual += product(effects * weights.mean(1), effects.T)
-        scale = 1.5 * jax.lax.rsqrt(mass * steepest(usual))
-        moved = hamiltonian_move(rng_key, density, now, scale, lambda x: x.sum(0), lambda x: x)
+        approx_hessian = jnp.diag(precision.mean(1)) + product(scatter.T, scatter)
+        approx_hessian += product(effects * weights.mean(1), effects.T)
+        scale = 1.5 * jax.lax.rsqrt(mass * steepest(approx_hessian))
+        moved = hamiltonian_move(rng_key, density, current, scale, lambda x: x.sum(0), lambda x: x)
         return state._replace(values=state.values | {self.name: moved.T})
 
-    def _amounts(self, sites: Any, factors: Array) -> tuple[Array, Array, Array]:
+    def _score_terms(self, sites: Any, factors: Array) -> tuple[Array, Array, Array]:
         """Return the observed scores' precisions, their loadings and their residuals."""
         if not self.scores:
             none = jnp.zeros((0, factors.shape[1]))
@@ -106,7 +118,14 @@ class FactorStep(Step):
 
 @dataclass(frozen=True)
 class LoadingsStep(Step):
-    """Moves each item's loadings, and draws their precisions if those have a gamma prior."""
+    """Moves each item's loadings b by HMC, and draws their precisions if those have a gamma prior.
+
+        log p(b_j | rest) = log Normal(b_j) + sum_i log softmax(log table[z_i] + f_i b_j)[x_ij]
+                            + constant
+        precision | b_j ~ Gamma(shape + levels / 2, rate + sum b_j^2 / 2), for each factor
+
+    The sampler is ours. Here the loadings are ``(levels, factors)`` and f is ``(rows, factors)``.
+    """
 
     name: str
     answers: str
@@ -132,16 +151,20 @@ class LoadingsStep(Step):
         centre, precision = (
             jnp.broadcast_to(x, fn.loadings.shape).T for x in (normal.loc, normal.scale**-2.0)
         )
-        pull, squares = jnp.split(product(answers.chosen, jnp.hstack([factors, factors**2])), 2, 1)
+        chosen_gradient, squares = jnp.split(
+            product(answers.chosen, jnp.hstack([factors, factors**2])), 2, 1
+        )
 
         def total(by_level: Array) -> Array:
             return by_item(by_level.sum(1), levels)
 
         def density(loadings: Array) -> tuple[Array, Array]:
-            off, contrasts = loadings - centre, centred(loadings, levels)
+            deviation, contrasts = loadings - centre, centred(loadings, levels)
             normalisers, probs = answers.fit(product(contrasts, factors.T))
-            log_density = total(pull * contrasts - precision * off**2 / 2) - normalisers.sum(1)
-            return log_density, pull - precision * off - product(probs, factors)
+            log_density = total(
+                chosen_gradient * contrasts - precision * deviation**2 / 2
+            ) - normalisers.sum(1)
+            return log_density, chosen_gradient - precision * deviation - product(probs, factors)
 
         mass = precision + 0.7 * squares * (1 - context.inputs.data.shares)[:, None]
         reach = np.minimum(2.6 * (np.array(levels) * factors.shape[1]) ** -0.25, 1.0)

@@ -40,15 +40,18 @@ class _Augmented(NamedTuple):
 class FactorLikelihood(AnswersLikelihood):
     """Each answer's probability is divided by a sum that is linear in the table.
 
-    Write 1 / sum as the integral of exp(-u * sum) over an auxiliary u, which is then exponential.
-    Given u, the divisor costs one product for all classes, and a Dirichlet table is conjugate as
-    normalised gamma variables.
+    Write 1 / sum as the integral of exp(-u * sum) over an auxiliary u. For each observed answer,
+
+        u_ij | rest ~ Exponential(sum over the item's levels l of table[z_i, l] exp(shift_il))
+
+    and a level's *exposure* is u_ij exp(shift_il). Given u, the divisor costs one product for all
+    classes, and a Dirichlet table is conjugate as normalised gamma variables. The sampler is ours.
     """
 
     distributions, reruns, ignores_empty_rows = (FactorItems,), False, True
-    # The chains cost more, and differ less in where they settle. Given its factors, a row's
-    # likelihood creeps up for thousands of sweeps, as they take over noise that the tables never
-    # show. More classes would only take over the factors' work.
+    # Few chains: they cost more, and their modes differ less. A wide drift: the log likelihood is
+    # conditional on the factors, and rises for thousands of sweeps as they fit noise, with no
+    # effect on the imputed tables. No spare classes: more would only do the factors' work.
     advice = Advice(num_chains=4, num_warmup=400, drift=0.012, needs_spare_classes=False)
 
     def check(self, likelihoods: Likelihoods) -> None:
@@ -76,7 +79,11 @@ class FactorLikelihood(AnswersLikelihood):
     def _draw_table(
         self, rng_key: Array, exposure: Array, state: State, sites: Sites, context: Context
     ) -> State:
-        """Each level's gamma variable has the prior's shape plus its count, and its exposure."""
+        """Draw the ``(classes, levels)`` table as gamma variables g, normalised within items.
+
+        s ~ Gamma(the item's total prior count, 1)
+        g_l | s, u, z ~ Gamma(prior_l + count_l, s + the class's total exposure of l)
+        """
         if not self._table:
             return state
         levels, classes = sites[self.name].base.levels, state.values[self.index]
@@ -89,6 +96,7 @@ class FactorLikelihood(AnswersLikelihood):
         return state.with_values({self._table: item_softmax(draws["levels"] - rates, levels)})
 
     def evidence(self, rng_key: Array, sites: Sites, context: Context) -> Evidence:
+        """Draw u, and return log p(x_i, u_i | z_i = k) as in `_Augmented`: ``(classes, rows)``."""
         fn, (rows_key, key) = sites[self.name].base, split(rng_key)
         uniform = open_uniform(rows_key, (len(fn.levels), len(fn.factors)))
         log_table, exposure, rest = self._augment(uniform, fn, context)
@@ -112,6 +120,11 @@ class FactorLikelihood(AnswersLikelihood):
     def draw_classes(
         self, rng_key: Array, log_prior: Array, state: State, context: Context
     ) -> tuple[State, Array]:
+        """Draw u, then the classes, then the table.
+
+        log p(z_i = k | u, rest) = log_prior + sum_j log table[k, x_ij] - table[k] @ exposure_i,
+        up to a constant. The logits are ``(classes, rows)``.
+        """
         sites, (rows_key, key) = context.sites(state.values), split(rng_key)
         fn = sites[self.name].base
         uniform = open_uniform(rows_key, (1 + len(fn.levels), len(fn.factors)))

@@ -9,7 +9,7 @@ from jax import Array
 from mixmi.distributions import Items
 from mixmi.inference.contract import Indexed, Likelihoods
 from mixmi.inference.likelihoods.answers import AnswersLikelihood
-from mixmi.inference.likelihoods.truncation import TiedGapsStep, TruncatedTableStep
+from mixmi.inference.likelihoods.truncation import TiedMissingStep, TruncatedTableStep
 from mixmi.inference.state import Context, State, Step
 from mixmi.inference.steps.classes import BY_ENUMERATION
 from mixmi.inference.tracing.sites import Site, Values
@@ -19,7 +19,7 @@ from mixmi.kernels.levels import item_sum
 
 
 class ItemsLikelihood(AnswersLikelihood, Indexed):
-    """A product of multinomials. Its counts by class and level are sufficient (Si 2012, 2.2)."""
+    """A product of multinomials. Counts by class and level are sufficient (Si 2012, 2.3.1)."""
 
     distributions, ignores_empty_rows = (Items,), True
 
@@ -30,6 +30,11 @@ class ItemsLikelihood(AnswersLikelihood, Indexed):
     def draw_classes(
         self, rng_key: Array, log_prior: Array, state: State, context: Context
     ) -> tuple[State, Array]:
+        """Draw the classes with missing values summed out (Vidotto 2018, algorithm 3.1).
+
+        p(z_i = k | rest) is proportional to prior[k, i] * prod over observed j of table[k, x_ij],
+        divided under rules by the class's probability of a possible row.
+        """
         site = context.sites(state.values)[self.name]
         classes, log_likelihood, counts = draw_classes(
             rng_key,
@@ -57,7 +62,7 @@ class ItemsLikelihood(AnswersLikelihood, Indexed):
     @classmethod
     def steps(cls, likelihoods: Likelihoods, class_steps: Sequence[Any]) -> list[Step]:
         tied = [site for site in cls.among(likelihoods) if site.of_rows and site.node.truncated]
-        kinds = TruncatedTableStep, TiedGapsStep
+        kinds = TruncatedTableStep, TiedMissingStep
         return [
             step for site in tied for kind in kinds for step in kind.find(site.graph, site.name)
         ]

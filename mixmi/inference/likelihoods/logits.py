@@ -39,7 +39,7 @@ class ChainLikelihood(_Logits):
 
 
 class AttritionLikelihood(_Logits):
-    """The responses given the answers, whose gaps are drawn with the rows' classes."""
+    """The responses given the answers, which are imputed together with the rows' classes."""
 
     distributions, fills_predictors = (Attrition,), True
 
@@ -51,6 +51,6 @@ class AttritionLikelihood(_Logits):
             and not (answers.kind is RepeatedItems and self.node.observed)
         ):
             raise ModelError(
-                f"Site {self.name!r} depends on the value of {answers.name!r}, which has gaps. It "
-                "must be observed, and those answers must be RepeatedItems."
+                f"Site {self.name!r} depends on the value of {answers.name!r}, which has missing "
+                "values. It must be observed, and those answers must be RepeatedItems."
             )

@@ -1,4 +1,4 @@
-"""Exact draws for amounts that are normal within a class: their parameters, and their scores."""
+"""Exact draws of the parameters of continuous columns that are normal within a class."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -34,7 +34,15 @@ ROLES: dict[str, tuple[type, str]] = {
 class NormalsStep(Step):
     """Draws whichever of the `ROLES` a conjugate site fills, for every site of scores.
 
-    Gaps that lead to no observed value are summed out, so `NormalScoresStep` must follow.
+    Each linear parameter b in turn is a coefficient of some x, with partial residuals r, noise
+    precisions p and a Normal(m, s) prior. With sums over the cells that use it,
+
+        b | rest ~ Normal(v (m / s^2 + sum p x r), v),  1 / v = 1 / s^2 + sum p x^2
+        p | rest ~ Gamma(shape + cells / 2, rate + sum residual^2 / 2)
+
+    See Gelman et al. 2013, chapters 2 and 14. A slope's uniform prior truncates its normal. Cells
+    are ``(waves, people, columns)``. Missing scores with no observed one after them are summed out,
+    so `NormalScoresStep` must follow.
     """
 
     names: dict[str, dict[str, str]]
@@ -52,8 +60,8 @@ class NormalsStep(Step):
 
     def for_rows(self) -> "NormalsStep":
         """Return the step that draws only the rows' factors."""
-        own = {s: {"factors": n["factors"]} for s, n in self.names.items() if "factors" in n}
-        return NormalsStep(own)
+        of_rows = {s: {"factors": n["factors"]} for s, n in self.names.items() if "factors" in n}
+        return NormalsStep(of_rows)
 
     @property
     def methods(self) -> dict[str, str]:
@@ -78,46 +86,52 @@ def _update(
     rng_key: Array, fn: Any, value: Array, priors: dict[str, Any]
 ) -> tuple[Values, dict[str, tuple[Array, Array]]]:
     """Draw the linear parameters in turn. Also return the precisions' shapes and rates."""
-    scores, classes, now = fn.by_wave(value), fn.classes(value.shape), fn.parameters()
+    scores, classes, current = fn.by_wave(value), fn.classes(value.shape), fn.parameters()
     used, last = fn.used, kernel.previous(scores)
     later = (jnp.arange(len(scores)) > 0)[:, None, None]
-    _, slope, precision = cells = kernel.law(now, classes)
+    _, slope, precision = cells = kernel.law(current, classes)
     residual = scores - cells.intercept - slope * last
     drawn: Values = {}
     factors_key, key = split(rng_key)
     if "factors" in priors or "loadings" in priors:
         drawn, residual = _update_factors(factors_key, fn, priors, used * precision, residual)
-    uniform = open_uniform(key, (3, max(len(now.means), len(scores)), scores.shape[-1]))
+    uniform = open_uniform(key, (3, max(len(current.means), len(scores)), scores.shape[-1]))
 
     def by_class(*terms: Array) -> Array:
         both = jnp.stack([jnp.where(used, term, 0.0) for term in terms], -2)
-        return jnp.zeros((len(now.means), *both.shape[-2:])).at[classes].add(both).swapaxes(0, 1)
+        return (
+            jnp.zeros((len(current.means), *both.shape[-2:])).at[classes].add(both).swapaxes(0, 1)
+        )
 
     linear: list[str] = [role for role in ("means", "wave_effects", "slopes") if role in priors]
     for i, role in enumerate(linear):
-        prior, old = priors[role], getattr(now, role)
+        prior, old = priors[role], getattr(current, role)
         if role == "wave_effects":
             x = jnp.ones(())
-            weight, pull = (
+            data_precision, weighted_sum = (
                 jnp.where(used, t, 0.0).sum(1) for t in (precision, precision * residual)
             )
         else:
-            x = 1 - slope if role == "means" else later * (last - now.means[classes])
-            weight, pull = by_class(precision * x**2, precision * x * residual)
+            x = 1 - slope if role == "means" else later * (last - current.means[classes])
+            data_precision, weighted_sum = by_class(precision * x**2, precision * x * residual)
         if role == "slopes":
-            new = _within(uniform[i, : len(old)], old, weight, pull, prior.low, prior.high)
+            new = _within(
+                uniform[i, : len(old)], old, data_precision, weighted_sum, prior.low, prior.high
+            )
         else:
-            variance = 1 / (weight + prior.scale**-2)
-            new = variance * (pull + weight * old + prior.loc / prior.scale**2)
+            variance = 1 / (data_precision + prior.scale**-2)
+            new = variance * (weighted_sum + data_precision * old + prior.loc / prior.scale**2)
             new += jnp.sqrt(variance) * as_normal(uniform[i, : len(old)])
         residual -= x * ((new - old)[:, None] if role == "wave_effects" else (new - old)[classes])
-        now, drawn[role] = now._replace(**{role: new}), new
+        current, drawn[role] = current._replace(**{role: new}), new
 
     gammas = {}
     first = True if fn.change_precisions is None else ~later
-    for role, own in [("precisions", first), ("change_precisions", later)]:
+    for role, applies in [("precisions", first), ("change_precisions", later)]:
         if role in priors:
-            halves, squares = by_class(own * jnp.full_like(residual, 0.5), own * residual**2 / 2)
+            halves, squares = by_class(
+                applies * jnp.full_like(residual, 0.5), applies * residual**2 / 2
+            )
             gammas[role] = priors[role].concentration + halves, priors[role].rate + squares
     return drawn, gammas
 
@@ -127,7 +141,7 @@ def _update_factors(
 ) -> tuple[Values, Array]:
     """Draw each factor and then its loadings. Also return the new residuals."""
     shape, rank = residual.shape, len(fn.loadings)
-    # With the cells last, the sums over a few amounts vectorise.
+    # To (columns, cells): with the cells last, the sums over a few columns vectorise.
     precision, residual = (materialized(x.reshape(-1, shape[-1]).T) for x in (precision, residual))
 
     def by_factor(role: str, array: Any) -> Array:
@@ -135,34 +149,36 @@ def _update_factors(
         return fn.by_wave(array).reshape(-1, rank).T if role == "factors" else array
 
     def one(residual: Array, factor: tuple[Values, dict[str, Any]]) -> tuple[Array, Values]:
-        now, drawn = dict(factor[0]), factor[1]
-        residual += now["loadings"][:, None] * now["factors"]
+        current, drawn = dict(factor[0]), factor[1]
+        residual += current["loadings"][:, None] * current["factors"]
         weighted = materialized(precision * residual)
         for role, other, axes in [("factors", "loadings", "q,qn"), ("loadings", "factors", "n,qn")]:
             if role in drawn:
                 loc, scale, noise = drawn[role]
-                weight = jnp.einsum(axes, now[other] ** 2, precision, precision=EXACT)
-                pull = jnp.einsum(axes, now[other], weighted, precision=EXACT)
-                variance = 1 / (weight + scale**-2)
-                now[role] = materialized(
-                    variance * (pull + loc / scale**2) + jnp.sqrt(variance) * noise
+                data_precision = jnp.einsum(axes, current[other] ** 2, precision, precision=EXACT)
+                weighted_sum = jnp.einsum(axes, current[other], weighted, precision=EXACT)
+                variance = 1 / (data_precision + scale**-2)
+                current[role] = materialized(
+                    variance * (weighted_sum + loc / scale**2) + jnp.sqrt(variance) * noise
                 )
-        return residual - now["loadings"][:, None] * now["factors"], now
+        return residual - current["loadings"][:, None] * current["factors"], current
 
-    now = {role: by_factor(role, getattr(fn, role)) for role in ("factors", "loadings")}
-    noise = draw_normals(rng_key, {role: now[role].shape for role in now if role in priors})
+    current = {role: by_factor(role, getattr(fn, role)) for role in ("factors", "loadings")}
+    noise = draw_normals(rng_key, {role: current[role].shape for role in current if role in priors})
     drawn = {
         r: (by_factor(r, priors[r].loc), by_factor(r, priors[r].scale), noise[r]) for r in noise
     }
-    residual, new = jax.lax.scan(one, residual, (now, drawn))
+    residual, new = jax.lax.scan(one, residual, (current, drawn))
     new["factors"] = fn.by_person(new["factors"].T.reshape(*shape[:-1], rank))
     return {role: new[role] for role in noise}, residual.T.reshape(shape)
 
 
-def _within(uniform: Array, old: Array, weight: Array, pull: Array, low: Any, high: Any) -> Array:
-    """Draw from a normal likelihood under a uniform prior, which stands if the data are silent."""
-    flat = weight * (high - low) ** 2 < 1e-6
-    root = jnp.sqrt(jnp.where(flat, 1.0, weight))
-    mean = old + pull / root**2
+def _within(
+    uniform: Array, old: Array, data_precision: Array, weighted_sum: Array, low: Any, high: Any
+) -> Array:
+    """Draw from a normal likelihood under a uniform prior; with no data, from the prior."""
+    flat = data_precision * (high - low) ** 2 < 1e-6
+    root = jnp.sqrt(jnp.where(flat, 1.0, data_precision))
+    mean = old + weighted_sum / root**2
     drawn = mean + truncated_normal(uniform, (low - mean) * root, (high - mean) * root) / root
     return jnp.where(flat, low + uniform * (high - low), jnp.clip(drawn, low, high))

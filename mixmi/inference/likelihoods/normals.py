@@ -28,12 +28,16 @@ class NormalsLikelihood(Indexed):
         for child in self.graph.children(self.name):
             if not (self.node.predictive and child.unit == self.node.unit):
                 raise ModelError(
-                    f"Site {child.name!r} depends on the scores {self.name!r}, whose gaps are "
-                    "summed out. Let it use the classes or, in the same plate, give Normals "
-                    "predictive=True."
+                    f"Site {child.name!r} depends on the scores {self.name!r}, whose missing "
+                    "values are summed out. Let it use the classes or, in the same plate, give "
+                    "Normals predictive=True."
                 )
 
     def evidence(self, rng_key: Array, sites: Sites, context: Context) -> Evidence:
+        """Return the sum over a row's used columns of log Normal(y | its mean in class k).
+
+        That is ``(classes, rows)`` or, given the last wave's scores, ``(states, waves, people)``.
+        """
         fn, value = sites[self.name].base, sites[self.name].value
         if self.node.kind is Normals:
             return super().evidence(rng_key, sites, context)
@@ -70,6 +74,10 @@ class NormalsLikelihood(Indexed):
 @dataclass(frozen=True)
 class NormalScoresStep(Step):
     """Redraws the scores. It ends the sweep, because the steps before it sum some of them out.
+
+        y | rest ~ Normal given the class, the factors and the neighbouring waves, cut to its bounds
+
+    `autoregression.redraw` has the formula. The scores are ``(waves, people, columns)`` there.
 
     If ``children`` depend on them, the draw is a proposal, which a row accepts by the ratio of
     their densities (Metropolis and Hastings's rule).

@@ -31,6 +31,10 @@ class PatternLikelihood(AnswersLikelihood):
     def draw_classes(
         self, rng_key: Array, log_prior: Array, state: State, context: Context
     ) -> tuple[State, Array]:
+        """Draw from p(z | x, known responses), and then from p(unknown responses | z, x).
+
+        `draw_patterns` has the formulas. The counts of ``stay`` are ``(2, classes, responses)``.
+        """
         fn = context.sites(state.values)[self.name].base
         drawn = draw_patterns(
             rng_key,

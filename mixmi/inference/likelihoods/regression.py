@@ -36,7 +36,7 @@ class RegressionLikelihood(Indexed):
         ):
             raise ModelError(
                 f"Site {self.name!r} must be given data.levels and the value that an Items site "
-                "returns, in which the gaps are filled."
+                "returns, in which the missing values are imputed."
             )
 
     @classmethod

@@ -31,6 +31,17 @@ ROLES: dict[str, tuple[str | None, type, str]] = {
 class RegressionStep(Step):
     """Draws whichever of the `ROLES` a conjugate site fills.
 
+    For class k with n_k rows, coefficients B_k around M, and covariance Sigma_k, in this order:
+
+        precision_v | B, M ~ Gamma(shape + count / 2, rate + sum ((B - M)_v / row_scale)^2 / 2)
+        M | B, precision ~ Normal, element by element
+        B_k | rest ~ Normal, item by item, as in `draw_coefs`
+        S | Sigma ~ Wishart(df_S + df * occupied classes, inv(rate_S + sum inv(Sigma_k)))
+        Sigma_k | rest ~ InverseWishart(df + n_k, S + residual scatter + n_k min_variance I)
+
+    See Murray and Reiter 2016, appendix D, which omits S and draws B_k by columns. ``coefs`` is
+    ``(classes, 1 + levels, q)`` and ``scale_tril`` ``(classes, q, q)``.
+
     Coefficients and covariances that no row uses are summed out while their priors' parameters
     are drawn, and are then drawn afresh. They would otherwise hold those parameters back.
     """
@@ -130,6 +141,6 @@ def _draw_coef_prior(
     if "mean_matrix" in priors:
         prior, precision = priors["mean_matrix"], new.get("precision", priors["coefs"].precision)
         variance = 1 / (prior.scale**-2 + precision * weights.sum(0))
-        pull = prior.loc / prior.scale**2 + precision * (weights * coefs).sum(0)
-        new["mean_matrix"] = variance * pull + jnp.sqrt(variance) * normals["mean_matrix"]
+        weighted_sum = prior.loc / prior.scale**2 + precision * (weights * coefs).sum(0)
+        new["mean_matrix"] = variance * weighted_sum + jnp.sqrt(variance) * normals["mean_matrix"]
     return new

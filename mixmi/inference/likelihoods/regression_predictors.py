@@ -13,14 +13,20 @@ from mixmi.kernels.wishart import gram
 
 @dataclass(frozen=True)
 class PredictorStep(Step):
-    """Draws the gaps of the answers cell by cell. The class steps must follow, to count them."""
+    """Draws the missing answers cell by cell. The class steps must follow, to count them.
+
+        p(x_ij = l | rest) is proportional to table[h_i, l] * Normal(y_i | mean with x_ij = l)
+
+    Here h_i is the class of the row's answers (Murray and Reiter 2016, appendix D). The answers are
+    ``(rows, items)`` and the scores y ``(rows, q)``.
+    """
 
     answers: str
     scores: str
 
     @property
     def methods(self) -> dict[str, str]:
-        return {self.answers: "observed; gaps drawn exactly"}
+        return {self.answers: "observed; missing values drawn exactly"}
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, tiles = context.sites(state.values), context.inputs.gap_tiles

@@ -22,6 +22,11 @@ from mixmi.kernels.wishart import gram
 class ScoresStep(Step):
     """Redraws every score: the missing ones jointly, then each within its interval.
 
+        y_i | rest ~ Normal(the row's fitted mean, its class's covariance), cut to its bounds
+
+    The scores are ``(rows, q)``. Murray and Reiter 2016, appendix D, draw the missing ones so; the
+    intervals and the following move are ours.
+
     First, with its missing scores summed out, each row is offered either a new class or new
     missing answers, drawn as if it had no scores and accepted by Metropolis's rule. Without this
     move, an imputed score would hold its row in the class that it came from. The class steps must
@@ -69,6 +74,7 @@ class ScoresStep(Step):
             fn.bounds.swapaxes(0, 1),
             uniform[2:].T,
         )
+        # (q, q, classes), so that indexing by class puts the rows last.
         precision, normaliser = gram(fn.whiten).transpose(1, 2, 0), fn.log_normaliser
 
         def one_block(block: Any) -> tuple[Array, Array]:
@@ -99,8 +105,8 @@ def _move(
     size, (lower, upper) = len(scores), bounds
     means = means.swapaxes(0, 1).reshape(size, -1)  # The present rows, and then the offers.
     missing = jnp.isneginf(lower) & jnp.isposinf(upper)
-    own = precision[:, :, index.ravel()]
-    both = normal.sum_out(own, jnp.tile(scores, 2) - means, jnp.tile(missing, 2))
+    row_precision = precision[:, :, index.ravel()]
+    both = normal.sum_out(row_precision, jnp.tile(scores, 2) - means, jnp.tile(missing, 2))
     present, offered = both.log_density.reshape(2, -1) + normaliser[index]
     accepted = jnp.log(uniform[0]) < offered - present
 
@@ -111,5 +117,7 @@ def _move(
     mean, normals = pick(means), as_normal(uniform[1 : 1 + size])
     drawn = normal.draw_missing(jax.tree.map(pick, both), normals)
     residual = jnp.where(missing, drawn, scores - mean)
-    residual = normal.draw_within(uniform[1 + size :], pick(own), residual, *(bounds - mean))
+    residual = normal.draw_within(
+        uniform[1 + size :], pick(row_precision), residual, *(bounds - mean)
+    )
     return accepted, jnp.clip(mean + residual, lower, upper)

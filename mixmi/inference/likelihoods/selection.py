@@ -1,4 +1,4 @@
-"""A wide panel's answers in a selection model, where who responds depends on the gaps."""
+"""A wide panel's answers in a selection model, where responding depends on missing values."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,11 +17,10 @@ from mixmi.kernels.levels import count_answers
 
 
 class SelectionLikelihood(AnswersLikelihood):
-    """Each row is proposed a new class and new gaps, drawn as if responding were ignorable.
+    """The selection model of Si 2012, chapter 3, with a sampler of ours that moves whole rows.
 
-    That draw is reversible, so Metropolis's rule accepts by the ratio of the responses' new
-    probability to their old. Drawing cell by cell would let imputed answers hold the row in its
-    class. Only the gaps that a response depends on are kept; the others stay summed out.
+    Drawing cell by cell would let imputed answers hold the row in its class. Only the missing
+    values that a response depends on are kept; the others stay summed out.
     """
 
     distributions, reruns = (RepeatedItems,), False
@@ -43,7 +42,7 @@ class SelectionLikelihood(AnswersLikelihood):
 
     @property
     def drawn_with_classes(self) -> dict[str, str]:
-        return {self.name: "observed; gaps drawn with the class"}
+        return {self.name: "observed; missing values drawn with the class"}
 
     @property
     def evaluates(self) -> tuple[str, ...]:
@@ -52,6 +51,12 @@ class SelectionLikelihood(AnswersLikelihood):
     def draw_classes(
         self, rng_key: Array, log_prior: Array, state: State, context: Context
     ) -> tuple[State, Array]:
+        """Propose a class and missing answers for each row, as if responding were ignorable.
+
+        The proposal (z', x') leaves p(z, x_mis | x_obs) invariant and is reversible, so it is
+        accepted with probability min(1, p(responses | x') / p(responses | x)). The answers are
+        ``(rows, items)``.
+        """
         observed, responses = context.inputs.data.codes, self._responses
         keys, sites = split(rng_key, 5), context.sites(state.values)
         fn, rows = sites[self.name].base, context.inputs.bundled

@@ -39,24 +39,31 @@ class TiltedLikelihood(PatternLikelihood):
     def draw_classes(
         self, rng_key: Array, log_prior: Array, state: State, context: Context
     ) -> tuple[State, Array]:
+        """Draw which answers are fresh, and then the classes. The model and sampler are ours.
+
+        p(z_i = k | rest) is proportional to prior[k, i] * p(known responses | k) * the product of
+        the fresh answers' probabilities in the stayers', the leavers' or the unasked's table.
+        """
         fn, (rng_key, key) = context.sites(state.values)[self.name].base, split(rng_key)
         fresh, kept = fn.answers.fresh_answers(key, context.inputs.data.codes)
         shifted = np.isin(np.arange(len(fn.levels)), fn.shifted)
         kind = jnp.where(shifted, fn.samples.stayed[:, fn.patterns.response_of], 1)
-        stayers, leavers, unasked = (jnp.where(kind == own, fresh, -1) for own in (1, 0, -1))
+        stayers, leavers, unasked = (
+            jnp.where(kind == response, fresh, -1) for response in (1, 0, -1)
+        )
         codes = jnp.hstack(
             [stayers, leavers[:, fn.shifted], unasked[:, fn.shifted], fn.samples.stayed]
         )
         levels = fn.levels + 2 * fn.leaver_levels + (2,) * fn.stay.shape[1]
         responses = jnp.stack([1 - fn.stay, fn.stay], -1).reshape(len(fn.stay), -1)
         tables = [fn.table, fn.leaver_table, fn.unasked_table, responses]
-        classes, log_likelihood, found = draw_classes(
+        classes, log_likelihood, all_counts = draw_classes(
             rng_key,
             log_prior,
             safe_log(jnp.hstack(tables)),
             bundle(codes, levels),
         )
-        *parts, stay = jnp.split(found, np.cumsum([table.shape[1] for table in tables[:3]]), 1)
+        *parts, stay = jnp.split(all_counts, np.cumsum([table.shape[1] for table in tables[:3]]), 1)
         counts = dict(zip(("table", "leaver_table", "unasked_table"), parts, strict=True))
         counts |= {"stay": jnp.stack([stay[:, 1::2], stay[:, ::2]]), "persistence": kept}
         state = state.with_values({self.index: classes})
@@ -85,10 +92,14 @@ class TiltedLikelihood(PatternLikelihood):
 
 @dataclass(frozen=True)
 class TiltedTableStep(Step):
-    """Deals the unasked rows' answers to stayers and leavers, and draws the Dirichlet table.
+    """Splits the unasked rows' answers between stayers and leavers, and draws the Dirichlet table.
 
-    The leavers' probabilities are divided by a sum that is linear in the item, so the draw is that
-    of `TruncatedTableStep`.
+        leavers' part of a count n ~ Binomial(n, (1 - stay) * leaver_table / unasked_table)
+        s ~ Gamma(the item's prior and stayers' counts),  d ~ Gamma(its leavers' count)
+        g_l ~ Gamma(prior_l + count_l, 1 + (d / s) * leaver_table_l / table_l)
+
+    The new ``(classes, levels)`` table is g, normalised within items. The leavers' probabilities
+    are divided by a sum that is linear in the item, so this is the draw of `TruncatedTableStep`.
     """
 
     name: str
@@ -104,10 +115,10 @@ class TiltedTableStep(Step):
         fn, (rng_key, key) = sites[self.answers].base, split(rng_key)
         leaving = (1 - fn.stay[:, fn.response_of[fn.columns]]) * fn.leaver_table
         chances = (leaving / jnp.maximum(fn.unasked_table, 1e-37)).clip(0, 1)
-        dealt = jax.random.binomial(key, counts["unasked_table"], chances)
+        as_leavers = jax.random.binomial(key, counts["unasked_table"], chances)
         stayers = proper_prior(sites[self.name]) + counts["table"]
-        stayers = stayers.at[:, fn.columns].add(counts["unasked_table"] - dealt)
-        leavers = jnp.zeros_like(stayers).at[:, fn.columns].set(counts["leaver_table"] + dealt)
+        stayers = stayers.at[:, fn.columns].add(counts["unasked_table"] - as_leavers)
+        leavers = jnp.zeros_like(stayers).at[:, fn.columns].set(counts["leaver_table"] + as_leavers)
         sizes, item = item_sum(leavers, fn.levels), item_of_level(fn.levels)
         shapes = {
             "levels": stayers + leavers,
@@ -115,7 +126,9 @@ class TiltedTableStep(Step):
             "divisors": jnp.maximum(sizes, 1),
         }
         draws = draw_log_gammas(rng_key, shapes)
-        pull = jnp.where(sizes > 0, draws["divisors"] - draws["scales"], -np.inf)[:, item]
+        log_auxiliary = jnp.where(sizes > 0, draws["divisors"] - draws["scales"], -np.inf)[:, item]
         log_gains = safe_log(fn.patterns.as_leavers) - safe_log(fn.table)
-        table = item_softmax(draws["levels"] - jax.nn.softplus(pull + log_gains), fn.levels)
+        table = item_softmax(
+            draws["levels"] - jax.nn.softplus(log_auxiliary + log_gains), fn.levels
+        )
         return state._replace(values=state.values | {self.name: table})

@@ -1,4 +1,4 @@
-"""The table and the gaps of answers that rules make partly impossible."""
+"""The table and the missing values of answers that rules make partly impossible."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -17,7 +17,7 @@ from mixmi.kernels.levels import item_sum
 
 
 def proper_prior(table: Site) -> Array:
-    """Return the Dirichlet counts, and NaN for any that counts would otherwise hide."""
+    """Return the Dirichlet counts, with NaN for any improper one that the data's would hide."""
     counts = table.base.concentration
     return jnp.broadcast_to(jnp.where(counts > 0, counts, np.nan), table.value.shape)
 
@@ -29,6 +29,11 @@ class TruncatedTableStep(Step):
     That probability is linear in each item. Write the item as normalised gamma variables, and the
     divisor as an integral over one more: both are then conjugate. Unlike adding impossible rows,
     this costs the same and mixes as fast however many of those there would be.
+
+        s ~ Gamma(the item's total prior count),  d ~ Gamma(the class's number of rows)
+        g_l ~ Gamma(prior_l + count_l, 1 + (d / s) * p(l | a possible row) / table_l)
+
+    The new ``(classes, levels)`` table is g, normalised within items. This sampler is ours.
     """
 
     name: str
@@ -56,10 +61,12 @@ class TruncatedTableStep(Step):
             "divisors": jnp.maximum(sizes, 1),
         }
         draws = draw_log_gammas(rng_key, shapes)
-        pull = jnp.where(sizes > 0, draws["divisors"] - draws["scales"], -np.inf)[:, cut.item_of]
+        log_auxiliary = jnp.where(sizes > 0, draws["divisors"] - draws["scales"], -np.inf)[
+            :, cut.item_of
+        ]
 
         def one_item_a_set(turn: Array, tied: Array) -> Array:
-            log_rates = jax.nn.softplus(pull + safe_log(cut.gains(tied)))
+            log_rates = jax.nn.softplus(log_auxiliary + safe_log(cut.gains(tied)))
             drawn = item_softmax(draws["levels"][:, cut.columns] - log_rates, cut.levels)
             return jnp.where(turn == cut.turn[cut.item_of], drawn, tied)
 
@@ -70,8 +77,12 @@ class TruncatedTableStep(Step):
 
 
 @dataclass(frozen=True)
-class TiedGapsStep(Step):
-    """Draws the gaps of the items that rules tie together. The class step must follow."""
+class TiedMissingStep(Step):
+    """Draws the missing values of the items that rules tie together. The class step must follow.
+
+    p(x_mis | z, x_obs) is proportional to prod_j table[z, x_j] if the row is possible, and is
+    otherwise 0. The answers are ``(rows, items)``.
+    """
 
     answers: str
 
@@ -82,7 +93,7 @@ class TiedGapsStep(Step):
 
     @property
     def methods(self) -> dict[str, str]:
-        return {self.answers: "observed; tied gaps drawn exactly"}
+        return {self.answers: "observed; missing values under rules drawn exactly"}
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         fn, codes = context.sites(state.values)[self.answers].base, context.inputs.data.codes

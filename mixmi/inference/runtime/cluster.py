@@ -185,13 +185,15 @@ class RemoteChains(Chains):
     def _start(self, inputs: Inputs, seeds: NDArray[np.uint32]) -> list[tuple[Any, dict[str, str]]]:
         cluster, parcel = self._cluster, Parcel(self.chain, jax.device_get(inputs), self.keep)
         self._parcel = cluster.submit(_same, parcel)
-        found = dict(cluster.as_completed([cluster.submit(_start, self._parcel, s) for s in seeds]))
-        return [found[chain] for chain in range(len(seeds))]
+        started = dict(
+            cluster.as_completed([cluster.submit(_start, self._parcel, s) for s in seeds])
+        )
+        return [started[chain] for chain in range(len(seeds))]
 
     def _go(self, legs: list[Leg], stage: Stage, note: Callable[[int, Leg], None]) -> None:
         left = [chain for chain, leg in enumerate(legs) if leg.done < stage.num_sweeps]
         # Packed, because Dask would search the tuples and lists for tasks of its own.
         packed = (pickle.dumps((legs[chain], chain, stage)) for chain in left)
-        futures = [self._cluster.submit(_advance, self._parcel, own) for own in packed]
+        futures = [self._cluster.submit(_advance, self._parcel, task) for task in packed]
         for at, leg in self._cluster.as_completed(futures):
             note(left[at], leg)

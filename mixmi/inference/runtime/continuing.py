@@ -21,7 +21,7 @@ from mixmi.inference.sweep.chain import Chain, by_unit
 from mixmi.inference.sweep.padding import padded
 from mixmi.inference.sweep.plan import Plan, make_plan
 from mixmi.inference.tracing.columns import Columns
-from mixmi.inference.tracing.graph import read_graph
+from mixmi.inference.tracing.reading import read_graph
 from mixmi.inference.tracing.sites import (
     Message,
     Model,
@@ -74,7 +74,7 @@ def _fit_more(model: Model, data: Encoded, run: Run, m: int, keep: Keep, progres
     if again.priors != run.priors or again.classes != run.classes:
         raise OtherRunError("its priors or its classes differ")
     later = {n: getattr(again, n)[-m:] for n in ("imputed", "parameters")}
-    return replace(again, **{name: getattr(run, name) + own for name, own in later.items()})
+    return replace(again, **{name: getattr(run, name) + added for name, added in later.items()})
 
 
 def impute_rows(model: Model, data: Encoded, run: Run, seed: int, keep: Keep) -> Iterator[Any]:
@@ -139,5 +139,5 @@ def _fitted_plan(model: Model, data: Encoded, run: Run) -> tuple[Plan, Encoded]:
 def _for_each_draw(function: Any, given: Any, run: Run, seed: int, keep: Keep) -> Iterator[Any]:
     seeds = chain_seeds(seed, 2, len(run.parameters))
     compiled = Traced(function, seeds[0], given, run.parameters[0]).compile()
-    for own, values in zip(seeds, run.parameters, strict=True):
-        yield keep(jax.device_get(compiled(own, given, values)))
+    for draw_seed, values in zip(seeds, run.parameters, strict=True):
+        yield keep(jax.device_get(compiled(draw_seed, given, values)))

@@ -1,4 +1,4 @@
-"""Numbers that say whether chains have settled. Arrays are ``(chains, draws, ...)``."""
+"""Numbers that say whether chains have converged. Arrays are ``(chains, draws, ...)``."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ def drift(
 
     The distance is in standard deviations of the second half. Chains of a mixture settle in
     different modes, so comparing their levels says little; but they all start far below any
-    mode, and share a trend until they have settled.
+    mode, and share a trend until they have converged.
     """
     draws = draws.astype(float)
     half = draws.shape[1] // 2
@@ -67,11 +67,11 @@ def disagreement(
     each = {name: r_hat(posterior[name]) for name in WATCHED if name in posterior}
     for name, position in unwatched:
         each[name][position] = 1.0
-    found = np.concatenate(list(each.values()))
-    return found, bool((found > MAX_R_HAT).mean() > SHARE_ALLOWED_HIGH)
+    r_hats = np.concatenate(list(each.values()))
+    return r_hats, bool((r_hats > MAX_R_HAT).mean() > SHARE_ALLOWED_HIGH)
 
 
 def mixing_slowly(posterior: dict[str, NDArray[Any]], unwatched: Unwatched = ()) -> bool:
     """Whether the chains disagree in a way that more sweeps may mend."""
-    found, disagree = disagreement(posterior, unwatched)
-    return disagree and found.max() < STUCK_R_HAT
+    r_hats, disagree = disagreement(posterior, unwatched)
+    return disagree and r_hats.max() < STUCK_R_HAT

@@ -30,7 +30,7 @@ from mixmi.inference.tracing.sites import Model
 
 NUM_WARMUP, NUM_SAMPLES = 200, 200
 # Without classes NUTS does all the work, and needs longer to learn its mass matrix.
-NUM_STILL_WARMUP = 500
+NUM_NUTS_WARMUP = 500
 # Lengths that we chose grow, up to about these, while the chains drift or disagree.
 MAX_WARMUP, MAX_SAMPLES = 1600, 800
 # The chains together hold about this many cells, unless four chains hold more.
@@ -43,17 +43,17 @@ def schedule(m: int, num_chains: int, num_samples: int) -> dict[tuple[int, int],
     """Number the imputations by (chain, sweep): chains take turns, each spacing its own evenly."""
     due = {}
     for chain in range(num_chains):
-        own = range(chain, m, num_chains)
-        for turn, number in enumerate(own, 1):
-            due[chain, turn * num_samples // len(own)] = number
+        numbers = range(chain, m, num_chains)
+        for turn, number in enumerate(numbers, 1):
+            due[chain, turn * num_samples // len(numbers)] = number
     return due
 
 
 def default_chains(m: int, data: Encoded) -> int:
     """Give each imputation a chain, and so a mode, of its own, as far as the file's size allows."""
-    # An amount costs about as much as four items, and a panel's path as twenty.
+    # A continuous column costs about as much as four items, and a panel's path as twenty.
     cells = data.num_rows * (data.num_items + 4 * data.num_amounts + 20 * bool(data.num_waves))
-    cells *= 4 if data.samples else 1  # Gaps and responses are drawn too.
+    cells *= 4 if data.samples else 1  # Missing values and responses are drawn too.
     affordable = CELL_BUDGET // cells
     return max(min(m, 20, affordable), 4)
 
@@ -119,7 +119,7 @@ def _lengths(settings: Settings, data: Encoded, plan: Plan) -> tuple[int, int, i
     elif plan.classes:
         num_chains, num_warmup = default_chains(settings.m, data), NUM_WARMUP
     else:
-        num_chains, num_warmup = 4, NUM_STILL_WARMUP
+        num_chains, num_warmup = 4, NUM_NUTS_WARMUP
     num_chains = settings.num_chains or num_chains
     num_warmup = num_warmup if settings.num_warmup is None else settings.num_warmup
     a_chain = -(-settings.m // num_chains)
@@ -139,7 +139,7 @@ def _run(
     occupied: dict[str, int],
     launch: Launch,
 ) -> Run:
-    """Warm up and draw, for longer if the lengths are ours and the chains have not settled."""
+    """Warm up and draw, for longer if no lengths were given and the chains have not converged."""
     m, seed, progress = settings.m, settings.seed, settings.progress
     plan, data, num_rows = chain.plan, inputs.data, int(inputs.data.sample_size)
     num_chains, num_warmup, num_samples = _lengths(settings, data, plan)
@@ -172,7 +172,7 @@ def _run(
             more, num_warmup, num_samples = 0, num_warmup + num_samples, 2 * num_samples
         else:
             break
-        with progress_bar("Not settled yet", num_chains * (more + num_samples), progress) as tick:
+        with progress_bar("Not converged yet", num_chains * (more + num_samples), progress) as tick:
             drawn = warm_up_and_draw(more, tick)
 
     classes = {

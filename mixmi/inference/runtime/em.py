@@ -68,13 +68,13 @@ def fit_by_em(plan: Plan, data: Encoded, settings: Settings, keep: Keep) -> Run:
 
     @functools.cache
     def extra(size: int) -> Mixture:
-        found = []
+        counts = []
         for name in names:
-            own = sites(size)[name]
-            found.append(np.broadcast_to(own.base.concentration, own.value.shape) - 1.0)
-            if not (found[-1] >= 0).all():
+            prior = sites(size)[name]
+            counts.append(np.broadcast_to(prior.base.concentration, prior.value.shape) - 1.0)
+            if not (counts[-1] >= 0).all():
                 raise ModelError(f"Site {name!r} has no mode: its counts must be at least 1.")
-        return Mixture(*found)
+        return Mixture(*counts)
 
     least, most = (sizes_taken(plan, inputs, {site: size})[site] for size in (1, 10**6))
     with progress_bar("Fitting", None, settings.progress, "fits") as tick:
@@ -94,7 +94,7 @@ def fit_by_em(plan: Plan, data: Encoded, settings: Settings, keep: Keep) -> Run:
     plan, inputs = make_plan(plan.model, data, 0), inputs._replace(data=data)
     seeds = chain_seeds(settings.seed, 0, m)
     impute = Traced(Chain(plan).impute_given, seeds[0], inputs, parameters[0]).compile()
-    drawn = (impute(seed, inputs, own) for seed, own in zip(seeds, parameters, strict=True))
+    drawn = (impute(seed, inputs, values) for seed, values in zip(seeds, parameters, strict=True))
     return Run(
         imputed=[keep(jax.device_get(completed)) for completed in drawn],
         draws={

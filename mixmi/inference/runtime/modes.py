@@ -59,8 +59,8 @@ class Modes:
             lambda x: np.pad(np.asarray(x, float), [(0, room - size), (0, 0)][: x.ndim]),
             (start, extra),
         )
-        found = jax.device_get(em.fit(*padded, self.blocks, rows, self.data.levels))
-        return found._replace(mixture=jax.tree.map(lambda x: x[:size], found.mixture))
+        fit = jax.device_get(em.fit(*padded, self.blocks, rows, self.data.levels))
+        return fit._replace(mixture=jax.tree.map(lambda x: x[:size], fit.mixture))
 
     def _best(self, size: int, rows: Rows, *stream: int) -> Fit:
         extra = self.extra(size)
@@ -77,13 +77,13 @@ class Modes:
 
     def by_aic(self, least: int, most: int) -> int:
         """Return the number of classes with the lowest AIC."""
-        found, size = dict[int, float](), least
+        half_aic, size = dict[int, float](), least
         while True:
             free = size * (self.data.num_parameters + 1) - 1
-            found[size] = free - float(self.whole(size).log_likelihood)
-            best = min(found, key=lambda size: found[size])
+            half_aic[size] = free - float(self.whole(size).log_likelihood)
+            best = min(half_aic, key=lambda size: half_aic[size])
             self.tick(1)
-            if size >= most or sum(tried > best for tried in found) >= PATIENCE:
+            if size >= most or sum(tried > best for tried in half_aic) >= PATIENCE:
                 return best
             size = min(max(round(GROWTH * size), size + 1), most)
 
@@ -115,8 +115,8 @@ class Modes:
                 leaves.append((negative, number, rows[:0], table))
                 continue
             converged &= bool(two.converged)
-            for k, (weight, own) in enumerate(zip(*two.mixture, strict=True)):
-                heapq.heappush(waiting, (negative * weight, next(order), parts[:, k], own))
+            for k, (weight, child_table) in enumerate(zip(*two.mixture, strict=True)):
+                heapq.heappush(waiting, (negative * weight, next(order), parts[:, k], child_table))
         sizes, tables = (np.array([leaf[i] for leaf in leaves + waiting]) for i in (0, 3))
         mixture = Mixture((sizes / sizes.sum()).astype(tables.dtype), tables)  # type: ignore[arg-type]
         return Fit(mixture, np.nan, converged)  # type: ignore[arg-type]

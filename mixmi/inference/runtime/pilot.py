@@ -10,7 +10,7 @@ from mixmi.inference.state import Inputs
 from mixmi.inference.sweep.chain import Chain
 from mixmi.inference.sweep.plan import Plan, make_plan
 from mixmi.inference.sweep.records import occupied_name
-from mixmi.inference.tracing.graph import read_graph
+from mixmi.inference.tracing.reading import read_graph
 
 NUM_CHAINS, NUM_WARMUP, NUM_SAMPLES = 2, 200, 50
 # A chain opens new classes slowly, so nearly all occupied already means too few.

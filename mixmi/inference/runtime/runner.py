@@ -72,7 +72,7 @@ class Runner:
         self._like = state = first.result[0]
         if mesh:
             state = jax.tree.map(
-                lambda x, own: x.update(sharding=own), state, shardings(state, rows, mesh)
+                lambda x, sharding: x.update(sharding=sharding), state, shardings(state, rows, mesh)
             )
         traced = (
             Traced(keeping_places(advance), state, inputs, np.int32(0), np.True_),
@@ -113,10 +113,10 @@ class Runner:
                 kept += (jax.tree.map(lambda x, rows=rows: x[:, rows], records),)
             done += count
             if any(done in sweeps for sweeps in due.values()):
-                found = self._imputation(state)
+                imputation = self._imputation(state)
                 for i, chain in enumerate(members):
                     if done in due[chain]:
-                        completed, values = jax.tree.map(lambda x, i=i: x[i, ...], found)
+                        completed, values = jax.tree.map(lambda x, i=i: x[i, ...], imputation)
                         taken += ((chain, done, self._each(keep, completed), values),)
             yield Leg(done, state, kept, taken)
 
@@ -136,8 +136,8 @@ class Runner:
 
     def _call(self, state: State, count: int, recording: bool) -> tuple[State, Draws]:
         began = time.perf_counter()
-        state, found = self._advance(state, self.inputs, np.int32(count), np.bool_(recording))
-        records: Draws = self._to_host(found)
+        state, on_device = self._advance(state, self.inputs, np.int32(count), np.bool_(recording))
+        records: Draws = self._to_host(on_device)
         pace = count / max(time.perf_counter() - began, 1e-6)
         self._sweeps_a_call = int(np.clip(SECONDS_A_CALL * pace, 1, MAX_SWEEPS_A_CALL))
         if not records["sample_stats"].pop("finite")[:, :count].all():

@@ -20,8 +20,14 @@ from mixmi.kernels.keys import split
 class CentreStep(Step):
     """With a centred table summed out, draws the counts that make its centre conjugate.
 
-    These are the tables of the Chinese restaurant franchise (Teh et al. 2006). A precision with a
-    gamma prior is drawn too, by their auxiliary beta variables. The table step must follow.
+    For a cell with n rows and a = precision * centre, and each Dirichlet's total N:
+
+        m | n ~ the sum over i < n of Bernoulli(a / (a + i))
+        u | N ~ Beta(precision, N)
+        precision | m, u ~ Gamma(shape + sum m, rate - sum log u), if it has a gamma prior
+
+    The m, or *openers*, are the table counts of the Chinese restaurant franchise (Teh et al. 2006),
+    and have the centred table's shape. The table step must follow.
     """
 
     name: str
@@ -74,6 +80,6 @@ def count_openers(uniform: Array, concentration: Array, counts: Array) -> Array:
     ends, position = jnp.cumsum(counts.ravel().astype(jnp.int32)), jnp.arange(len(uniform))
     cell = jnp.cumsum(jnp.zeros(len(uniform), jnp.int32).at[ends].add(1, mode="drop"))
     earlier = position - jnp.pad(ends, (1, 0))[cell]
-    own = jnp.pad(concentration.ravel(), (0, 1))[cell]
-    opens = (earlier == 0) | (uniform * (own + earlier) < own)
+    prior_count = jnp.pad(concentration.ravel(), (0, 1))[cell]
+    opens = (earlier == 0) | (uniform * (prior_count + earlier) < prior_count)
     return jnp.zeros(counts.size).at[cell].add(opens, mode="drop").reshape(counts.shape)

@@ -26,11 +26,14 @@ class Conditional(NamedTuple):
 
 @dataclass(frozen=True)
 class ClassStep(Step):
-    """Draws every row's class: p(z = k | rest) is the prior of k times each child's density at k.
+    """Draws every row's class, from ``(classes, rows)`` logits.
 
-    The ``indexed`` children give their densities for all classes at once, and for the ``others``
-    the model runs once a class. A ``leader`` among the former is handed all other terms, and draws
-    the classes by a shortcut of its own. Without ``parameters``, only the rows' sites change.
+        p(z_i = k | rest) is proportional to p(z_i = k) * prod over children c of p(c_i | z_i = k)
+
+    See Si 2012, 2.4.1, step 1. The ``indexed`` children give their densities for all classes at
+    once, and for the ``others`` the model runs once a class. A ``leader`` among the former is
+    handed all other terms, and draws the classes by a shortcut of its own. Without ``parameters``,
+    only the rows' sites change.
     """
 
     prior: Likelihood
@@ -43,7 +46,7 @@ class ClassStep(Step):
     def of(
         cls, node: Node, likelihoods: Likelihoods, apart_from: Collection[str] = ()
     ) -> "ClassStep":
-        """Take a discrete latent site, or refuse it. The caller may see to some children."""
+        """Take a discrete latent site, or refuse it. The caller handles those ``apart_from``."""
         graph = likelihoods[node.name].graph
         part = graph.part_of(node)
         if not (node.size and part and _one_a_row(node, part.shape[0])):
@@ -78,8 +81,8 @@ class ClassStep(Step):
     def drawn_with_classes(self) -> dict[str, str]:
         """The other sites that its children update."""
         children, nodes = filter(None, [self.leader, *self.indexed]), self.prior.graph.nodes
-        found = (site for child in children for site in child.drawn_with_classes.items())
-        return {name: how for name, how in found if self.parameters or nodes[name].unit}
+        updated = (site for child in children for site in child.drawn_with_classes.items())
+        return {name: how for name, how in updated if self.parameters or nodes[name].unit}
 
     @property
     def methods(self) -> dict[str, str]:
@@ -99,7 +102,7 @@ class ClassStep(Step):
             for at, child in enumerate(filter(None, [*self.indexed, self.leader]))
             if child.name not in without
         }
-        terms = [found.log_density(found.arrays) for found in evidence.values()]
+        terms = [term.log_density(term.arrays) for term in evidence.values()]
         if name in without:
             log_prior = jnp.zeros((self.node.num_values, 1))
         elif (log_prior := self.prior.log_prior(sites[name])) is None:  # type: ignore[assignment]
@@ -108,7 +111,7 @@ class ClassStep(Step):
         terms.insert(len(terms) - (self.leader in evidence), log_prior)
         if rerun := [child for child in rerun if child.name not in without]:
             terms.append(log_density_by_class(rerun, self.node, state, context))
-        follow_ups = [found.follow_up for found in evidence.values()]
+        follow_ups = [term.follow_up for term in evidence.values()]
         follow_ups += [site.recount for site in (self.prior, *self.others)]
         return Conditional(sum(terms[1:], terms[0]), follow_ups)
 

@@ -21,9 +21,12 @@ SMALLEST = 1e-20
 class ConcentrationStep(Step):
     """Draws concentrations. The table step must follow, to draw the weights that they govern.
 
-    The sticks past the last occupied class are summed out, because they only tie a concentration
-    to its old value. The others are drawn afresh in logs: stored weights are too coarse to give
-    log(1 - V).
+        V_k | z, alpha ~ Beta(1 + n_k, alpha + the sum of the later n)
+        alpha | V ~ Gamma(shape + number of sticks, rate - sum log(1 - V_k))
+
+    See Si 2012, 2.4.1, steps 2 and 4; the counts n are ``(..., classes)``. Unlike there, the sticks
+    past the last occupied class are summed out, because they only tie alpha to its old value. The
+    others are drawn afresh in logs: stored weights are too coarse to give log(1 - V).
     """
 
     weights: dict[str, tuple[str, ...]]

@@ -89,7 +89,10 @@ def selected_statistics(
     selections: Selections, graph: Graph, state: State, context: Context
 ) -> dict[str, Array]:
     """Return, for each site, both statistics of all cells that select from it: ``(2, *shape)``."""
-    sites, uses = context.sites(state.values), {u for found in selections.values() for u in found}
+    sites, uses = (
+        context.sites(state.values),
+        {u for site_uses in selections.values() for u in site_uses},
+    )
     by_cell = {}
     for use in sorted(uses):
         site, pair = sites[use.child], _pair(use, graph)

@@ -28,10 +28,13 @@ from mixmi.kernels.keys import fold_in
 class GroupStep(Step):
     """Draws each group's class w with its members' classes z summed out, and then theirs.
 
-    p(w = g | rest) is the group's own terms times, for each member, the sum over k of
-    p(z = k | w = g) p(the row | z = k, w = g) (Vidotto 2018, chapter 4). ``users`` are the members'
-    sites that use w, apart from z. If z is a `Choice` by w and there are no such sites, the sum is
-    one product of matrices. Otherwise the model runs once for each g.
+        p(w = g | rest) is proportional to p(g) p(the group's columns | g) * prod_i L_ig
+        L_ig = the sum over k of p(z_i = k | g) p(x_i | k, g), for each member i
+        p(z_i = k | w, rest) is proportional to p(z_i = k | w) p(x_i | k, w)
+
+    See Vidotto 2018, algorithm 4.1; log L is ``(group classes, rows)``. ``users`` are the members'
+    sites that use w, apart from z. If z is a `Choice` by w and there are no such sites, L is one
+    product of matrices. Otherwise the model runs once for each g.
     """
 
     groups: ClassStep
@@ -79,7 +82,7 @@ class GroupStep(Step):
         assert membership is not None
         num_rows = len(membership)
         uniform = open_uniform(rng_key, (outer.shape[0] + num_rows,))
-        own_terms, follow_ups = self.groups.conditional(fold_in(rng_key, 1), state, context)
+        group_logits, follow_ups = self.groups.conditional(fold_in(rng_key, 1), state, context)
         follow_ups += [user.recount for user in self.users]
         shared = jnp.zeros((1, num_rows))  # (classes, rows): the terms that do not depend on w
         if self.rows:
@@ -91,7 +94,7 @@ class GroupStep(Step):
         # Large sums would lose the digits in which a group's classes differ.
         best = largest(by_row)
         by_group = jax.ops.segment_sum((by_row - best).T, membership, outer.shape[0]).T
-        groups, log_total = choose(uniform[num_rows:], self.groups.by_row(own_terms) + by_group)
+        groups, log_total = choose(uniform[num_rows:], self.groups.by_row(group_logits) + by_group)
         drawn = {outer.name: groups}
         if self.rows:
             given = state.with_values({outer.name: groups.reshape(outer.shape)})
@@ -109,7 +112,7 @@ class GroupStep(Step):
         return materialized((safe_log(totals) + peak).reshape(self.groups.node.num_values, -1))
 
     def _by_rerunning(self, shared: Array, state: State, context: Context) -> Array:
-        """Return the same for any model."""
+        """Return what `_by_table` does, for any model."""
         outer = self.groups.node
 
         def at(g: Array) -> Array:

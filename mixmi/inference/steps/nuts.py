@@ -17,12 +17,14 @@ from mixmi.inference.tracing.sites import Message, Sites, Values, sample_sites, 
 
 # The target moves with the classes at every sweep, so a very long trajectory buys nothing.
 MAX_TREE_DEPTH = 6
-# Without classes it stands still, and up to this many numbers get a full mass matrix.
-MAX_STILL_TREE_DEPTH, MAX_DENSE = 8, 60
+# Without classes the target is fixed: trees go deeper, and few parameters get a dense mass matrix.
+MAX_FIXED_TREE_DEPTH, MAX_DENSE = 8, 60
 
 
 class NutsStep(Step):
-    """Updates its sites jointly, given the classes.
+    """Updates its sites jointly, given the classes, by one transition (Hoffman and Gelman 2014).
+
+        p(theta | rest) is proportional to p(theta) * prod over children c of p(c | theta)
 
     The likelihood comes from the statistics where there are any. Conjugate tables that depend on
     these sites are summed out, so the table step must follow.
@@ -40,7 +42,7 @@ class NutsStep(Step):
         self.terms = [
             name for name, node in graph.nodes.items() if name in names or node.parents & {*names}
         ]
-        self.likelihoods, self.still = likelihoods, not graph.classes
+        self.likelihoods, self.fixed_target = likelihoods, not graph.classes
         self._init, self._sample = hmc(potential_fn_gen=self._potential, algo="NUTS")
 
     @property
@@ -93,8 +95,8 @@ class NutsStep(Step):
             free,
             self.num_adapt,
             step_size=0.1,
-            dense_mass=self.still and sum(x.size for x in free.values()) <= MAX_DENSE,
-            max_tree_depth=MAX_STILL_TREE_DEPTH if self.still else MAX_TREE_DEPTH,
+            dense_mass=self.fixed_target and sum(x.size for x in free.values()) <= MAX_DENSE,
+            max_tree_depth=MAX_FIXED_TREE_DEPTH if self.fixed_target else MAX_TREE_DEPTH,
             trajectory_length=None,
             model_args=(self._prepared(state, context), context),
             rng_key=state.rng_key,

@@ -21,9 +21,12 @@ from mixmi.kernels.paths import PathDraw, draw_paths, over_people
 
 @dataclass(frozen=True)
 class PathStep(Step):
-    """Draws each person's class with the path summed out, and then the path given the class.
+    """Draws each person's class w with the path s summed out, and then the path given the class.
 
-    That is forward filtering and backward sampling (Vidotto 2018, chapter 5), on the
+        p(w | rest) is proportional to p(w) p(constant columns | w) * sum_s p(s | w) p(x | s)
+        p(s | w, rest) is proportional to p(s | w) * prod_t p(x_t | s_t)
+
+    That is forward filtering and backward sampling (Vidotto 2018, algorithms 5.1 and 5.2), on the
     ``(states, waves, people)`` log densities of the visits. The ``indexed`` sites give theirs,
     given any auxiliary variables; for the ``others`` the model runs once a state.
     """
@@ -61,11 +64,11 @@ class PathStep(Step):
 
     @property
     def methods(self) -> dict[str, str]:
-        found = {
+        both = {
             self.people.node.name: "exact draw, path summed out",
             self.path.name: "forward filtering, backward sampling",
         }
-        return found | {n: how for c in self.indexed for n, how in c.drawn_with_classes.items()}
+        return both | {n: how for c in self.indexed for n, how in c.drawn_with_classes.items()}
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, (evidence_key, key) = context.sites(state.values), split(rng_key)
@@ -80,7 +83,7 @@ class PathStep(Step):
         by_person = {
             "uniform": open_uniform(key, (1 + num_waves, num_people)),
             "prior": self.people.by_row(log_prior),
-            "evidence": [found.arrays for found in evidence],
+            "evidence": [term.arrays for term in evidence],
         }
 
         def one_block(block: dict[str, Any]) -> PathDraw:
@@ -90,7 +93,7 @@ class PathStep(Step):
 
         classes, states, log_likelihood = over_people(one_block, by_person, num_waves)
         drawn = {self.people.node.name: classes, self.path.name: (classes * size + states).T}
-        follow_ups += [self.path.recount, *(found.follow_up for found in evidence)]
+        follow_ups += [self.path.recount, *(term.follow_up for term in evidence)]
         follow_ups += [child.recount for child in self.others]
         return settle(state, context, drawn, follow_ups, log_likelihood.sum())
 
@@ -106,4 +109,5 @@ class PathStep(Step):
             return total
 
         by_state = jax.lax.map(at, jnp.arange(node.num_values, dtype=jnp.int32))
+        # by_state is (states, people, waves), as blocks are cut along the second axis.
         return Evidence(lambda block: block.swapaxes(1, 2), by_state, lambda state, *_: state)

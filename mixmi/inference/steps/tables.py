@@ -1,98 +1,25 @@
 """Exact draws of probability tables: Dirichlet, beta and stick-breaking priors with counts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import (
-    CentredDirichlet,
-    CentredItems,
-    ItemDirichlet,
-    StickBreaking,
-    item_softmax,
-)
 from mixmi.inference.contract import Likelihood, Likelihoods
 from mixmi.inference.state import Context, State, Step
 from mixmi.inference.steps.conjugate import Selections, conjugate_uses, selected_statistics
+from mixmi.inference.steps.families import CENTRES, FAMILIES
 from mixmi.inference.tracing.graph import Graph, Node
 from mixmi.inference.tracing.sites import Site, Sites, Values
-from mixmi.kernels import sticks
-from mixmi.kernels.gamma import draw_log_gammas, log_rising, positive
+from mixmi.kernels.gamma import draw_log_gammas, log_rising
 from mixmi.kernels.keys import split
-from mixmi.kernels.levels import item_sum
-
-
-class Family(NamedTuple):
-    """A conjugate prior, by what it does with the distribution and the counts."""
-
-    name: str
-    gamma_shapes: Callable[[Any, Array], Array]
-    from_log_gammas: Callable[[Any, Array], Array]
-    log_marginal: Callable[[Any, Array], Array]
-
-
-def _dirichlet_marginal(fn: Any, counts: Array) -> Array:
-    prior, levels = jnp.asarray(fn.concentration, float), getattr(fn, "levels", counts.shape[-1:])
-    totals = log_rising(item_sum(prior, levels), item_sum(counts, levels))
-    return log_rising(prior, counts).sum() - totals.sum()
-
-
-def _stick_marginal(fn: Any, counts: Array) -> Array:
-    # The product of the sticks' beta functions telescopes.
-    alpha, tail = jnp.asarray(fn.concentration, float)[..., None], sticks.tail_sum(counts)
-    ends = log_rising(alpha, tail[..., -1:]) - log_rising(alpha, tail[..., :1])
-    return ends.sum() - jnp.log1p(tail[..., :-1] / alpha).sum()
-
-
-def _beta_prior(fn: Any, counts: Array) -> Array:
-    both = fn.concentration1, fn.concentration0
-    return jnp.stack([jnp.broadcast_to(part, counts.shape[1:]) for part in both], dtype=float)
-
-
-def _beta_marginal(fn: Any, counts: Array) -> Array:
-    prior = _beta_prior(fn, counts)
-    return log_rising(prior, counts).sum() - log_rising(prior.sum(0), counts.sum(0)).sum()
-
-
-_DIRICHLET = Family(
-    "Dirichlet",
-    lambda fn, counts: fn.concentration + counts,
-    lambda fn, draws: positive(jax.nn.log_softmax(draws)),
-    _dirichlet_marginal,
-)
-_BY_ITEM = _DIRICHLET._replace(from_log_gammas=lambda fn, draws: item_softmax(draws, fn.levels))
-# What each kind of centred table may scatter around.
-_CENTRES: dict[type | None, tuple[type, ...]] = {
-    CentredDirichlet: (dist.Dirichlet, StickBreaking),
-    CentredItems: (ItemDirichlet,),
-}
-FAMILIES: dict[type | None, Family] = {
-    dist.Dirichlet: _DIRICHLET,
-    CentredDirichlet: _DIRICHLET,
-    ItemDirichlet: _BY_ITEM,
-    CentredItems: _BY_ITEM,
-    dist.Beta: Family(
-        "Beta",
-        lambda fn, counts: _beta_prior(fn, counts) + counts,
-        lambda fn, draws: jnp.minimum(positive(sticks.log_fractions(draws)[0]), 1 - 2**-24),
-        _beta_marginal,
-    ),
-    StickBreaking: Family(
-        "Beta",
-        lambda fn, counts: sticks.beta_shapes(fn.concentration, counts),
-        lambda fn, draws: positive(sticks.log_weights(*sticks.log_fractions(draws))),
-        _stick_marginal,
-    ),
-}
 
 
 def _counted_as(likelihood: Likelihood, table: Node) -> str | None:
-    """Return the parameter of ``child`` whose counts are the table's, if that is its only use."""
+    """Return the parameter of a child whose counts are the table's, if that is its only use."""
     child = likelihood.node
     for field in likelihood.counted:
         if field in likelihood.chances:
@@ -111,12 +38,15 @@ def _selecting(table: Node, graph: Graph, selections: Selections) -> dict[str, A
     )
     # A centre needs a bound on the counts, which is the number of categorical cells.
     bounded = all(graph.nodes[child].masked_kind is dist.CategoricalProbs for child in uses)
-    return uses if table.kind not in _CENTRES or (bounded and not table.levels) else {}
+    return uses if table.kind not in CENTRES or (bounded and not table.levels) else {}
 
 
 @dataclass(frozen=True)
 class CountStep(Step):
-    """Counts the cells of the plain sites that select from tables. It opens the sweep."""
+    """Counts the cells of the plain sites that select from tables. It opens the sweep.
+
+    It draws nothing. The counts are those that `TableStep` conditions on.
+    """
 
     selections: Selections
     graph: Graph
@@ -146,7 +76,13 @@ class CountStep(Step):
 class TableStep(Step):
     """Draws all conjugate tables. They are independent given the counts, so one call serves.
 
-    The exception are ``centres``: weights that other tables scatter around, and which go first.
+        probabilities | counts n ~ Dirichlet(prior + n), or Beta for a single chance
+        stick V_k | n ~ Beta(1 + n_k, concentration + the sum of the later n)
+
+    See Si 2012, 2.4.1, steps 2 and 3. The counts have their table's shape; those of a beta site
+    lead with an axis of successes and failures.
+
+    The exceptions are ``centres``: weights that other tables scatter around, and which go first.
     """
 
     nodes: dict[str, Node]
@@ -172,7 +108,7 @@ class TableStep(Step):
             around = [
                 child.name
                 for child in graph.children(name)
-                if node.kind in _CENTRES.get(child.kind, ())
+                if node.kind in CENTRES.get(child.kind, ())
                 and child.name in nodes
                 and child.name not in centres
                 and child.uses_as(name, "centre")

@@ -18,7 +18,7 @@ from mixmi.kernels.keys import fold_in, new_key, split
 from mixmi.kernels.normal import within_bounds
 
 MAX_SWEEPS_A_CALL = 50
-# After so many, a row that accepts one offer in five has new gaps in 99% of cases.
+# After so many, a row that accepts one offer in five is imputed anew in 99% of cases.
 SWEEPS_BETWEEN_NESTED = 20
 SWEEPS_FOR_NEW_ROWS = 100
 
@@ -74,7 +74,7 @@ class Chain:
             numbers = jax.tree.leaves((state.log_likelihoods, state.values))
             numbers.append(new["posterior"]["log_likelihood"])
             new["sample_stats"]["finite"] = _finite(numbers)
-            return state, jax.tree.map(lambda kept, now: kept.at[i].set(now), carry[1], new)
+            return state, jax.tree.map(lambda kept, latest: kept.at[i].set(latest), carry[1], new)
 
         def zeros(*leading: int) -> Records:
             return jax.tree.map(lambda s: jnp.zeros((*leading, *s.shape), s.dtype), shapes)
@@ -87,7 +87,7 @@ class Chain:
         return record(self.plan, self.keep_sites, state, inputs)
 
     def impute(self, state: State, inputs: Inputs) -> Completed:
-        """Return the data with every gap drawn from the posterior predictive distribution.
+        """Return the data with missing values drawn from the posterior predictive distribution.
 
         If ``per_draw`` is more than 1, a first axis holds so many imputations, which share their
         parameters.
@@ -103,8 +103,8 @@ class Chain:
             state = jax.lax.fori_loop(0, SWEEPS_BETWEEN_NESTED, redraw, state)
             return state, self._complete(state, context)
 
-        own = state._replace(rng_key=fold_in(state.rng_key, 2**31))
-        return jax.lax.scan(one, own, length=self.per_draw)[1]
+        nested = state._replace(rng_key=fold_in(state.rng_key, 2**31))
+        return jax.lax.scan(one, nested, length=self.per_draw)[1]
 
     def impute_given(self, seed: Array, inputs: Inputs, parameters: Values) -> Completed:
         """Return an imputation of other rows than the ones that ``parameters`` were drawn from."""

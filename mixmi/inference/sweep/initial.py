@@ -72,7 +72,7 @@ def initial_statistics(
         name: likelihood.initial_statistics(rng_key, sites[name], context)
         for name, likelihood in plan.likelihoods.items()
     }
-    statistics = {name: found for name, found in by_site.items() if found}
+    statistics = {name: counts for name, counts in by_site.items() if counts}
     for step in plan.steps:
         statistics |= step.initial_statistics(sites)
     return statistics

@@ -1,4 +1,4 @@
-"""Rows of gaps that round a file's size up, so that files of nearby sizes share their programs.
+"""Empty rows that round a file's size up, so that files of nearby sizes share their programs.
 
 Such a row has probability 1 whatever the parameters, so it leaves their posterior as it is. That
 fails if the model counts or reads the rows in any other way, and then nothing is added.
@@ -28,11 +28,11 @@ def padded(data: Encoded, num_rows: int) -> Encoded:
     if not num_rows:
         return data
     more, size = num_rows - data.num_rows, data.num_rows
-    gaps = np.full((2, more, data.num_amounts), np.inf, data.bounds.dtype)
-    gaps[0] = -np.inf
+    unbounded = np.full((2, more, data.num_amounts), np.inf, data.bounds.dtype)
+    unbounded[0] = -np.inf
     arrays = {
         "codes": np.pad(data.codes, [(0, more), (0, 0)], constant_values=-1),
-        "bounds": np.concatenate([data.bounds, gaps], 1),
+        "bounds": np.concatenate([data.bounds, unbounded], 1),
         "quantiles": np.asarray(data.quantiles)[
             (2 * np.arange(num_rows) + 1) * size // num_rows // 2
         ],
@@ -90,12 +90,12 @@ def _outline(model: Model, data: Encoded, num_rows: int) -> Any:
             jax.tree.leaves(site.get("fn")) for site in sites.values() if site["type"] == "sample"
         ]
 
-    amounts = num_rows, data.num_amounts
+    continuous = num_rows, data.num_amounts
     given = {
         "codes": jax.ShapeDtypeStruct((num_rows, data.num_items), data.codes.dtype),
-        "bounds": jax.ShapeDtypeStruct((2, *amounts), data.bounds.dtype),
-        "quantiles": jax.ShapeDtypeStruct(amounts, data.quantiles.dtype),
-        "values": jax.ShapeDtypeStruct(amounts, data.bounds.dtype),
+        "bounds": jax.ShapeDtypeStruct((2, *continuous), data.bounds.dtype),
+        "quantiles": jax.ShapeDtypeStruct(continuous, data.quantiles.dtype),
+        "values": jax.ShapeDtypeStruct(continuous, data.bounds.dtype),
     }
     program = jax.make_jaxpr(priors)(given, np.int32(0))
     by_row = set(map(id, program.jaxpr.invars[: len(given)]))

@@ -19,8 +19,9 @@ from mixmi.inference.steps.nuts import NutsStep
 from mixmi.inference.steps.paths import PathStep
 from mixmi.inference.steps.tables import CountStep, TableStep
 from mixmi.inference.tracing.columns import Columns
-from mixmi.inference.tracing.graph import PILOT, Graph, Node, read_graph
+from mixmi.inference.tracing.graph import PILOT, Graph, Node
 from mixmi.inference.tracing.probing import find_columns
+from mixmi.inference.tracing.reading import read_graph
 from mixmi.inference.tracing.selections import find_selections
 from mixmi.inference.tracing.sites import Model, ModelError, without_sites
 

@@ -45,8 +45,8 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
         )
     for at, unit in enumerate(inputs.data.units):
         key = fold_in(state.rng_key, 2**31 + 1 + at)
-        found = _margins_and_moments(key, plan.holders(at), sites, unit)
-        posterior |= {"group_" * at + name: value for name, value in found.items()}
+        summaries = _margins_and_moments(key, plan.holders(at), sites, unit)
+        posterior |= {"group_" * at + name: value for name, value in summaries.items()}
 
     stats = {"finite": jnp.ones((), bool)}
     if plan.nuts:
@@ -73,13 +73,13 @@ def _margins_and_moments(
 ) -> Values:
     """Return each level's expected share, and the moments of replicated continuous columns."""
     scores = within_bounds(jnp.asarray(data.bounds)).reshape(data.num_rows, data.num_amounts)
-    found = {"margins": jnp.asarray(data.shares), "scores": scores}
+    summaries = {"margins": jnp.asarray(data.shares), "scores": scores}
     for turn, site in enumerate(holders):
         key = fold_in(rng_key, turn) if site.columns else rng_key
-        found |= site.record(key, sites[site.name], found, data.levels)
-    scores = found.pop("scores")
+        summaries |= site.record(key, sites[site.name], summaries, data.levels)
+    scores = summaries.pop("scores")
     moments = _moments(scores, data.quantiles) if data.num_amounts else {}
-    return (found if data.num_items else {}) | moments
+    return (summaries if data.num_items else {}) | moments
 
 
 def _occupied(node: Node, classes: Array, data: Encoded) -> Array:
@@ -91,13 +91,13 @@ def _occupied(node: Node, classes: Array, data: Encoded) -> Array:
 
 
 def _moments(scores: Array, quantiles: Array) -> Values:
-    """Return the moments of the standardised amounts that the scores stand for."""
+    """Return the moments of the standardised values that the scores stand for."""
     num_rows, size = quantiles.shape
     ranks = materialized(ndtr(materialized(scores).ravel())).reshape(scores.shape) * num_rows
     at = ranks.astype(jnp.int32).clip(0, num_rows - 1) * size + np.arange(size, dtype=np.int32)
-    amounts = materialized(rows_of(quantiles.ravel(), at))
-    means = amounts.mean(0)
-    covariance = gram(amounts - means) / num_rows
+    values = materialized(rows_of(quantiles.ravel(), at))
+    means = values.mean(0)
+    covariance = gram(values - means) / num_rows
     spreads = jnp.sqrt(jnp.diagonal(covariance))
     correlations = covariance / jnp.maximum(spreads * spreads[:, None], 1e-30)
     pairs = {"correlations": correlations[np.triu_indices(size, 1)]} if size > 1 else {}

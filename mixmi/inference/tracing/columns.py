@@ -94,12 +94,12 @@ def match_columns(
         for element, (value, rows) in enumerate(zip(values.T, mask.T, strict=True)):
             for position in (candidates := free.get(rows.tobytes(), [])):
                 levels = data.levels[position] if position < data.num_items else None
-                if found := _support(value[rows], cells[rows, position], levels):
+                if match := _support(value[rows], cells[rows, position], levels):
                     candidates.remove(position)
-                    yield element, position, len(found[0]), *found, rows.all()
+                    yield element, position, len(match[0]), *match, rows.all()
                     break
 
-    found = {}
+    by_site = {}
     for name, arrays in observed.items():
         if matched := list(matches(*arrays)):
             elements, positions, sizes, support, stands_for, complete = zip(*matched, strict=True)
@@ -108,8 +108,8 @@ def match_columns(
                 for table in (support, stands_for)
             )
             lists = np.array(elements), np.array(positions), np.array(sizes)
-            found[name] = Columns(part, *lists, *tables, np.array(complete))  # type: ignore[call-arg]
-    return found
+            by_site[name] = Columns(part, *lists, *tables, np.array(complete))  # type: ignore[call-arg]
+    return by_site
 
 
 def _support(values: NDArray[Any], cells: NDArray[Any], levels: int | None) -> Any:

@@ -52,9 +52,9 @@ def _plates(sites: Sites, size: int) -> list[str]:
     discrete = [site for site in sites.values() if site.fn.support.is_discrete]
     candidates = [site for site in discrete if not site.observed]
     candidates += [site for site in sites.values() if site.observed or site.holds]
-    found = [plate.name for site in candidates for plate in site.plates if plate.size == size]
+    names = [plate.name for site in candidates for plate in site.plates if plate.size == size]
     named = [plate for site in sites.values() for plate in site.plates if plate.name == "groups"]
-    return found + [plate.name for plate in named if plate.size == size]
+    return names + [plate.name for plate in named if plate.size == size]
 
 
 def _part(sites: Sites, data: Encoded, label: str, preferred: str) -> Part:
@@ -84,21 +84,21 @@ def _part(sites: Sites, data: Encoded, label: str, preferred: str) -> Part:
 
 def _answers(sites: Sites, data: Encoded, label: str) -> str | None:
     """Return the site of ours that observes all the unit's items."""
-    ours = {name: site for name, site in sites.items() if site.holds == "answers"}
-    found = [name for name, site in ours.items() if site.observed and site.value is data.codes]
-    if not found:
+    holders = {name: site for name, site in sites.items() if site.holds == "answers"}
+    names = [name for name, site in holders.items() if site.observed and site.value is data.codes]
+    if not names:
         return None
-    if len(found) > 1:
-        raise ModelError(f"Only one site may have obs={label}.codes; the model has {found}.")
-    site, family = sites[found[0]], type(sites[found[0]].base).__name__
+    if len(names) > 1:
+        raise ModelError(f"Only one site may have obs={label}.codes; the model has {names}.")
+    site, family = sites[names[0]], type(sites[names[0]].base).__name__
     if site.kind is None or [plate.size for plate in site.plates] != [len(data.codes)]:
         raise ModelError(
-            f"Site {found[0]!r} must be unmasked and unscaled, in one plate of size "
+            f"Site {names[0]!r} must be unmasked and unscaled, in one plate of size "
             f"len({label}.codes). {family} sums out the missing values by itself."
         )
     if site.base.event_dim != data.codes.ndim - 1:
         wanted = "an ItemSeries" if data.num_waves else "an Items"
-        raise ModelError(f"Under this design, site {found[0]!r} must be {wanted}, not {family}.")
+        raise ModelError(f"Under this design, site {names[0]!r} must be {wanted}, not {family}.")
     if site.base.levels != data.levels:
-        raise ModelError(f"Site {found[0]!r} must be given {label}.levels as its levels.")
-    return found[0]
+        raise ModelError(f"Site {names[0]!r} must be given {label}.levels as its levels.")
+    return names[0]

@@ -55,24 +55,24 @@ def find_columns(
     ]
     observed_sites = (node for node in graph.nodes.values() if node.observed and node.unit)
     plain = [node for node in observed_sites if not node.holds and node.kind is not Spread]
-    found: dict[str, Columns] = {}
+    by_site: dict[str, Columns] = {}
     if any(wanted) and plain:
         probe = _Probe(model, data, graph, [node.name for node in plain])
         for at, unit in enumerate(data.units):
-            observed = {n: x for n, x in probe.baseline["observed"][at].items() if n not in found}
+            observed = {n: x for n, x in probe.baseline["observed"][at].items() if n not in by_site}
             if fitted is None:
                 in_order = {
                     node.name: observed[node.name] for node in plain if node.name in observed
                 }
-                found |= match_columns(in_order, unit, at, wanted[at])
+                by_site |= match_columns(in_order, unit, at, wanted[at])
             for name, columns in (fitted or {}).items():
                 if columns.part == at:
                     check_new_rows(name, columns, observed[name], unit)
-                    found[name] = columns
+                    by_site[name] = columns
     for at, unit in enumerate(data.units):
-        taken = {p for columns in found.values() if columns.part == at for p in columns.positions}
+        taken = {p for columns in by_site.values() if columns.part == at for p in columns.positions}
         left = [position for position in wanted[at] if position not in taken]
-        if left and found and graph.has_predictors:
+        if left and by_site and graph.has_predictors:
             left = [p for p in left if np.isnan(cells_of(unit)[:, p]).any()]
         if left:
             items = [p for p in left if p < unit.num_items]
@@ -80,17 +80,17 @@ def find_columns(
             waves = ", with the waves as the axis after the people" * bool(unit.num_waves)
             reason = f"{_HOW}{waves}." if items or plain else ""
             raise UnmodelledColumnsError(items, continuous, at > 0, reason)
-    if found and fitted is None:
-        probe.check_predictors(found)
+    if by_site and fitted is None:
+        probe.check_predictors(by_site)
         probe.check_rows_apart()
-    elif found and graph.has_predictors:
-        for name, columns in found.items():
+    elif by_site and graph.has_predictors:
+        for name, columns in by_site.items():
             cells = cells_of(data.units[columns.part])[:, columns.positions[columns.complete]]
             if np.isnan(cells).any():
                 raise ModelError(
                     f"The model takes complete columns as predictors, but new rows lack {name!r}."
                 )
-    return found
+    return by_site
 
 
 class _Probe:
@@ -113,23 +113,23 @@ class _Probe:
                 return transform(jnp.resize(noise / 2, transform.inverse_shape(noise.shape)))
 
             sites = sample_sites(trace_model(model, data, given, arbitrary))
-            found: dict[str, Any] = {"observed": [], "densities": {}}
+            outputs: dict[str, Any] = {"observed": [], "densities": {}}
             for part in graph.parts:
                 names = [name for name in plain if spans(sites[name], part)]
-                found["observed"].append({name: observed_of(sites[name], part) for name in names})
+                outputs["observed"].append({name: observed_of(sites[name], part) for name in names})
             for name, site in sites.items():
                 for part in [part for part in graph.parts if spans(site, part) and not site.holds][
                     :1
                 ]:
                     by_cell = by_row(site.log_prob_by_cell(), site, part, event=False)
-                    found["densities"][name] = by_cell.sum(1).reshape(part.shape)
-            found["values"] = {name: jnp.asarray(sites[name].value) for name in plain}
-            found["arguments"] = {
+                    outputs["densities"][name] = by_cell.sum(1).reshape(part.shape)
+            outputs["values"] = {name: jnp.asarray(sites[name].value) for name in plain}
+            outputs["arguments"] = {
                 name: [x for x in jax.tree.leaves(site.base) if isinstance(x, Array)]
                 for name, site in sites.items()
                 if graph.nodes[name].unit and not site.holds
             }
-            return found
+            return outputs
 
         def compiled(data: Encoded, given: dict[str, Any]) -> dict[str, Any]:
             program = Traced(run, data, given, normals, rough=True).compile()
@@ -138,7 +138,7 @@ class _Probe:
         self.run = compiled
         self.baseline = compiled(data, self.classes)
 
-    def check_predictors(self, found: Mapping[str, Columns]) -> None:
+    def check_predictors(self, by_site: Mapping[str, Columns]) -> None:
         """Move the incomplete columns on by a row, and refuse any site whose arguments change."""
         units = []
         for unit in self.data.units:
@@ -155,7 +155,7 @@ class _Probe:
         # A site whose columns the model closes over moves only if its value is given.
         given = {
             name: np.roll(self.baseline["values"][name], 1, self.graph.nodes[name].axis)
-            for name, columns in found.items()
+            for name, columns in by_site.items()
             if not columns.complete.any()
         }
         after = self.run(data, self.classes | given)["arguments"]

@@ -75,7 +75,7 @@ def find_selections(
     inputs += [_Origin({})] * len(jax.tree.leaves(data))
     origins = jax.tree.unflatten(jax.tree.structure(shapes), _follow(program.jaxpr, inputs))
 
-    classes, found = {node.name for node in graph.classes}, dict[str, list[Selection]]()
+    classes, selections = {node.name for node in graph.classes}, dict[str, list[Selection]]()
     for child, (fields, mask, value) in origins.items():
         if mask.sites - classes or value.sites - {child}:
             continue
@@ -83,8 +83,8 @@ def find_selections(
             elsewhere = origin.mixed.union(*(o.sites for f, o in fields.items() if f != field))
             for name, power in origin.picked.items():
                 if name not in elsewhere | classes and origin.mixed <= classes:
-                    found.setdefault(name, []).append(Selection(child, field, power))
-    return found
+                    selections.setdefault(name, []).append(Selection(child, field, power))
+    return selections
 
 
 def _follow(program: Jaxpr, inputs: Sequence[_Origin]) -> list[_Origin]:

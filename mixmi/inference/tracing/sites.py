@@ -189,7 +189,7 @@ def without_sites(model: Model, names: list[str], data: Encoded) -> Any:
 def sample_sites(trace: Mapping[str, Message]) -> Sites:
     """Return the sample sites of a trace, in the model's order.
 
-    Latent sites of size zero, such as the means of a file without amounts, are left out.
+    Latent sites of size zero, such as the means of a file of items alone, are left out.
     """
     return {
         name: Site(m["fn"], m["value"], m["is_observed"], m["scale"], tuple(m["cond_indep_stack"]))
