@@ -91,30 +91,22 @@ def redraw(uniform: Array, cells: Law, scores: Array, bounds: Array) -> Array:
         message: tuple[Array, Array], cell: tuple[Law, Array, Array]
     ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         # The later waves' likelihood of a score is normal: a precision, and that times a mean.
-        (later_precision, weighted_sum), ((intercept, slope, precision), score, seen) = (
-            message,
-            cell,
-        )
+        later_precision, weighted_sum = message
+        (intercept, slope, precision), score, seen = cell
         shrinkage = precision / (precision + later_precision)
         later_precision, weighted_sum = shrinkage * later_precision, shrinkage * weighted_sum
-        later_precision, weighted_sum = (
-            jnp.where(seen, precision, later_precision),
-            jnp.where(seen, precision * score, weighted_sum),
-        )
-        return (
-            slope**2 * later_precision,
-            slope * (weighted_sum - later_precision * intercept),
-        ), message
+        later_precision = jnp.where(seen, precision, later_precision)
+        weighted_sum = jnp.where(seen, precision * score, weighted_sum)
+        earlier = slope**2 * later_precision, slope * (weighted_sum - later_precision * intercept)
+        return earlier, message
 
     def forward(
         last: Array, cell: tuple[Law, tuple[Array, Array], Array, Array]
     ) -> tuple[Array, Array]:
-        (intercept, slope, precision), (later_precision, weighted_sum), uniform, (lower, upper) = (
-            cell
-        )
-        mean = (precision * (intercept + slope * last) + weighted_sum) / (
-            precision + later_precision
-        )
+        (intercept, slope, precision), message, uniform, (lower, upper) = cell
+        later_precision, weighted_sum = message
+        prior_mean = intercept + slope * last
+        mean = (precision * prior_mean + weighted_sum) / (precision + later_precision)
         root = jnp.sqrt(precision + later_precision)
         drawn = truncated_normal(uniform, (lower - mean) * root, (upper - mean) * root)
         score = jnp.clip(mean + drawn / root, lower, upper)

@@ -61,9 +61,8 @@ def _expected_counts(mixture: Mixture, blocks: Array, rows: Array) -> tuple[Mixt
         answers, weight = block[0].astype(float), block[1]
         responsibilities, log_totals = _responsibilities(mixture, answers)
         table = counts.table + jnp.matmul(responsibilities * weight, answers, precision=EXACT)
-        return Mixture(counts.weights + (responsibilities * weight).sum(1), table), (
-            weight * log_totals
-        ).sum()
+        weights = counts.weights + (responsibilities * weight).sum(1)
+        return Mixture(weights, table), (weight * log_totals).sum()
 
     counts, parts = jax.lax.scan(one_block, jax.tree.map(jnp.zeros_like, mixture), (blocks, rows))
     return counts, parts.sum()

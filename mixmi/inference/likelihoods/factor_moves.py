@@ -84,13 +84,10 @@ class FactorStep(Step):
 
         def density(factors: Array) -> tuple[Array, Array]:
             normalisers, probs = answers.fit(product(loadings.T, factors))
-            deviation, new_residuals = (
-                factors - centre,
-                residuals - product(effects.T, factors - current),
-            )
-            log_density = (chosen_gradient * factors - precision * deviation**2 / 2).sum(
-                0
-            ) - normalisers.sum(0)
+            deviation = factors - centre
+            new_residuals = residuals - product(effects.T, factors - current)
+            by_factor = chosen_gradient * factors - precision * deviation**2 / 2
+            log_density = by_factor.sum(0) - normalisers.sum(0)
             gradient = chosen_gradient - precision * deviation - product(loadings, probs)
             gradient += product(effects, weights * new_residuals)
             return log_density - (weights * new_residuals**2).sum(0) / 2, gradient
@@ -151,9 +148,8 @@ class LoadingsStep(Step):
         centre, precision = (
             jnp.broadcast_to(x, fn.loadings.shape).T for x in (normal.loc, normal.scale**-2.0)
         )
-        chosen_gradient, squares = jnp.split(
-            product(answers.chosen, jnp.hstack([factors, factors**2])), 2, 1
-        )
+        by_level = product(answers.chosen, jnp.hstack([factors, factors**2]))
+        chosen_gradient, squares = jnp.split(by_level, 2, 1)
 
         def total(by_level: Array) -> Array:
             return by_item(by_level.sum(1), levels)
@@ -161,9 +157,8 @@ class LoadingsStep(Step):
         def density(loadings: Array) -> tuple[Array, Array]:
             deviation, contrasts = loadings - centre, centred(loadings, levels)
             normalisers, probs = answers.fit(product(contrasts, factors.T))
-            log_density = total(
-                chosen_gradient * contrasts - precision * deviation**2 / 2
-            ) - normalisers.sum(1)
+            terms = chosen_gradient * contrasts - precision * deviation**2 / 2
+            log_density = total(terms) - normalisers.sum(1)
             return log_density, chosen_gradient - precision * deviation - product(probs, factors)
 
         mass = precision + 0.7 * squares * (1 - context.inputs.data.shares)[:, None]

@@ -99,9 +99,8 @@ def _update(
 
     def by_class(*terms: Array) -> Array:
         both = jnp.stack([jnp.where(used, term, 0.0) for term in terms], -2)
-        return (
-            jnp.zeros((len(current.means), *both.shape[-2:])).at[classes].add(both).swapaxes(0, 1)
-        )
+        totals = jnp.zeros((len(current.means), *both.shape[-2:])).at[classes].add(both)
+        return totals.swapaxes(0, 1)  # (terms, classes, columns)
 
     linear: list[str] = [role for role in ("means", "wave_effects", "slopes") if role in priors]
     for i, role in enumerate(linear):
