@@ -14,7 +14,8 @@ from mixmi.data.columns.column import Column, shown
 from mixmi.data.designs.refreshment import Panel
 from mixmi.data.survey.survey import Codes, Survey
 
-# A difference is pointed out if it is this unlikely by chance, and moves this much of the sample.
+# A difference is reported if its Bonferroni p-value is under the first, and its total variation
+# distance is over the second.
 FALSE_ALARMS, LEAST_DIFFERENCE = 0.001, 0.05
 _Z = scipy.stats.norm.ppf(0.975)
 
@@ -30,13 +31,13 @@ def attrition_table(survey: Survey, imputed: Sequence[Codes], per_draw: int) -> 
         table: dict[str, Any] = {}
         for name, rows in parts.items():
             table |= _named(name, _interval(column, codes[rows & (codes >= 0)]))
-        found = []
+        estimates = []
         for cells in imputed:
             codes[column.gaps] = cells.get(column.name, ())
-            found.append(_estimate(column, codes[original & (codes >= 0)]))
-        bounds = found[0][0], *np.full((2, len(found[0][0])), np.nan)
-        if len(found) > per_draw:
-            pooled = pool(*zip(*found, strict=True), per_draw=per_draw)
+            estimates.append(_estimate(column, codes[original & (codes >= 0)]))
+        bounds = estimates[0][0], *np.full((2, len(estimates[0][0])), np.nan)
+        if len(estimates) > per_draw:
+            pooled = pool(*zip(*estimates, strict=True), per_draw=per_draw)
             ends = pooled[["estimate", "ci_low", "ci_high"]].to_numpy().T
             bounds = tuple(ends if column.kind == "continuous" else ends.clip(0, 1))
         levels = ["mean"] if column.kind == "continuous" else list(map(shown, column.values))
@@ -62,10 +63,10 @@ def _interval(column: Column, codes: NDArray[Any]) -> Sequence[Any]:
     if not len(codes):
         return [np.nan] * 3
     estimate, variance = _estimate(column, codes)
-    pull = 0.0 if column.kind == "continuous" else _Z**2 / len(codes)
-    centre = (estimate + pull / 2) / (1 + pull)
-    half = _Z * np.sqrt(variance + pull / (4 * len(codes))) / (1 + pull)
-    return estimate, centre - half, centre + half
+    shrinkage = 0.0 if column.kind == "continuous" else _Z**2 / len(codes)
+    centre = (estimate + shrinkage / 2) / (1 + shrinkage)
+    half_width = _Z * np.sqrt(variance + shrinkage / (4 * len(codes))) / (1 + shrinkage)
+    return estimate, centre - half_width, centre + half_width
 
 
 def unlike_the_panel(survey: Survey) -> Iterator[str]:
@@ -73,38 +74,42 @@ def unlike_the_panel(survey: Survey) -> Iterator[str]:
     if (panel := survey.panel) is None:
         return
     for wave, label in enumerate(panel.cohorts.labels[1:], 1):
-        if found := _differences(survey, panel, wave):
+        if differing := _differences(survey, panel, wave):
             yield (
                 f"The refreshment sample of {shown(label)} does not look like the panel's "
-                f"population: it differs in {listed(found, 5)} by more than chance or attrition "
-                "can explain. The correction would take such differences for attrition. Drop the "
-                "rows that the panel could not have held, such as those too young at its start, "
-                "and check that the questions were the same."
+                f"population: it differs in {listed(differing, 5)} by more than chance or "
+                "attrition can explain. The correction would take such differences for attrition. "
+                "Drop the rows that the panel could not have included, such as those too young at "
+                "its start, and check that the questions were the same."
             )
 
 
 def _differences(survey: Survey, panel: Panel, wave: int) -> list[Any]:
-    cohorts, found = panel.cohorts, {}
+    cohorts, distances = panel.cohorts, {}
     original, fresh = (cohorts.entry == 0) & cohorts.eligible[:, wave], cohorts.entry == wave
     items = [item for item in panel.items if item.wave in (0, wave + 1)]
     for item in items:
         levels = item.levels(survey.codes_of(item.column))
-        ours, theirs = (
+        panel_counts, fresh_counts = (
             np.bincount(levels[rows & (levels >= 0)], minlength=item.num_levels)
             for rows in (original, fresh)
         )
-        if not (ours.sum() and theirs.sum()):
+        num_panel, num_fresh = panel_counts.sum(), fresh_counts.sum()
+        if not (num_panel and num_fresh):
             continue
         # However the leavers answer, a share is at least what the stayers alone contribute.
         stayers = (cohorts.stayed[original, wave - 1] == 1).mean() if item.wave else 1.0
-        least, share = stayers * ours / ours.sum(), theirs / theirs.sum()
-        both = (least + share) / 2
-        error = np.sqrt(both * (1 - both) * (1 / ours.sum() + 1 / theirs.sum()) + 1e-12)
+        least, share = (
+            stayers * panel_counts / num_panel,
+            fresh_counts / num_fresh,
+        )
+        mean_share = (least + share) / 2
+        error = np.sqrt(mean_share * (1 - mean_share) * (1 / num_panel + 1 / num_fresh) + 1e-12)
         difference = least - share if item.wave else np.abs(least - share)
-        chance = 2 * scipy.stats.norm.sf((difference / error).max()) * len(items) * item.num_levels
+        p_value = 2 * scipy.stats.norm.sf((difference / error).max()) * len(items) * item.num_levels
         if (
-            chance < FALSE_ALARMS
+            p_value < FALSE_ALARMS
             and (size := np.maximum(least - share, 0).sum()) > LEAST_DIFFERENCE
         ):
-            found[item.column.name] = size
-    return sorted(found, key=lambda name: -found[name])
+            distances[item.column.name] = size
+    return sorted(distances, key=lambda name: -distances[name])

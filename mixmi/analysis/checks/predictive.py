@@ -19,7 +19,7 @@ def check_tables(levels: Levels, pairs: Pairs, replicated: Collection[Hashable])
     """Return the worst cell of each margin and two-way table that holds a ``replicated`` column.
 
     A few pairs cannot show probabilities as small as thousands of cells need. So the differences,
-    on the scale that steadies a share's variance, are taken to be normal.
+    on the variance-stabilising arcsine scale, are taken to be normal.
     """
     first, second = np.triu_indices(len(levels.item))
     drawn = np.array([name in replicated for name in levels.names])[levels.item]
@@ -37,7 +37,7 @@ def check_tables(levels: Levels, pairs: Pairs, replicated: Collection[Hashable])
         sums += [*shares, shares[1] ** 2, difference, difference**2, rows.min(0)]
         size += 1
     completed, replica, squares, mean, mean_square, rows = sums / size
-    # The replicate's own sampling varies at least so much, whatever a few pairs happen to show.
+    # A few pairs may understate the variance, so the replicate's sampling variance is its floor.
     variance = np.maximum((mean_square - mean**2) * size / (size - 1), 1 / (4 * rows + 2))
     z = mean / np.sqrt(variance * (1 + 1 / size))
     table = levels.item[first] * len(levels.names) + levels.item[second]
@@ -50,7 +50,7 @@ def check_tables(levels: Levels, pairs: Pairs, replicated: Collection[Hashable])
             for a, b in zip(at, other, strict=True)
         ]
 
-    found = {
+    columns = {
         "cell": joined(levels.labels, first[worst], second[worst]),
         "completed": completed[worst],
         "replicated": replica[worst],
@@ -59,7 +59,7 @@ def check_tables(levels: Levels, pairs: Pairs, replicated: Collection[Hashable])
         "z": z[worst],
     }
     index = pd.Index(joined(levels.names, levels.item[first[worst]], levels.item[second[worst]]))
-    checks = pd.DataFrame(found, index.rename("table"))
+    checks = pd.DataFrame(columns, index.rename("table"))
     return checks.assign(flagged=checks.p_value < FALSE_ALARMS / len(z))
 
 
@@ -67,36 +67,36 @@ def check_statistic(statistic: Callable[[pd.DataFrame], Any], pairs: Pairs) -> p
     """Return the two-sided probability of each element of a statistic (Si 2012, equation 2.18)."""
 
     def values(frame: pd.DataFrame) -> pd.Series:
-        found = statistic(frame)
-        if type(found) not in (tuple, list):  # Here two numbers are two statistics.
+        result = statistic(frame)
+        if type(result) not in (tuple, list):  # Here two numbers are two statistics.
             with suppress(TypeError):  # A statistic needs no standard error.
-                fit = read_fit(found)
+                fit = read_fit(result)
                 return fit.estimates.where(fit.variances.notna())
-        found = getattr(found, "params", found)
+        result = getattr(result, "params", result)
         try:
-            if isinstance(found, pd.DataFrame):
-                found = pd.concat(dict(found.items()))
+            if isinstance(result, pd.DataFrame):
+                result = pd.concat(dict(result.items()))
             return pd.Series(
-                found if isinstance(found, pd.Series | Mapping) else np.ravel(found)
+                result if isinstance(result, pd.Series | Mapping) else np.ravel(result)
             ).astype(float)
         except (TypeError, ValueError):
             raise TypeError(
-                f"statistic must return numbers or a fit, not {type(found).__name__}."
+                f"statistic must return numbers or a fit, not {type(result).__name__}."
             ) from None
 
     both = [(values(completed), values(replicated)) for completed, replicated in pairs]
-    completed = pd.DataFrame([own for own, _ in both]).reset_index(drop=True)
+    completed = pd.DataFrame([observed for observed, _ in both]).reset_index(drop=True)
     replicated = (
-        pd.DataFrame([own for _, own in both])
+        pd.DataFrame([replica for _, replica in both])
         .reindex(columns=completed.columns)
         .reset_index(drop=True)
     )
     difference = completed - replicated
     ties = (difference == 0).sum()
     fewer = np.minimum((difference > 0).sum(), (difference < 0).sum()) + ties
-    found = pd.DataFrame({"completed": completed.mean(), "replicated": replicated.mean()})
-    found["replicated_sd"] = replicated.std()
-    found["p_value"] = (2 * fewer / difference.count()).clip(upper=1)
-    found["z"] = difference.mean() / difference.std().where(lambda sd: sd > 0)
-    found["flagged"] = found.p_value < FALSE_ALARMS
-    return found.iloc[np.lexsort([-found.z.abs().fillna(0), found.p_value])]
+    checks = pd.DataFrame({"completed": completed.mean(), "replicated": replicated.mean()})
+    checks["replicated_sd"] = replicated.std()
+    checks["p_value"] = (2 * fewer / difference.count()).clip(upper=1)
+    checks["z"] = difference.mean() / difference.std().where(lambda sd: sd > 0)
+    checks["flagged"] = checks.p_value < FALSE_ALARMS
+    return checks.iloc[np.lexsort([-checks.z.abs().fillna(0), checks.p_value])]

@@ -31,30 +31,33 @@ def table_scores(
         return np.array([shares[pairs], (shares - margins * margins.T)[pairs], rows[pairs]])
 
     known, completed = _codes(levels, truth, frames)
-    (true, association, n), found = cells(known), np.array([cells(own)[:2] for own in completed])
+    (true, association, n), by_imputation = (
+        cells(known),
+        np.array([cells(codes)[:2] for codes in completed]),
+    )
     used = np.round(np.minimum(true, 1 - true) * n) >= LEAST_ROWS
     if not used.any():
         raise ValueError(
             f"No two-way table has a cell of {LEAST_ROWS} rows, so nothing can be scored."
         )
-    shares, true = found[:, 0, used], true[used]
+    shares, true = by_imputation[:, 0, used], true[used]
     error = shares.mean(0) - true
     margin = scipy.stats.t.ppf(0.975, m - 1) * np.sqrt((1 + 1 / m) * shares.var(0, ddof=1))
     return {
         "table_error": float(np.mean(error**2 * n[used] / (true * (1 - true)))),
         "coverage": float(np.mean(np.abs(error) <= margin + 1e-12)),
-        "association_kept": _slope(found[:, 1].mean(0), association),
+        "association_kept": _slope(by_imputation[:, 1].mean(0), association),
     }
 
 
-def _slope(found: Any, true: Any) -> float:
-    return float(found @ true / (true @ true)) if true.any() else np.nan
+def _slope(estimated: Any, true: Any) -> float:
+    return float(estimated @ true / (true @ true)) if true.any() else np.nan
 
 
 def clustering_kept(
     levels: Levels, truth: pd.DataFrame, frames: Sequence[pd.DataFrame], group: Any
 ) -> float:
-    """Return that slope for the covariances between two members of a group."""
+    """Return the slope of the imputed on the true covariances between two members of a group."""
 
     def between_members(codes: Any) -> Any:
         answered, centred = codes[:, levels.item] >= 0, levels.indicators(codes).astype(float)
@@ -63,7 +66,9 @@ def clustering_kept(
         return (totals.T @ totals - centred.T @ centred).ravel()
 
     known, completed = _codes(levels, truth, frames)
-    return _slope(np.mean([between_members(own) for own in completed], 0), between_members(known))
+    return _slope(
+        np.mean([between_members(imputed) for imputed in completed], 0), between_members(known)
+    )
 
 
 def changes(
@@ -74,8 +79,8 @@ def changes(
     same_person = np.asarray(unit)[order][1:] == np.asarray(unit)[order][:-1]
 
     def count(codes: Any) -> int:
-        now, last = codes[order][1:], codes[order][:-1]
-        return int(((now != last) & (now >= 0) & (last >= 0))[same_person].sum())
+        current, previous = codes[order][1:], codes[order][:-1]
+        return int(((current != previous) & (current >= 0) & (previous >= 0))[same_person].sum())
 
     known, completed = _codes(levels, truth, frames)
-    return float(np.mean([count(own) for own in completed]) / (count(known) or np.nan))
+    return float(np.mean([count(imputed) for imputed in completed]) / (count(known) or np.nan))

@@ -19,20 +19,21 @@ class TooWideError(ValueError):
 
 
 class Levels:
-    """A reference frame's levels. Amounts are cut at its quintiles, and a long tail is one level.
+    """A reference frame's levels, with continuous columns cut at their quintiles.
 
+    The rarest answers of a column with very many share one level.
     ``item`` gives each level's column by position, and ``labels`` names it.
     """
 
     def __init__(
-        self, frame: pd.DataFrame, amounts: Collection[Hashable], voids: Voids | None = None
+        self, frame: pd.DataFrame, continuous: Collection[Hashable], voids: Voids | None = None
     ) -> None:
         self.names, self._voids = list(frame.columns), voids or {}
         self._cuts: dict[Hashable, Any] = {}
         self._values: dict[Hashable, pd.Index] = {}
         labels = []
         for name in self.names:
-            if name in amounts:
+            if name in continuous:
                 numbers = numbers_of(frame, name, self._voids)
                 cuts = self._cuts[name] = np.unique(np.nanquantile(numbers, [0.2, 0.4, 0.6, 0.8]))
                 labels.append([*(f"up to {cut:.4g}" for cut in cuts), f"over {cuts[-1]:.4g}"])
@@ -44,26 +45,26 @@ class Levels:
                 labels.append(
                     [*map(shown, self._values[name]), *["others"] * (len(values) > MOST_LEVELS)]
                 )
-        self.labels = [label for own in labels for label in own]
+        self.labels = [label for column_labels in labels for label in column_labels]
         if len(self.labels) > MOST_IN_ALL:
             raise TooWideError(
                 f"The columns have {len(self.labels):,} levels, and all their two-way tables "
                 f"can be looked at for {MOST_IN_ALL:,} at most. Check a statistic of your own."
             )
-        self.sizes = np.array([len(own) for own in labels])
+        self.sizes = np.array([len(column_labels) for column_labels in labels])
         self.item = np.repeat(np.arange(len(labels)), self.sizes)
 
     def codes(self, frame: pd.DataFrame) -> NDArray[np.int8]:
         """Return each cell's level within its column, or -1."""
-        found = np.empty((len(frame), len(self.names)), np.int8)
+        levels = np.empty((len(frame), len(self.names)), np.int8)
         for j, name in enumerate(self.names):
             codes, values = factorize(name, frame[name], self._voids.get(name, ()))
             if name in self._cuts:
-                own = np.searchsorted(self._cuts[name], values.to_numpy(float))
+                level_of = np.searchsorted(self._cuts[name], values.to_numpy(float))
             else:
-                own = self._values[name].get_indexer(values) % self.sizes[j]
-            found[:, j] = np.append(own, -1)[codes]
-        return found
+                level_of = self._values[name].get_indexer(values) % self.sizes[j]
+            levels[:, j] = np.append(level_of, -1)[codes]
+        return levels
 
     def indicators(self, codes: NDArray[np.int8]) -> NDArray[np.float32]:
         """Return a column of zeros and ones for each level."""

@@ -39,18 +39,19 @@ def compare(
     if method == "D3":
         _check_averageable(fits)
         _check_averageable(smaller)
-        found = _d3(full, reduced, len(terms))
+        statistic, df2, riv = _d3(full, reduced, len(terms))
     else:
         q = np.array([fit.estimates.loc[terms] for fit in fits])
         u = np.array([_covariance(fit, terms) for fit in fits])
         try:
-            found = _d1(q, u, dfcom or least_df(fits)) if method == "D1" else _d2(q, u)
+            statistic, df2, riv = (
+                _d1(q, u, dfcom or least_df(fits)) if method == "D1" else _d2(q, u)
+            )
         except np.linalg.LinAlgError:
             raise ValueError(
                 f"The terms {listed(terms)} are collinear, or have no variance."
             ) from None
-    statistic, df2, riv = max(found[0], 0.0), found[1], found[2]
-    k = len(terms)
+    statistic, k = max(statistic, 0.0), len(terms)
     p_value = (
         scipy.stats.f.sf(statistic, k, df2) if df2 < 1e9 else scipy.stats.chi2.sf(k * statistic, k)
     )
@@ -113,13 +114,13 @@ def _df(k: int, m: int, riv: float) -> float:
     )
 
 
-def _d1(q: Any, u: Any, complete: float) -> tuple[float, float, float]:
+def _d1(q: Any, u: Any, dfcom: float) -> tuple[float, float, float]:
     (m, k), mean, within = q.shape, q.mean(0), u.mean(0)
     riv = (1 + 1 / m) * np.trace(np.linalg.solve(within, np.atleast_2d(np.cov(q.T)))) / k
     statistic, t = mean @ np.linalg.solve(within, mean) / (k * (1 + riv)), k * (m - 1)
     if riv <= 1e-12:
-        return statistic, complete, 0.0
-    a, adjusted = riv * t / max(t - 2, 1), complete * (1 - 2 / (complete + 3))
+        return statistic, dfcom, 0.0
+    a, adjusted = riv * t / max(t - 2, 1), dfcom * (1 - 2 / (dfcom + 3))
     c1, c2 = adjusted - 2 * (1 + a), adjusted - 4 * (1 + a)
     if t <= 4 or not 0 < c2 < np.inf:  # Reiter's (2007) small-sample formula is undefined here.
         return statistic, min(_df(k, m, riv), adjusted), riv

@@ -73,13 +73,15 @@ def _mixed(model: Any, values: NDArray[np.float64], scale: float) -> float:
     for at, (y, x) in enumerate(zip(model.endog_li, model.exog_li, strict=True)):
         parts = [mats[at] for mats in model.exog_vc.mats] if model.k_vc else []
         z = np.hstack([model.exog_re_li[at] if model.k_re else np.empty((len(y), 0)), *parts])
-        spread = np.diag(
+        covariance = np.diag(
             np.r_[np.zeros(model.k_re), np.repeat(components, [p.shape[1] for p in parts])]
         )
-        spread[: model.k_re, : model.k_re] = random
-        residual, inner = y - x @ fixed, scale * np.eye(len(spread)) + spread @ z.T @ z
-        pulled = z.T @ residual
-        squares = (residual @ residual - pulled @ np.linalg.solve(inner, spread @ pulled)) / scale
-        log_det = (len(y) - len(spread)) * np.log(scale) + np.linalg.slogdet(inner)[1]
+        covariance[: model.k_re, : model.k_re] = random
+        residual, inner = y - x @ fixed, scale * np.eye(len(covariance)) + covariance @ z.T @ z
+        projected = z.T @ residual
+        squares = (
+            residual @ residual - projected @ np.linalg.solve(inner, covariance @ projected)
+        ) / scale
+        log_det = (len(y) - len(covariance)) * np.log(scale) + np.linalg.slogdet(inner)[1]
         total -= (len(y) * np.log(2 * np.pi) + log_det + squares) / 2
     return total

@@ -65,10 +65,12 @@ def pool(
     if negative := [term for term, low in zip(table.columns, u.min(0), strict=True) if low < 0]:
         raise ValueError(f"variances are negative for {listed(negative)}.")
 
-    complete = complete_df(dfcom, table.columns)
+    dfcom_by_term = complete_df(dfcom, table.columns)
     with np.errstate(divide="ignore", invalid="ignore"):
-        rubin = _rubin(q[::per_draw], u[::per_draw], complete)
-        total, df, fmi = rubin if per_draw == 1 else _two_stage(q, u, complete, per_draw, all_rows)
+        rubin = _rubin(q[::per_draw], u[::per_draw], dfcom_by_term)
+        total, df, fmi = (
+            rubin if per_draw == 1 else _two_stage(q, u, dfcom_by_term, per_draw, all_rows)
+        )
         estimate = q.mean(0)
         statistic = np.where(estimate == 0, 0.0, np.abs(estimate) / np.sqrt(total))
     margin = scipy.stats.t.ppf(0.975, df) * np.sqrt(total)
@@ -104,20 +106,20 @@ def _same(q: Table) -> Table:
     return np.ptp(q, axis=0) <= 1e-12 * np.abs(q.mean(0))
 
 
-def _rubin(q: Table, u: Table, complete: Table) -> tuple[Table, Table, Table]:
+def _rubin(q: Table, u: Table, dfcom: Table) -> tuple[Table, Table, Table]:
     """Return the total variance, the degrees of freedom and the fraction of missing information."""
     m, same = len(q), _same(q)
     between = np.where(same, 0.0, (1 + 1 / m) * q.var(0, ddof=1))
     total = u.mean(0) + between
-    # As in mice, but for the bound: with no variance within, df would be 0.
+    # As in mice, except for the floor of 1e-4: with no within-imputation variance, df would be 0.
     missing = np.where(same, 0.0, between / total)
-    observed = complete * (1 - 2 / (complete + 3)) * np.maximum(1 - missing, 1e-4)
-    df = np.where(same, complete, 1 / (missing**2 / (m - 1) + 1 / observed))
+    df_observed = dfcom * (1 - 2 / (dfcom + 3)) * np.maximum(1 - missing, 1e-4)
+    df = np.where(same, dfcom, 1 / (missing**2 / (m - 1) + 1 / df_observed))
     return total, df, np.where(same, 0.0, missing + (1 - missing) * 2 / (df + 3))
 
 
 def _two_stage(
-    q: Table, u: Table, complete: Table, n: int, all_rows: bool
+    q: Table, u: Table, dfcom: Table, n: int, all_rows: bool
 ) -> tuple[Table, Table, Table]:
     nests, same = q.reshape(-1, n, q.shape[1]), _same(q)
     m, spread = len(nests), nests.var(1, ddof=1).mean(0)
@@ -128,7 +130,7 @@ def _two_stage(
     # Reiter's variance is a difference. Where that is not positive, he keeps its second term.
     total, df = np.where(total > 0, total, between), np.where(total > 0, df, m - 1)
     fmi = np.clip(1 - u.mean(0) / total, 0, 1)
-    return total, np.where(same, complete, np.minimum(df, complete)), np.where(same, 0.0, fmi)
+    return total, np.where(same, dfcom, np.minimum(df, dfcom)), np.where(same, 0.0, fmi)
 
 
 def by_term(entries: Any, argument: str, terms: pd.Index | None) -> pd.DataFrame:

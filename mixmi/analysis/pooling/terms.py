@@ -88,7 +88,7 @@ def _changed_meanings(fits: Sequence["Fit"], terms: pd.Index, absent: pd.Index) 
     names = {_name(c) for coefficients in behind.values() for c in coefficients}
     reasons = {}
     for factor in sorted(moved):
-        # The reference level's own mean is in the intercept, and its slope of x in that of x.
+        # The intercept is the reference level's mean, and the main effect of x is its slope of x.
         shifted = {_rest(name, moved) for name in names if _pattern(factor).search(name)}
         for term in terms:
             if any(_rest(_name(c), moved) in shifted | {frozenset()} for c in behind[term]):

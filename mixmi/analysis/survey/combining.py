@@ -25,27 +25,27 @@ class Estimates(NamedTuple):
         )
 
 
-def in_every_imputation(found: Estimates, problems: list[str]) -> Estimates:
+def in_every_imputation(results: Estimates, problems: list[str]) -> Estimates:
     """Leave out the subgroups that are empty in some imputation."""
-    known: Any = ~np.isnan(found.estimates)
+    known: Any = ~np.isnan(results.estimates)
     if not known.all(0).any():
         raise ValueError("No subgroup has an answer in every imputation.")
     if (sometimes := known.any(0) & ~known.all(0)).any():
         problems.append(
             f"Left out, because the subgroup is empty in some imputations: "
-            f"{listed(found.labels[sometimes])}."
+            f"{listed(results.labels[sometimes])}."
         )
-    return found.only(known.all(0))
+    return results.only(known.all(0))
 
 
-def combined(found: Estimates, problems: list[str], **stages: Any) -> pd.DataFrame:
+def combined(results: Estimates, problems: list[str], **stages: Any) -> pd.DataFrame:
     """Pool by Rubin's rules, with the fewest degrees of freedom that any imputation has."""
-    df, known = found.df.min(0), np.isfinite(found.estimates).all(0)
-    no_variance: Any = ~np.isfinite(found.variances).all(0)
+    df, known = results.df.min(0), np.isfinite(results.estimates).all(0)
+    no_variance: Any = ~np.isfinite(results.variances).all(0)
     no_df = ~(df > 0)
     pooled = pool(
-        np.where(known, found.estimates, 0),
-        np.where(no_variance, 1, found.variances),
+        np.where(known, results.estimates, 0),
+        np.where(no_variance, 1, results.variances),
         np.where(no_df, 1, df),
         **stages,
     )
@@ -55,12 +55,12 @@ def combined(found: Estimates, problems: list[str], **stages: Any) -> pd.DataFra
     if (lacking := known & no_df).any():
         problems.append(
             f"There are no degrees of freedom, and so no interval, for "
-            f"{listed(found.labels[lacking])}: the rows lie in too few clusters, and the standard "
-            "error is not to be trusted. Merge subgroups, or use fewer terms."
+            f"{listed(results.labels[lacking])}: the rows lie in too few clusters, and the "
+            "standard error is not to be trusted. Merge subgroups, or use fewer terms."
         )
     if (lacking := known & no_variance & ~no_df).any():
         problems.append(
-            f"There is no standard error for {listed(found.labels[lacking])}: in some imputation "
+            f"There is no standard error for {listed(results.labels[lacking])}: in some imputation "
             "too few rows or clusters bear on it."
         )
-    return pooled.set_axis(found.labels)
+    return pooled.set_axis(results.labels)

@@ -20,23 +20,23 @@ Names = list[Hashable]
 def means(stack: Stack, design: Design, columns: Names, by: Names) -> Estimates:
     """Return the columns' means in every subgroup."""
     cells, levels = stack.cells(by)
-    size, found = count(levels), []
+    size, results = count(levels), []
     for values, domain in _answers(stack, columns, cells, "mean"):
         df = [design.df(rows) for rows in rows_by_domain(domain, size)]
-        found.append([*design.ratios(values, domain, np.arange(size)), df])
+        results.append([*design.ratios(values, domain, np.arange(size)), df])
     index = labels([*levels, columns], [*by, "column"])
-    return _table(found, (len(columns), len(cells)), design, index)
+    return _table(results, (len(columns), len(cells)), design, index)
 
 
 def shares(stack: Stack, design: Design, columns: Names, by: Names) -> Estimates:
     """Return the share of each combination of the columns' answers in every subgroup."""
     cells, levels = stack.cells([*by, *columns])
     size, answers = count(levels[: len(by)]), count(levels[len(by) :])
-    domain_of, found = np.arange(size * answers) // answers, []
+    domain_of, results = np.arange(size * answers) // answers, []
     for cell in cells:
         df = np.array([design.df(rows) for rows in rows_by_domain(cell // answers, size)])
-        found.append([*design.ratios(1.0, cell, domain_of), df[domain_of]])
-    return _table(found, (1, len(cells)), design, labels(levels, [*by, *columns]))
+        results.append([*design.ratios(1.0, cell, domain_of), df[domain_of]])
+    return _table(results, (1, len(cells)), design, labels(levels, [*by, *columns]))
 
 
 def quantiles(stack: Stack, design: Design, columns: Names, by: Names, q: list[float]) -> Estimates:
@@ -46,7 +46,7 @@ def quantiles(stack: Stack, design: Design, columns: Names, by: Names, q: list[f
     function. The standard error is the width that results, over twice the t quantile.
     """
     cells, levels = stack.cells(by)
-    size, found = count(levels), []
+    size, results = count(levels), []
     for values, domain in _answers(stack, columns, cells, "quantile"):
         groups = rows_by_domain(domain, size)
         df = np.array([design.df(rows) for rows in groups], float)
@@ -59,9 +59,9 @@ def quantiles(stack: Stack, design: Design, columns: Names, by: Names, q: list[f
             width = np.array(
                 [inverse(at + half) - inverse(at - half) for inverse, at, half in ends]
             )
-            found.append([estimate, (width / (2 * t)) ** 2, df])
+            results.append([estimate, (width / (2 * t)) ** 2, df])
     index = labels([*levels, columns, q], [*by, "column", "q"])
-    return _table(found, (len(columns), len(cells)), design, index)
+    return _table(results, (len(columns), len(cells)), design, index)
 
 
 def probabilities(q: Any) -> list[float]:
@@ -100,9 +100,9 @@ def _answers(stack: Stack, columns: Names, cells: Rows, call: str) -> Iterator[t
         yield from zip(values, np.where(np.isnan(values), -1, cells), strict=True)
 
 
-def _table(found: Any, shape: tuple[int, int], design: Design, index: pd.Index) -> Estimates:
+def _table(results: Any, shape: tuple[int, int], design: Design, index: pd.Index) -> Estimates:
     """Lay out results that come by column, imputation and q. ``shape`` counts the first two."""
     # (columns, imputations, q, 3, subgroups) to (3, imputations, subgroups, columns, q)
-    table = np.reshape(found, (*shape, -1, *np.shape(found[0]))).transpose(3, 1, 4, 0, 2)
+    table = np.reshape(results, (*shape, -1, *np.shape(results[0]))).transpose(3, 1, 4, 0, 2)
     estimates, variances, df = table.reshape(3, shape[1], -1)
     return in_every_imputation(Estimates(estimates, variances, df, index), design.problems)

@@ -80,12 +80,12 @@ class Linearised(Design):
     def ratios(self, values: Any, cell: Rows, domain_of: Rows) -> tuple[Floats, Floats]:
         by_cluster = _summing(1.0, self.cluster, len(self.stratum))
         domain, size = np.append(domain_of, -1)[cell], len(domain_of)
-        tops = by_cluster @ _summing(self.weights * values, cell, size).T
-        bottoms = (by_cluster @ _summing(self.weights, domain, size).T)[:, domain_of]
-        total = np.where((total := bottoms.sum(0)) > 0, total, np.nan)
-        ratios = tops.sum(0) / total
-        scores = sparse.csr_array(tops - bottoms * np.nan_to_num(ratios))
-        return ratios, self._of_totals(scores, (self.by_stratum @ bottoms) > 0) / total**2
+        numerators = by_cluster @ _summing(self.weights * values, cell, size).T
+        denominators = (by_cluster @ _summing(self.weights, domain, size).T)[:, domain_of]
+        total = np.where((total := denominators.sum(0)) > 0, total, np.nan)
+        ratios = numerators.sum(0) / total
+        scores = sparse.csr_array(numerators - denominators * np.nan_to_num(ratios))
+        return ratios, self._of_totals(scores, (self.by_stratum @ denominators) > 0) / total**2
 
     def variances(self, fit: Fit, rows: Rows) -> Floats:
         totals = _summing(1.0, self.cluster[rows], len(self.stratum)) @ fit.influence()
@@ -120,12 +120,12 @@ class Replicated(Design):
         return int((np.linalg.eigvalsh(products) > 1e-10).sum()) - 1
 
     def ratios(self, values: Any, cell: Rows, domain_of: Rows) -> tuple[Floats, Floats]:
-        tops = _summing(values, cell, len(domain_of))
-        bottoms = _summing(1.0, np.append(domain_of, -1)[cell], len(domain_of))
+        numerators = _summing(values, cell, len(domain_of))
+        denominators = _summing(1.0, np.append(domain_of, -1)[cell], len(domain_of))
 
         def under(weights: Floats) -> Floats:
-            total = (bottoms @ weights)[domain_of]
-            return (tops @ weights) / np.where(total != 0, total, np.nan)
+            total = (denominators @ weights)[domain_of]
+            return (numerators @ weights) / np.where(total != 0, total, np.nan)
 
         ratios = under(self.weights)
         return ratios, self._spread(ratios, under(self.replicates).T)

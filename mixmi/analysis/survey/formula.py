@@ -58,7 +58,7 @@ class Formula:
     def evaluate(self, stack: Stack, used: NDArray[np.bool_]) -> dict[str, Any]:
         """Return each factor's numbers, or a `Coded` categorical, in the rows that are used."""
         data = {name: _plain(stack, name, used) for name in self.columns}
-        found, m = {}, len(used)
+        evaluated, m = {}, len(used)
         for factor, names in self._reads.items():
             columns = {str(name): data[name] for name in names}
             # Knots and centres of complete columns are those of a single frame.
@@ -77,8 +77,8 @@ class Formula:
                 raise ValueError(f"The formula's {factor.code} fails. {error.message}") from error
             size = int(used[0].sum() if same else used.sum())
             values = _checked(factor.code, values, size)
-            found[factor.code] = take(values, np.arange(used.sum()) % size) if same else values
-        return found
+            evaluated[factor.code] = take(values, np.arange(used.sum()) % size) if same else values
+        return evaluated
 
     def predictors(self, values: dict[str, Any]) -> pd.DataFrame:
         """Return the model matrix of some rows of what `evaluate` gave."""
@@ -121,9 +121,9 @@ def _columns_in(code: str, frame: pd.DataFrame) -> list[Hashable]:
     quoted = [call.args[0] for call in calls if getattr(call.func, "id", "") == "Q" and call.args]
     names += [str(node.value) for node in quoted if isinstance(node, ast.Constant)]
     by_text: dict[str, Hashable] = {str(column): column for column in frame.columns}
-    if not (found := [by_text[name] for name in names if name in by_text]):
+    if not (columns := [by_text[name] for name in names if name in by_text]):
         column_names(frame, [name for name in names if name not in _DEFAULTS] or code, "formula")
-    return found
+    return columns
 
 
 def _plain(stack: Stack, name: Hashable, used: NDArray[np.bool_]) -> pd.Series:
@@ -147,18 +147,18 @@ def _checked(code: str, values: Any, size: int) -> Any:
     if kind in "mMc" and values is not stated:
         raise ValueError(f"The formula's {code} must be real numbers or categories. Convert it.")
     if kind in "iuf" and values is not stated:
-        found: Any = np.asarray(values, float)
-        bad = ~np.isfinite(found)
+        factor: Any = np.asarray(values, float)
+        bad = ~np.isfinite(factor)
     else:
         categories = pd.Categorical(stated.data).remove_unused_categories()
         levels = [False, True] if kind == "b" and stated.levels is None else stated.levels
-        found = categories if levels is None else categories.set_categories(list(levels))
-        if len(found.categories) > MAX_LEVELS:
+        factor = categories if levels is None else categories.set_categories(list(levels))
+        if len(factor.categories) > MAX_LEVELS:
             raise ValueError(f"The formula's {code} has over {MAX_LEVELS:,} levels. Merge them.")
-        bad, found = found.isna(), Coded(found, stated.contrast)
+        bad, factor = factor.isna(), Coded(factor, stated.contrast)
     if bad.any():
         raise ValueError(
             f"The formula's {code} is missing or infinite in some rows, as the log of 0 is, or a "
             "value outside the stated bins or levels. Change it, or leave them out with among."
         )
-    return found
+    return factor

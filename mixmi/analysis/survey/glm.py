@@ -48,11 +48,11 @@ class Fit(NamedTuple):
     def influence(self) -> Floats:
         """Return what each row adds to each coefficient, to first order (Binder, 1983)."""
         x, y, _, family = self.model.on(self.rows)
-        z, found = x @ self.basis, np.zeros(self.model.x.shape)
+        z, influence = x @ self.basis, np.zeros(self.model.x.shape)
         information = (z.T * (self.weights * family.information(self.eta))) @ z
         scores = z * (self.weights * family.score(y, self.eta))[:, None]
-        found[self.rows] = scores @ np.linalg.solve(information, self.basis.T)
-        return found
+        influence[self.rows] = scores @ np.linalg.solve(information, self.basis.T)
+        return influence
 
 
 def fit_glm(model: Regression, weights: Floats) -> Fit:
@@ -96,7 +96,7 @@ def _maximise(model: Regression, weights: Floats) -> tuple[Floats, Floats]:
     """Return the coefficients of orthonormal predictors, and the linear predictor."""
     (z, y, offset, family), weights = model, weights / weights.sum()
 
-    def height(eta: Floats) -> float:
+    def log_likelihood(eta: Floats) -> float:
         return float(weights @ family.log_likelihood(y, family.link.mean(eta)))
 
     # Start as near as the terms allow to one mean for all rows, inside its limits.
@@ -104,7 +104,7 @@ def _maximise(model: Regression, weights: Floats) -> tuple[Floats, Floats]:
     level = family.link.predictor(centre) - weights @ offset
     solution = (weights * level) @ z
     eta = z @ solution + offset
-    best = height(eta)
+    best = log_likelihood(eta)
     for _ in range(MOST_STEPS if np.isfinite(best) else 0):
         # Rows whose means can come no nearer to their limit would only hold the others back.
         active = weights * ~family.at_limit(y, eta, 2 * TINY)
@@ -118,7 +118,7 @@ def _maximise(model: Regression, weights: Floats) -> tuple[Floats, Floats]:
         if np.abs(change[moving]).max(initial=0) <= 1e-9 * unit:
             return solution + step, eta + change
         for _ in range(MOST_HALVINGS):
-            if (tried := height(eta + change)) >= best - 1e-12 * abs(best):
+            if (tried := log_likelihood(eta + change)) >= best - 1e-12 * abs(best):
                 break
             step, change = step / 2, change / 2
         else:

@@ -16,17 +16,17 @@ def refitted(fit: Fit, replicates: Floats) -> Floats:
     """
     with np.errstate(all="ignore"):
         shifts = _shifts(fit, replicates if fit.rows.all() else replicates[fit.rows])
-    found, finite = fit.coefficients + shifts @ fit.basis.T, np.isfinite(fit.coefficients)
-    # Rows that weigh nothing in the full sample were no part of that shortcut.
+    coefficients, finite = fit.coefficients + shifts @ fit.basis.T, np.isfinite(fit.coefficients)
+    # `_shifts` ignores rows of weight 0 in the full sample. A replicate that uses them is refitted.
     outside = (replicates[fit.unweighted] != 0).any(0)
     for at in np.flatnonzero(np.isnan(shifts).any(1) | outside):
         try:
-            found[at] = fit_glm(fit.model, replicates[:, at]).coefficients
+            coefficients[at] = fit_glm(fit.model, replicates[:, at]).coefficients
         except NoConvergenceError:
-            found[at] = np.nan
-        if np.isnan(found[at, finite]).any():
-            found[at] = np.nan
-    return found
+            coefficients[at] = np.nan
+        if np.isnan(coefficients[at, finite]).any():
+            coefficients[at] = np.nan
+    return coefficients
 
 
 def _shifts(fit: Fit, weights: Floats) -> Floats:
@@ -55,7 +55,7 @@ def _shifts(fit: Fit, weights: Floats) -> Floats:
         step = np.einsum("rij,rj->ri", inverse, np.sum([score(rows) for rows in blocks], 0))
         shifts += step * regular[:, None]
         tolerance = 1e-6 * np.abs(shifts).max(1) + 1e-12 * np.abs(fit.eta).max()
-        settled = np.isfinite(tolerance) & (linear | (np.abs(step).max(1) <= tolerance))
-        if (settled | ~regular).all():
+        converged = np.isfinite(tolerance) & (linear | (np.abs(step).max(1) <= tolerance))
+        if (converged | ~regular).all():
             break
-    return np.where((regular & settled)[:, None], shifts, np.nan)
+    return np.where((regular & converged)[:, None], shifts, np.nan)

@@ -32,7 +32,7 @@ def regressions(
             raise ValueError(f"The formula's {code} must be one number for each row.")
         offset += values[code]
 
-    found, size = [], count(levels)
+    results, size = [], count(levels)
     for at, part in enumerate(np.split(np.arange(len(y)), np.cumsum(used.sum(1))[:-1])):
         x = formula.predictors({code: take(factor, part) for code, factor in values.items()})
         model, rows = (
@@ -41,7 +41,7 @@ def regressions(
         )
         for domain, inside in enumerate(rows_by_domain(cells[at, rows], size)):
             try:
-                found.append(_fitted(model.on(inside), design, rows[inside]))
+                results.append(_fitted(model.on(inside), design, rows[inside]))
             except NoConvergenceError:
                 place = f", in the subgroup {listed([labels(levels, by)[domain]])}" if by else ""
                 raise ValueError(
@@ -52,7 +52,7 @@ def regressions(
                 ) from None
 
     # (imputations, subgroups, 3, terms) to (3, imputations, subgroups and terms)
-    table = np.reshape(found, (len(used), size, 3, -1)).transpose(2, 0, 1, 3)
+    table = np.reshape(results, (len(used), size, 3, -1)).transpose(2, 0, 1, 3)
     estimates, variances, df = table.reshape(3, len(used), -1)
     index = labels([*levels, list(x.columns)], [*by, "term" if by else None])
     occurs = np.repeat(np.bincount(cells[used], minlength=size) > 0, x.shape[1])
@@ -64,11 +64,11 @@ def regressions(
 def _fitted(model: Regression, design: Design, rows: Rows) -> Floats:
     """Return the (3, terms) coefficients, variances and degrees of freedom."""
     fit = fit_glm(model, design.weights[rows])
-    found = np.full((3, len(fit.coefficients)), np.nan)
-    found[0], found[2] = fit.coefficients, design.df(rows, fit.rank)
+    table = np.full((3, len(fit.coefficients)), np.nan)
+    table[0], table[2] = fit.coefficients, design.df(rows, fit.rank)
     if np.isfinite(fit.coefficients).any():
-        found[1] = design.variances(fit, rows)
-    return found
+        table[1] = design.variances(fit, rows)
+    return table
 
 
 def _outcome(values: Any, name: str, family: Family) -> tuple[Floats, str]:
@@ -96,15 +96,15 @@ def _outcome(values: Any, name: str, family: Family) -> tuple[Floats, str]:
     return y, name
 
 
-def _without_estimates(found: Estimates) -> list[str]:
-    problems, terms = [], found.labels.to_numpy()
-    if (lacking := np.isnan(found.estimates)).any():
+def _without_estimates(results: Estimates) -> list[str]:
+    problems, terms = [], results.labels.to_numpy()
+    if (lacking := np.isnan(results.estimates)).any():
         problems.append(
             f"{listed(terms[lacking.any(0)])} cannot be estimated in {lacking.any(1).sum()} "
             f"of {len(lacking)} imputations, and is left empty: a level or the reference level "
             "has no rows, or terms are collinear. Merge rare levels, or drop a term."
         )
-    if (infinite := np.isinf(found.estimates)).any():
+    if (infinite := np.isinf(results.estimates)).any():
         problems.append(
             f"{listed(terms[infinite.any(0)])} has no finite estimate in "
             f"{infinite.any(1).sum()} of {len(infinite)} imputations, and is left empty: it "

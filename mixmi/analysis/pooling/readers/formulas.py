@@ -11,17 +11,17 @@ def references(specifications: Iterable[Any], terms: Iterable[Any]) -> dict[str,
     and each of them does bear on what the coefficients mean.
     """
     names = ":" + ":".join(str(t[-1] if isinstance(t, tuple) else t) for t in terms) + ":"
-    found: dict[str, Hashable] = {}
+    by_factor: dict[str, Hashable] = {}
     for specification in specifications:
         for factor, levels in _categorical(specification):
             form = ":{}[T.{}]:" if f":{factor}[T." in names else ":{}[{}]:"
             form = ":{}::{}:" if f":{factor}::" in names else form
-            found[factor] = tuple(
+            by_factor[factor] = tuple(
                 str(level)
                 for level in levels
                 if not any(form.format(factor, text(level)) in names for text in (str, repr))
             )
-    return found
+    return by_factor
 
 
 def _categorical(specification: Any) -> Iterator[tuple[str, Any]]:
