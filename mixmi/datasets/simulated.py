@@ -6,7 +6,7 @@ from scipy.special import expit
 
 
 def schools() -> pd.DataFrame:
-    """Return a simulated survey of pupils in 80 schools of 5 to 45, with no gaps.
+    """Return a simulated survey of pupils in 80 schools of 5 to 45, with no missing values.
 
     ``sector`` describes the school. A pupil's ``score`` is 50, plus 4 for each unit of
     ``background``, plus 3 in a private school, plus noise with a standard deviation of 4 between

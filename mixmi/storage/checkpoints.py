@@ -84,8 +84,8 @@ class Checkpoint:
                     message = f"The checkpoint {self._path} could not be written: {error}"
                     warnings.warn(message, CheckpointWarning, stacklevel=2)
                 self._failure = repr(error)
-            now = time.monotonic()
-            self._due = now + max(SECONDS_BETWEEN_WRITES, 10 * (now - began))
+            ended = time.monotonic()
+            self._due = ended + max(SECONDS_BETWEEN_WRITES, 10 * (ended - began))
             return not self._failure
 
 
@@ -108,8 +108,8 @@ def _read(path: Path) -> dict[str, Any]:
     if kind == "run":
         raise ValueError(f"{path} is a saved run, not a checkpoint. Choose another name.")
     with reporting_damage(path):
-        found = [type(stored[key]) for key in ("seed", "digest", "stages")]
-        if kind != "checkpoint" or found != [int, str, list] or stored["seed"] < 0:
+        types = [type(stored[key]) for key in ("seed", "digest", "stages")]
+        if kind != "checkpoint" or types != [int, str, list] or stored["seed"] < 0:
             raise ValueError("it holds no checkpoint")
     return stored
 
@@ -133,9 +133,9 @@ def _call_digest(
 ) -> str:
     """Digest the settings, the data, and the model's name and arguments."""
     changes = {"progress": False, "seed": seed, "keep_sites": set(settings.keep_sites)}
-    found: list[Any] = [asdict(settings) | changes, [str(label) for label in strata]]
+    contents: list[Any] = [asdict(settings) | changes, [str(label) for label in strata]]
     for survey, data, model in parts:
-        gaps = [(str(column.name), column.gaps) for column in survey.columns if column.modelled]
+        missing = [(str(column.name), column.gaps) for column in survey.columns if column.modelled]
         known = {str(name): codes for name, codes in survey.known.items()}
-        found += [model, str(jax.tree.structure(data)), jax.tree.leaves(data), gaps, known]
-    return digest(found)
+        contents += [model, str(jax.tree.structure(data)), jax.tree.leaves(data), missing, known]
+    return digest(contents)

@@ -82,16 +82,16 @@ def _site_digests(model: Model, data: Encoded) -> dict[str, str]:
         return shapes
 
     def densities(data: Encoded, values: Any) -> Any:
-        found = {}
+        by_site = {}
         for name, site in trace_model(model, data, values).items():
             if site["type"] == "sample":
                 fn, value = site["fn"], site["value"]
                 arrays = [x for x in jax.tree.leaves(fn) if isinstance(x, jax.Array | np.ndarray)]
-                found[name] = [value, site["scale"], *arrays, *_log_prob(fn, value)]
+                by_site[name] = [value, site["scale"], *arrays, *_log_prob(fn, value)]
                 settings[name] = type(fn).__name__, site["infer"], site["is_observed"]
             elif site["type"] != "plate":
-                found[name] = [site["value"]]
-        return found
+                by_site[name] = [site["value"]]
+        return by_site
 
     try:
         values = jax.eval_shape(latent, data)
@@ -101,7 +101,10 @@ def _site_digests(model: Model, data: Encoded) -> dict[str, str]:
     paths = [digest(str(path)) for path, _ in jax.tree.leaves_with_path((data, values))]
     results = jax.tree.unflatten(jax.tree.structure(outputs), _output_digests(program, paths))
     # NumPyro lists a distribution's parameters in an order that differs between processes.
-    return {name: digest([set(found), settings.get(name)]) for name, found in results.items()}
+    return {
+        name: digest([set(outputs_of_site), settings.get(name)])
+        for name, outputs_of_site in results.items()
+    }
 
 
 def _log_prob(fn: Any, value: Any) -> list[Any]:

@@ -35,16 +35,16 @@ def as_named(cells: Any, name: str) -> Any:
         return as_text(cells, None, nullable=False)
     if name.endswith("[pyarrow]"):
         return _as_arrow(cells, name)
-    if found := re.fullmatch(r"datetime64\[(\w+), (.+)\]", name):
-        return _as_zoned(cells, *found.groups())
-    if found := re.fullmatch(r"interval\[(datetime64\[\w+, .+\]), (\w+)\]", name):
+    if match := re.fullmatch(r"datetime64\[(\w+), (.+)\]", name):
+        return _as_zoned(cells, *match.groups())
+    if match := re.fullmatch(r"interval\[(datetime64\[\w+, .+\]), (\w+)\]", name):
         left, right = (
-            as_named(pd.Series([getattr(c, end, None) for c in cells], dtype=object), found[1])
+            as_named(pd.Series([getattr(c, end, None) for c in cells], dtype=object), match[1])
             for end in ("left", "right")
         )
-        return pd.arrays.IntervalArray.from_arrays(left, right, found[2])  # type: ignore[arg-type]
-    if found := re.fullmatch(r"Sparse\[(.+?), (.+)\]", name):
-        return _as_sparse(cells, *found.groups())
+        return pd.arrays.IntervalArray.from_arrays(left, right, match[2])  # type: ignore[arg-type]
+    if match := re.fullmatch(r"Sparse\[(.+?), (.+)\]", name):
+        return _as_sparse(cells, *match.groups())
     if isinstance(dtype := pd.api.types.pandas_dtype(name), np.dtype):
         raise ValueError(f"{name!r} is no dtype of pandas")
     return cells.astype(dtype)
@@ -76,8 +76,8 @@ def _as_arrow(cells: Any, name: str) -> Any:
         return cells.astype(pd.ArrowDtype(pa.string()))
     values = [None if cell is pd.NA or cell is pd.NaT else cell for cell in cells]
     kind = None
-    if found := re.fullmatch(r"(decimal\d+)\((\d+), (-?\d+)\)\[pyarrow\]", name):
-        kind = getattr(pa, found[1])(int(found[2]), int(found[3]))
+    if match := re.fullmatch(r"(decimal\d+)\((\d+), (-?\d+)\)\[pyarrow\]", name):
+        kind = getattr(pa, match[1])(int(match[2]), int(match[3]))
     with contextlib.suppress(NotImplementedError, TypeError):
         kind = pd.ArrowDtype.construct_from_string(name).pyarrow_dtype  # type: ignore[attr-defined]
     try:  # Where the name does not parse, as for lists, the values tell the type.

@@ -57,7 +57,8 @@ class Writer:
         if isinstance(x, np.ndarray) and not x.dtype.hasobject and not np.ma.isMaskedArray(x):
             return {"array": write_array(self._archive, x)}
         if isinstance(x, range | pd.RangeIndex) and len(x) > FREE_LENGTH:
-            # A bit for each element vouches for the length. It deflates to nearly nothing.
+            # The reader refuses lengths out of proportion to the file, so pad it with a bit for
+            # each element. That deflates to nearly nothing.
             write_array(self._archive, np.zeros(min(len(x) // 8 + 1, 2**30), np.uint8))
         if parts := x if isinstance(x, Tagged) else split_scalar(x) or split_pandas(x):
             return {parts.tag: [self._value(part, depth) for part in parts.parts]}

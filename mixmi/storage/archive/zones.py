@@ -91,14 +91,14 @@ def _dateutil_zone(name: str) -> Any:
 
 def zone_from_text(text: str) -> Any:
     """Return the zone that a dtype printed so, as release 0.1.0 stored it; or None if unclear."""
-    if found := re.fullmatch(r"tzfile\('(.*)'\)", text):
-        named = _named("dateutil", found[1].replace("\\\\", "/"))
+    if match := re.fullmatch(r"tzfile\('(.*)'\)", text):
+        named = _named("dateutil", match[1].replace("\\\\", "/"))
         return named and build_zone(*named)
-    if found := re.fullmatch(r"tzoffset\((?:None|'(.*)'), (-?\d+)\)", text):
-        return build_zone("dateutil offset", found[1], int(found[2]))
-    if found := re.fullmatch(r"pytz\.FixedOffset\((-?\d+)\)", text):
-        return build_zone("pytz offset", 60 * int(found[1]))
-    if found := re.fullmatch(r"tzstr\('(.*)'\)", text):
-        return build_zone("dateutil rule", found[1])
+    if match := re.fullmatch(r"tzoffset\((?:None|'(.*)'), (-?\d+)\)", text):
+        return build_zone("dateutil offset", match[1], int(match[2]))
+    if match := re.fullmatch(r"pytz\.FixedOffset\((-?\d+)\)", text):
+        return build_zone("pytz offset", 60 * int(match[1]))
+    if match := re.fullmatch(r"tzstr\('(.*)'\)", text):
+        return build_zone("dateutil rule", match[1])
     library = {"tzutc()": "dateutil utc", "tzlocal()": "dateutil local"}.get(text)
     return library and build_zone(library)
