@@ -84,7 +84,9 @@ def _client(address: str | None) -> contextlib.AbstractContextManager[Any]:
 def _check_outputs(sources: list[Path], outputs: list[Path]) -> None:
     for output in outputs:
         check_writable(output)
-        if any(output.exists() and own.exists() and output.samefile(own) for own in sources):
+        if any(
+            output.exists() and source.exists() and output.samefile(source) for source in sources
+        ):
             raise ValueError(f"The output {output} is the input file. Choose another name.")
     if len(set(map(link_target, outputs))) < len(outputs):
         raise ValueError("Two of the files to write have the same name.")

@@ -26,13 +26,13 @@ def read_config(path: Path) -> tuple[dict[str, Any], list[Path]]:
     try:
         if len(raw) > MOST_BYTES:
             raise ValueError("it is larger than 1 MB")
-        found = tomllib.loads(raw.decode("utf-8-sig"))
+        config = tomllib.loads(raw.decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    _check_keys(found, [*_PLAIN, "design", "sampling", "rules"], path, "the top")
+    _check_keys(config, [*_PLAIN, "design", "sampling", "rules"], path, "the top")
     files = [path]
-    if "design" in found:
-        design = found["design"]
+    if "design" in config:
+        design = config["design"]
         kind = next(
             (_DESIGNS[key] for key in _DESIGNS if isinstance(design, dict) and key in design), None
         )
@@ -42,13 +42,13 @@ def read_config(path: Path) -> tuple[dict[str, Any], list[Path]]:
         _check_keys(design, [field.name for field in fields], path, "[design]")
         if lacking := [f.name for f in fields if not f.kw_only and f.name not in design]:
             raise ValueError(f"In {path}, [design] lacks {listed(lacking)}.")
-        found["design"] = kind(**design)
-    if "sampling" in found:
+        config["design"] = kind(**design)
+    if "sampling" in config:
         keys = [field.name for field in dataclasses.fields(mixmi.Sampling)]
-        _check_keys(found["sampling"], keys, path, "[sampling]")
-        found["sampling"] = mixmi.Sampling(**found["sampling"])
-    if "rules" in found:
-        rules, keys = found["rules"], [field.name for field in dataclasses.fields(mixmi.Rules)]
+        _check_keys(config["sampling"], keys, path, "[sampling]")
+        config["sampling"] = mixmi.Sampling(**config["sampling"])
+    if "rules" in config:
+        rules, keys = config["rules"], [field.name for field in dataclasses.fields(mixmi.Rules)]
         _check_keys(rules, [*keys, "impossible_table"], path, "[rules]")
         files += [path.parent / str(name) for name in as_list(rules.pop("impossible_table", []))]
         given = rules.get("impossible", [])
@@ -56,8 +56,8 @@ def read_config(path: Path) -> tuple[dict[str, Any], list[Path]]:
             mixmi.read(file, header=1, skip=0, empty_rows="drop") for file in files[1:]
         ]
         rules["impossible"] = (given if isinstance(given, list) else [given]) + tables
-        found["rules"] = mixmi.Rules(**rules)
-    return found, files
+        config["rules"] = mixmi.Rules(**rules)
+    return config, files
 
 
 def _check_keys(table: Any, keys: list[str], path: Path, place: str) -> None:

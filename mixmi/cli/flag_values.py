@@ -18,22 +18,22 @@ def impute_arguments(
 ) -> dict[str, Any]:
     """Return what `impute` takes beside the frame, from the flags and from a TOML file."""
     lists = "exclude", "categorical", "continuous", "by"
-    found: dict[str, Any] = {name: _names(getattr(args, name), frame) for name in lists}
-    found |= {
+    arguments: dict[str, Any] = {name: _names(getattr(args, name), frame) for name in lists}
+    arguments |= {
         "design": _design(args, frame),
         "missing_codes": _missing_codes(args.missing_codes, frame),
     }
     for name, value in config.items():
         if name in lists:
-            value = as_list(value) + found[name]
-        elif found.get(name):
+            value = as_list(value) + arguments[name]
+        elif arguments.get(name):
             raise ValueError(f"Both the flags and {args.config} give {name}. Keep one.")
-        found[name] = value
-    if args.panel_only and not isinstance(found["design"], mixmi.Refreshment):
+        arguments[name] = value
+    if args.panel_only and not isinstance(arguments["design"], mixmi.Refreshment):
         raise ValueError("--panel-only needs --entry and --waves.")
     plain = "m", "seed", "num_chains", "num_warmup", "num_samples", "per_draw", "checkpoint"
-    found |= {name: getattr(args, name) for name in plain}
-    return found | {"model": _model(args), "progress": not args.quiet}
+    arguments |= {name: getattr(args, name) for name in plain}
+    return arguments | {"model": _model(args), "progress": not args.quiet}
 
 
 def _model(args: argparse.Namespace) -> Any:
@@ -105,11 +105,11 @@ def _names(given: list[str], frame: pd.DataFrame) -> list[str]:
 
 
 def _missing_codes(given: list[str], frame: pd.DataFrame) -> dict[str, list[Any]]:
-    found: dict[str, list[Any]] = {}
+    by_column: dict[str, list[Any]] = {}
     for entry in given:
         column, _, codes = entry.rpartition("=")
         texts = [codes, *codes.split(",")]
         numbers = pd.to_numeric(pd.Series(texts), errors="coerce").dropna().tolist()
         for name in [column] if column else frame.columns:
-            found.setdefault(name, []).extend(texts + numbers)
-    return found
+            by_column.setdefault(name, []).extend(texts + numbers)
+    return by_column

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import mixmi
-from mixmi.io.reading.cells import GAP_MARKS
+from mixmi.io.reading.cells import NA_MARKS
 
 READING = (
     "sep",
@@ -34,10 +34,10 @@ def make_parser() -> argparse.ArgumentParser:
     impute = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
         "impute",
         allow_abbrev=False,
-        help="fill the gaps of a survey",
-        description="Fill the gaps of a survey m times. The output stacks the original rows "
-        "(.imp = 0) and the m completed copies, as R's mice::as.mids reads them. The summary goes "
-        "to standard output and progress to standard error.",
+        help="impute the missing values of a survey",
+        description="Impute the missing values of a survey m times. The output stacks the original "
+        "rows (.imp = 0) and the m completed copies, as R's mice::as.mids reads them. The summary "
+        "goes to standard output and progress to standard error.",
         epilog="example: mixmi impute survey.csv -o completed.csv -m 20 --seed 1 --exclude id,note",
     )
     add = impute.add_argument
@@ -56,9 +56,9 @@ def make_parser() -> argparse.ArgumentParser:
     add = impute.add_argument_group("columns (separate names by commas or spaces)").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     names: dict[str, Any] = {**several, "metavar": "NAME"}
-    add("--exclude", **names, help="neither use nor fill these; they are copied as they are")
-    add("--categorical", **names, help="read these as categories")
-    add("--continuous", **names, help="read these as amounts")
+    add("--exclude", **names, help="neither use nor impute these; they are copied as they are")
+    add("--categorical", **names, help="read these as categorical")
+    add("--continuous", **names, help="read these as continuous")
     add(
         "--missing-codes",
         **several,
@@ -79,7 +79,7 @@ def make_parser() -> argparse.ArgumentParser:
         help="the waves in order, if that is not clear. With --entry they are required, and each "
         "takes the columns whose names hold its label, or those listed: 2008=vote2,party2",
     )
-    add("--eligible", metavar="NAME", help="a column that is false where gaps should stay")
+    add("--eligible", metavar="NAME", help="a column that is false in rows to leave unimputed")
     add("--add-rows", action="store_true", help="add and impute the rows of missed waves")
     add("--entry", metavar="NAME", help="with refreshment samples, each row's first wave")
     add("--status", **names, help="with --entry, each later wave's outcome column")
@@ -94,7 +94,12 @@ def make_parser() -> argparse.ArgumentParser:
     add(
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark (default: detected)"
     )
-    add("--header", type=int, metavar="LINE", help="the line of the column names (default: found)")
+    add(
+        "--header",
+        type=int,
+        metavar="LINE",
+        help="the line of the column names (default: detected)",
+    )
     add("--skip", type=int, metavar="N", help="skip so many lines under the header")
     add("--rows", type=int, metavar="N", help="read only so many rows, such as those above notes")
     add("--empty-rows", choices=["keep", "drop"], help="whether they are people with no answer")
@@ -104,8 +109,8 @@ def make_parser() -> argparse.ArgumentParser:
         "--na",
         action="append",
         metavar="MARK",
-        help=f"a mark for a gap, beside the empty cell; repeat it for more (default: "
-        f"{' '.join(GAP_MARKS)}). Gaps are written with the first",
+        help=f"a mark for a missing value, beside the empty cell; repeat it for more (default: "
+        f"{' '.join(NA_MARKS)}). Missing values are written with the first",
     )
 
     add = impute.add_argument_group("sampling (default: the library chooses)").add_argument
@@ -118,20 +123,20 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _classes_flag(found: re.Match[str]) -> str:
-    return f"Give it --num-classes {found[1].replace(',', '')}"
+def _classes_flag(match: re.Match[str]) -> str:
+    return f"Give it --num-classes {match[1].replace(',', '')}"
 
 
-def _names_flag(found: re.Match[str]) -> str:
-    return f"--{found[1]} " + found[2].replace("', '", "' '")
+def _names_flag(match: re.Match[str]) -> str:
+    return f"--{match[1]} " + match[2].replace("', '", "' '")
 
 
-def _flag(found: re.Match[str]) -> str:
-    return f"--{found[1].replace('_', '-')} "
+def _flag(match: re.Match[str]) -> str:
+    return f"--{match[1].replace('_', '-')} "
 
 
-def _flags(found: re.Match[str]) -> str:
-    return "--" + found[0].replace(" or ", " or --")
+def _flags(match: re.Match[str]) -> str:
+    return "--" + match[0].replace(" or ", " or --")
 
 
 def in_flags(message: str) -> str:
@@ -153,4 +158,4 @@ def in_flags(message: str) -> str:
     message = re.sub(r"(?<=\bas )(header|catalog)(?=\.)|(?<=pass )sep or header", _flags, message)
     message = re.sub(r"Give it num_classes=\(?([\d, ]+)\)?", _classes_flag, message)
     flags = r"\b(missing_codes|add_rows|per_draw|num_(?:chains|warmup|samples))\b"
-    return re.sub(flags, lambda found: "--" + found[0].replace("_", "-"), message)
+    return re.sub(flags, lambda match: "--" + match[0].replace("_", "-"), message)

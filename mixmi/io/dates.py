@@ -28,7 +28,7 @@ _SPSS_UNITS = {"[AEJS]?DATE|QYR|MOYR|WKYR": "d", "DATETIME|YMDHMS": "c", "[DM]?T
 
 def milliseconds(values: list[Any], kind: str) -> Numbers | None:
     """Return clock times since the program's origin, or None if it cannot keep them all."""
-    origin, found = datetime.date.fromisoformat(ORIGINS[kind]).toordinal(), []
+    origin, counts = datetime.date.fromisoformat(ORIGINS[kind]).toordinal(), []
     for value in values:
         count = 0
         if isinstance(value, datetime.date):
@@ -40,8 +40,8 @@ def milliseconds(values: list[Any], kind: str) -> Numbers | None:
                 return None
             seconds = (value.hour * 60 + value.minute) * 60 + value.second
             count += seconds * 1000 + value.microsecond // 1000
-        found.append(count)
-    return np.array(found, float)
+        counts.append(count)
+    return np.array(counts, float)
 
 
 def is_zoned(values: Iterable[Any]) -> bool:
@@ -61,10 +61,10 @@ def date_unit(display: str, kind: str) -> str | None:
     if kind != "dta":
         name = display.upper().rstrip("0123456789.")
         return next((u for names, u in _SPSS_UNITS.items() if re.fullmatch(names, name)), None)
-    if not (found := re.fullmatch(r"%-?(?:t([cCdwmqhy])|d)(.*)", display)):
+    if not (match := re.fullmatch(r"%-?(?:t([cCdwmqhy])|d)(.*)", display)):
         return None
-    clock = re.fullmatch(r"([Hh][Hh]|[Mm][Mm]|[Ss][Ss]|[AaPp]\.?[Mm]|[s.:_ ])+", found[2])
-    return "time" if found[1] == "c" and clock else found[1] or "d"
+    clock = re.fullmatch(r"([Hh][Hh]|[Mm][Mm]|[Ss][Ss]|[AaPp]\.?[Mm]|[s.:_ ])+", match[2])
+    return "time" if match[1] == "c" and clock else match[1] or "d"
 
 
 def stata_milliseconds(counts: Numbers, unit: str) -> Numbers:
@@ -96,8 +96,8 @@ def stata_counts(times: Numbers, unit: str) -> Numbers | None:
 
 def read_dates(series: pd.Series, unit: str, kind: str) -> pd.Series | None:
     """Return a program's numbers as dates, or None if some lie outside the years 1 to 9999."""
-    codes, found = pd.factorize(series.to_numpy(float, na_value=np.nan))
-    times = stata_milliseconds(found, unit) if kind == "dta" else found * 1000
+    codes, uniques = pd.factorize(series.to_numpy(float, na_value=np.nan))
+    times = stata_milliseconds(uniques, unit) if kind == "dta" else uniques * 1000
     origin = np.datetime64(ORIGINS["dta" if kind == "dta" else "sav"], "ms")
     first, last = (np.array(["0001", "10000"], "M8[ms]") - origin).astype(float)
     if not ((first <= times) & (times < last)).all():

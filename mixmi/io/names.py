@@ -43,13 +43,13 @@ def valid_names(names: Iterable[Any], kind: str) -> list[str]:
     """Return distinct valid names, after the `KEYS`. A name that is valid already stays."""
     fold = str.casefold if kind == "sav" else str  # Stata tells capitals from small letters.
     given = [str(name) for name in names]
-    found = [_repaired(name, kind) for name in given]
+    valid = [_repaired(name, kind) for name in given]
     taken = {fold(name) for name in [*KEYS[kind], *_RESERVED[kind].split()]}
     wanted, repeats = set(map(fold, given)), Counter[str]()
-    for at in sorted(range(len(given)), key=lambda at: found[at] != given[at]):
-        if fold(stem := found[at]) in taken:
-            while fold(found[at]) in taken or fold(found[at]) in wanted:
+    for at in sorted(range(len(given)), key=lambda at: valid[at] != given[at]):
+        if fold(stem := valid[at]) in taken:
+            while fold(valid[at]) in taken or fold(valid[at]) in wanted:
                 repeats[stem] += 1
-                found[at] = f"{_cut(stem, kind, 6)}_{repeats[stem] + 1}"
-        taken.add(fold(found[at]))
-    return [*KEYS[kind], *found]
+                valid[at] = f"{_cut(stem, kind, 6)}_{repeats[stem] + 1}"
+        taken.add(fold(valid[at]))
+    return [*KEYS[kind], *valid]

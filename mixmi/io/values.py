@@ -52,8 +52,8 @@ def distinct_values(series: pd.Series) -> tuple[NDArray[np.intp], list[Any]]:
     if dtype.kind == "f" and dtype != np.longdouble:
         return distinct_values(pd.Series(series.to_numpy(float, na_value=np.nan)))
     if dtype.kind in "iubMmU" or (isinstance(dtype, pd.StringDtype) and dtype.storage != "python"):
-        codes, found = pd.factorize(series)
-        return codes, found.tolist()
+        codes, uniques = pd.factorize(series)
+        return codes, uniques.tolist()
     # pandas would take 1, 1.0 and True for one value, cut text at a NUL, and refuse lists.
     cells = series.tolist()
     keys = [cell if type(cell) is str else (type(cell), repr(as_python(cell))) for cell in cells]
@@ -85,8 +85,8 @@ def as_python(value: Any) -> Any:
 def kind_of(values: Iterable[Any]) -> str:
     """Return what all the values are, or "other". No values count as numbers."""
     kinds = {
-        next((kind for kind, types in _KINDS.items() if issubclass(found, types)), "other")
-        for found in set(map(type, values))
+        next((kind for kind, types in _KINDS.items() if issubclass(value_type, types)), "other")
+        for value_type in set(map(type, values))
     }
     if "bytes" in kinds or kinds == {"date", "datetime"}:
         return "bytes" if "bytes" in kinds else "datetime"

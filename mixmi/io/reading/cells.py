@@ -1,4 +1,4 @@
-"""Cells of text as gaps, numbers and categories. Each distinct cell is looked at once."""
+"""Cells of text as missing values, numbers and categories. Each distinct cell is looked at once."""
 
 import re
 from collections import Counter
@@ -12,14 +12,14 @@ import pandas as pd
 from mixmi.data.arguments import listed
 from mixmi.data.survey.long import LONG_COLUMNS
 from mixmi.io.reading.grid import Grid
-from mixmi.io.reading.strays import GAP_WORDS
+from mixmi.io.reading.strays import NA_WORDS
 
-# What R, Stata, SPSS, pandas and spreadsheets write for a gap. "None" is an answer.
-GAP_MARKS = (".", *GAP_WORDS)
+# What R, Stata, SPSS, pandas and spreadsheets write for a missing value. "None" is an answer.
+NA_MARKS = (".", *NA_WORDS)
 # A workbook's cell that holds an empty text. It is all white space, so as a rule it is missing.
 EMPTY_TEXT = "\x1c\x1f"
-# These may be answers among words, but are gaps among numbers.
-_GAP_AMONG_NUMBERS = re.compile(r"\.[a-z_]|n/?a|n\.a\.|null|-+|–|—|\?|#[a-z/0]+[!?]", re.IGNORECASE)  # noqa: RUF001
+# These may be answers among words, but are missing values among numbers.
+_NA_AMONG_NUMBERS = re.compile(r"\.[a-z_]|n/?a|n\.a\.|null|-+|–|—|\?|#[a-z/0]+[!?]", re.IGNORECASE)  # noqa: RUF001
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)}  # Full-width digits and signs.
 # A leading zero marks a code, not a number.
 _NUMBERS = {
@@ -48,30 +48,32 @@ class Table:
 
 
 def read_cells(grid: Grid, na: Sequence[str] | None, decimal: str | None, separator: str) -> Table:
-    """Return the grid's columns. ``na`` replaces the usual marks for gaps."""
+    """Return the grid's columns. ``na`` replaces the default marks for missing values."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if na is None and decimal is None and separator != ";" and (used := _long_layout_mark(grid)):
         return _read_verbatim(grid, used.pop())
-    marks = {"", *(GAP_MARKS if na is None else na)}
-    plain = [[None if (c := cell.strip()) in marks else c for cell in own] for own in grid.cells]
+    marks = {"", *(NA_MARKS if na is None else na)}
+    plain = [
+        [None if (c := cell.strip()) in marks else c for cell in column] for column in grid.cells
+    ]
     readings = []
-    for own in plain:
+    for column in plain:
         rest = [
-            None if c is None or (na is None and _GAP_AMONG_NUMBERS.fullmatch(c)) else c
-            for c in own
+            None if c is None or (na is None and _NA_AMONG_NUMBERS.fullmatch(c)) else c
+            for c in column
         ]
-        numeric = any(rest) or not any(own)
+        numeric = any(rest) or not any(column)
         readings.append(
             {mark: read for mark in ".," if numeric and (read := _numbers(rest, mark)) is not None}
         )
     mark = decimal or _decimal_mark(grid, readings, separator)
 
     text, values, taken, rewritten = {}, {}, Counter[str](), []
-    for name, cells, codes, answers, found in zip(
+    for name, cells, codes, answers, reading in zip(
         grid.names, grid.cells, grid.codes, plain, readings, strict=True
     ):
-        numbers = found.get(mark, None if decimal else next(iter(found.values()), None))
+        numbers = reading.get(mark, None if decimal else next(iter(reading.values()), None))
         if numbers is not None:
             if any(n != a for n, a in zip(numbers, answers, strict=True) if n):
                 rewritten.append(name)
@@ -85,14 +87,14 @@ def read_cells(grid: Grid, na: Sequence[str] | None, decimal: str | None, separa
             if answer is None and count:
                 taken[cell.strip()] += int(count)
         text[name] = _categories(answers, codes)
-        values[name] = _words(text[name]) if numbers is None else _amounts(numbers, codes)
+        values[name] = _words(text[name]) if numbers is None else _numeric_column(numbers, codes)
 
     notes = list(grid.notes)
     if taken:
         each = (f"{repr(cell) if cell else 'empty'} ({count:,})" for cell, count in taken.items())
         notes.append(
-            f"Cells of the file that were read as gaps: {', '.join(each)}. na=[...] sets other "
-            "marks."
+            f"Cells of the file that were read as missing values: {', '.join(each)}. na=[...] "
+            "sets other marks."
         )
     if rewritten:
         notes.append(
@@ -105,13 +107,13 @@ def _long_layout_mark(grid: Grid) -> set[str]:
     """Return the one mark that the imputations fill in, if the grid is in the long layout."""
     if tuple(grid.names[:2]) != LONG_COLUMNS or "0" not in grid.cells[0]:
         return set()
-    original, found = grid.codes[0] == grid.cells[0].index("0"), set()
+    original, marks = grid.codes[0] == grid.cells[0].index("0"), set()
     for cells, codes in zip(grid.cells, grid.codes, strict=True):
-        for mark in {"", *GAP_MARKS}.intersection(cells):
+        for mark in {"", *NA_MARKS}.intersection(cells):
             marked = codes == cells.index(mark)
             if not original.all() and marked[original].mean() > marked[~original].mean():
-                found.add(mark)
-    return found if len(found) == 1 else set()
+                marks.add(mark)
+    return marks if len(marks) == 1 else set()
 
 
 def _read_verbatim(grid: Grid, mark: str) -> Table:
@@ -121,7 +123,7 @@ def _read_verbatim(grid: Grid, mark: str) -> Table:
         answers = [None if c == mark else "" if c == EMPTY_TEXT else c for c in cells]
         text[name] = _categories(answers, codes)
         numeric = _numbers(answers, ".") == answers
-        values[name] = _amounts(answers, codes) if numeric else _words(text[name])
+        values[name] = _numeric_column(answers, codes) if numeric else _words(text[name])
     note = f"The file holds imputations, and marks missing values by {mark or 'empty cells'} only."
     return Table(pd.DataFrame(values), [*grid.notes, note], pd.DataFrame(text))
 
@@ -137,14 +139,16 @@ def _numbers(cells: list[str | None], mark: str) -> list[str | None] | None:
 
 def _decimal_mark(grid: Grid, readings: list[dict[str, Any]], separator: str) -> str:
     """Return the mark that the clear columns use, or refuse numbers that can be read both ways."""
-    clear = {mark for found in readings if len(found) == 1 for mark in found}
+    clear = {mark for reading in readings if len(reading) == 1 for mark in reading}
     unclear = [
-        j for j, found in enumerate(readings) if len(found) == 2 and found["."] != found[","]
+        j
+        for j, reading in enumerate(readings)
+        if len(reading) == 2 and reading["."] != reading[","]
     ]
     examples = (c for j in unclear for c in grid.cells[j] if re.search(r"\d[.,]\d", c))
     if len(clear) == 1 and (clear == {"."} or separator != ","):
         return clear.pop()
-    commas = [j for j, found in enumerate(readings) if list(found) == [","]]
+    commas = [j for j, reading in enumerate(readings) if list(reading) == [","]]
     if commas and separator == ",":  # Such as "1,3" for two ticked boxes.
         unclear, examples = commas, (c for c in grid.cells[commas[0]] if "," in c)
     elif not unclear or (
@@ -159,8 +163,8 @@ def _decimal_mark(grid: Grid, readings: list[dict[str, Any]], separator: str) ->
 
 def _categories(answers: list[str | None], codes: Any) -> pd.Series:
     used = np.bincount(codes, minlength=len(answers)) > 0
-    own, levels = pd.factorize(np.where(used, np.array(answers, object), None), sort=True)  # type: ignore[call-overload]
-    return pd.Series(pd.Categorical.from_codes(own[codes], pd.Index(levels)))
+    level_of, levels = pd.factorize(np.where(used, np.array(answers, object), None), sort=True)  # type: ignore[call-overload]
+    return pd.Series(pd.Categorical.from_codes(level_of[codes], pd.Index(levels)))
 
 
 def _words(text: pd.Series) -> pd.Series:
@@ -172,7 +176,7 @@ def _words(text: pd.Series) -> pd.Series:
     )
 
 
-def _amounts(numbers: list[str | None], codes: Any) -> pd.Series:
+def _numeric_column(numbers: list[str | None], codes: Any) -> pd.Series:
     if any(numbers) and all(n is None or n.lstrip("+-").isdigit() for n in numbers):
         whole = [None if n is None else int(n[:400]) for n in numbers]
         largest = max(abs(n or 0) for n in whole)

@@ -43,14 +43,14 @@ _MISSPELLED = re.compile(
 
 def foreign_words(chunks: Iterable[bytes]) -> list[bytes]:
     """Return the first distinct words that are not ASCII. Each chunk must end with a line."""
-    found: dict[bytes, None] = {}
+    foreign: dict[bytes, None] = {}
     for chunk in chunks:
         if not chunk.isascii():
             words = dict.fromkeys(chunk.translate(_SPACES).split())
-            found |= {word: None for word in words if not word.isascii()}
-        if len(found) >= MOST_WORDS:
+            foreign |= {word: None for word in words if not word.isascii()}
+        if len(foreign) >= MOST_WORDS:
             break
-    return list(found)[:MOST_WORDS]
+    return list(foreign)[:MOST_WORDS]
 
 
 def guess_code_page(words: list[bytes]) -> tuple[str, str]:
@@ -71,10 +71,10 @@ def guess_code_page(words: list[bytes]) -> tuple[str, str]:
         page for page in readings if oddities[page] <= fewest + (fewest >= 0) * len(words) // 20
     ]
     scores: dict[str, float] = {}
-    for found in chardet.detect_all(text, ignore_threshold=True, include_encodings=pages):
+    for guess in chardet.detect_all(text, ignore_threshold=True, include_encodings=pages):
         # Pages that give the same text share their best score.
-        if read := _decoded(text, found["encoding"] or "ascii"):
-            scores[read] = max(scores.get(read, 0), found["confidence"])
+        if read := _decoded(text, guess["encoding"] or "ascii"):
+            scores[read] = max(scores.get(read, 0), guess["confidence"])
     first_pages = {readings[page]: page for page in reversed(pages)}
     merit = {p: (scores.get(read, 0) + 0.002) * _prior(p, read) for read, p in first_pages.items()}
     best, *others = sorted(merit, key=merit.__getitem__, reverse=True)
@@ -102,7 +102,7 @@ def _prior(page: str, reading: str) -> float:
         return 2.0 ** min(max(len(letters) - 3, 0), 4) if hangul else 0.25
     if page in ("cp1255", "cp1256", "cp874") and max(map(len, reading.split())) == 1:
         return 0.1  # Answers are seldom coded by single letters of these scripts.
-    one_language = any(letters <= set(found) for found in _ALPHABETS.get(page, "").split())
+    one_language = any(letters <= set(alphabet) for alphabet in _ALPHABETS.get(page, "").split())
     return _PRIORS.get(page, 1) * (1 if one_language or page not in _ALPHABETS else 0.25)
 
 

@@ -32,7 +32,7 @@ Rows = Generator[tuple[int, list[str]], None, None]
 def _open(path: Path) -> IO[bytes]:
     with path.open("rb") as raw:
         magic = raw.read(8)
-    return next((own for start, own in _OPENERS.items() if magic.startswith(start)), open)(
+    return next((opener for start, opener in _OPENERS.items() if magic.startswith(start)), open)(
         path, "rb"
     )
 
@@ -121,11 +121,11 @@ def csv_rows(
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise ValueError(f"sep={separator!r} must be one character.")
     head, size, utf8 = _measure(path)
-    found = _encoding(head, encoding)
-    if found == "utf-8" and not (utf8 or encoding):
-        found, note = guess_code_page(foreign_words(_chunks(path)))
+    codec = _encoding(head, encoding)
+    if codec == "utf-8" and not (utf8 or encoding):
+        codec, note = guess_code_page(foreign_words(_chunks(path)))
         notes += filter(None, [note])
-    lines = _lines(path, found)
+    lines = _lines(path, codec)
     first = list(itertools.islice(lines, 50))
     if first and (hint := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', first[0])):
         separator, first[0] = separator or hint[1], "\n"

@@ -38,10 +38,10 @@ def _header_at(first: list[tuple[int, list[str]]], given: int | None) -> int:
     """Return the position of the header: the first row that is about as full as any."""
     sizes = [_filled(row) for _, row in first]
     if given is not None:
-        found = [i for i, (line, _) in enumerate(first) if line == given and sizes[i]]
-        if not found:
+        positions = [i for i, (line, _) in enumerate(first) if line == given and sizes[i]]
+        if not positions:
             raise ValueError(f"header={given} is no line with column names.")
-        return found[0]
+        return positions[0]
     if not any(sizes):
         raise ValueError("The file has no rows of data.")
     widths = Counter(len(row) for _, row in first if _filled(row))
@@ -54,7 +54,7 @@ def _header_at(first: list[tuple[int, list[str]]], given: int | None) -> int:
     filled = [at for at, size in enumerate(sizes) if size]
     at = next(filter(whole, filled), filled[0])
     # A header with an unnamed column is no title, and a row with numbers no header.
-    above = max((sizes[own] for own in filled if own < at), default=0)
+    above = max((sizes[position] for position in filled if position < at), default=0)
     numbers = any(NUMBER.fullmatch(cell.strip()) for cell in first[at][1])
     return filled[0] if numbers and 2 * above > sizes[at] else at
 
@@ -83,11 +83,16 @@ def read_grid(
         check_size(rows=len(lines), columns=len(names))
         codes = np.empty((len(names), len(chunk)), np.int32)
         for j, column in enumerate(np.array(chunk, object).T):
-            found, cells = pd.factorize(column)
-            codes[j] = np.array([seen[j].setdefault(cell, len(seen[j])) for cell in cells])[found]
+            chunk_codes, cells = pd.factorize(column)
+            recode = np.array([seen[j].setdefault(cell, len(seen[j])) for cell in cells])
+            codes[j] = recode[chunk_codes]
         chunks.append(codes)
     grid = Grid(
-        names, [list(own) for own in seen], np.hstack(chunks), np.array(lines, np.intp), notes
+        names,
+        [list(distinct) for distinct in seen],
+        np.hstack(chunks),
+        np.array(lines, np.intp),
+        notes,
     )
     _trim(grid, empty_rows, most is None)
     _name(grid, header is None)
@@ -121,8 +126,8 @@ def _trim(grid: Grid, empty_rows: str | None, look_for_notes: bool) -> None:
         raise ValueError(f"empty_rows must be 'keep' or 'drop', not {empty_rows!r}.")
     filled = np.array(
         [
-            np.array([bool(c.strip()) for c in own], bool)[codes]
-            for own, codes in zip(grid.cells, grid.codes, strict=True)
+            np.array([bool(c.strip()) for c in cells], bool)[codes]
+            for cells, codes in zip(grid.cells, grid.codes, strict=True)
         ]
     )
     used: Any = filled.any(0)
@@ -130,7 +135,7 @@ def _trim(grid: Grid, empty_rows: str | None, look_for_notes: bool) -> None:
         raise ValueError("The file has no rows of data.")
     if look_for_notes:
         refuse_notes(grid.cells, grid.codes, grid.lines, filled)
-    # Someone who gave no answer has an empty row only in a file where every column has gaps.
+    # Someone who gave no answer has an empty row only in a file where no column is complete.
     keep, positions = used.copy(), np.flatnonzero(used)
     if empty_rows == "keep" or (empty_rows is None and not filled[:, used].all(1).any()):
         keep[0 : len(used) if empty_rows or positions[-1] == len(used) - 2 else positions[-1]] = (
@@ -159,7 +164,7 @@ def _name(grid: Grid, doubt: bool) -> None:
             f"Column {kept[grid.names.index('')] + 1} has no name. Name it or, if the header is "
             "further down, pass its line as header."
         )
-    repeated = [n for n, own in zip(grid.names, grid.cells, strict=True) if n in own]
+    repeated = [n for n, cells in zip(grid.names, grid.cells, strict=True) if n in cells]
     if doubt and 2 * len(repeated) > len(kept) > 1:
         raise ValueError(
             f"The column names {listed(repeated, 3)} also occur as answers. Add a header row, or "

@@ -33,7 +33,7 @@ def _call(kind: str, path: Path, **options: Any) -> tuple[pd.DataFrame, Any]:
 
 
 def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Path | None) -> Table:
-    """Read a file of the given kind. Declared missing codes become gaps."""
+    """Read a file of the given kind. Declared missing codes become missing values."""
     options = {"encoding": encoding} if encoding and kind != "por" else {}
     meta = _call(kind, path, metadataonly=True, **options)[1]
     check_size(path.stat().st_size, meta.number_rows or 0, meta.number_columns)
@@ -42,7 +42,7 @@ def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Path | N
     frame, meta = _call(kind, path, disable_datetime_conversion=raw_dates, **options)
     if frame.empty:
         raise ValueError("The file has no rows of data.")
-    table = Table(frame, ["Codes that the file declares missing were read as gaps."])
+    table = Table(frame, ["Codes that the file declares missing were read as missing values."])
     table.variable_labels = {n: label for n, label in meta.column_names_to_labels.items() if label}
     labels = (
         meta.variable_value_labels
@@ -64,32 +64,36 @@ def read_labelled(path: Path, kind: str, encoding: str | None, catalog: Path | N
         if pd.api.types.infer_dtype(series) == "string":
             series = series.mask(series.str.strip() == "")
         text = pd.api.types.infer_dtype(series) == "string"
-        # Stata and SAS also label their marks for gaps, which are letters.
-        own = {
+        # Stata and SAS also label their marks for missing values, which are letters.
+        label_of = {
             c: label for c, label in labels.get(str(name), {}).items() if isinstance(c, str) == text
         }
-        found = series.dropna().unique().tolist()
-        unlabelled = [code for code in found if code not in own]
+        occurring = series.dropna().unique().tolist()
+        unlabelled = [code for code in occurring if code not in label_of]
         display = meta.original_variable_types.get(name) or ""
-        if raw_dates and not text and len(unlabelled) == len(found):
+        if raw_dates and not text and len(unlabelled) == len(occurring):
             series = _dated(str(name), series, display, kind, table)
-        if len(unlabelled) < len(found) and (
-            text or len(found) <= MAX_NUMERIC_LEVELS or 5 * len(unlabelled) <= len(found)
+        if len(unlabelled) < len(occurring) and (
+            text or len(occurring) <= MAX_NUMERIC_LEVELS or 5 * len(unlabelled) <= len(occurring)
         ):
-            own = _distinct({code: shown(code) for code in unlabelled} | own, written_here)
+            label_of = _distinct(
+                {code: shown(code) for code in unlabelled} | label_of, written_here
+            )
             # A label that nobody has, such as a missing code's, would be an empty dummy in a fit.
-            used = pd.Index(sorted(found))
-            levels = pd.Index([own[code] for code in used])
+            used = pd.Index(sorted(occurring))
+            levels = pd.Index([label_of[code] for code in used])
             series = pd.Series(pd.Categorical.from_codes(used.get_indexer(series), levels))
-        elif len(unlabelled) < len(found):
-            numeric += [f"{name}={shown(code)} ({own[code]})" for code in found if code in own]
+        elif len(unlabelled) < len(occurring):
+            numeric += [
+                f"{name}={shown(code)} ({label_of[code]})" for code in occurring if code in label_of
+            ]
         columns[name] = series
-        if own:
-            table.value_labels[str(name)] = [list(pair) for pair in own.items()]
+        if label_of:
+            table.value_labels[str(name)] = [list(pair) for pair in label_of.items()]
     if numeric:
         table.notes.append(
-            f"These labelled values lie among amounts, and count as numbers: {listed(numeric)}. "
-            "Declare those that mean no answer in missing_codes."
+            f"These labelled values lie in continuous columns, and count as numbers: "
+            f"{listed(numeric)}. Declare those that mean no answer in missing_codes."
         )
     table.values = pd.DataFrame(columns)
     return table
@@ -111,25 +115,29 @@ def _distinct(labels: dict[Any, str], keep_empty: bool) -> dict[Any, str]:
     """Sort by code, and add the code to an empty label or to one that several codes share."""
     counts = Counter(labels.values())
     return {
-        c: own if counts[own] == 1 and (own or keep_empty) else f"{own} ({shown(c)})"
-        for c, own in sorted(labels.items())
+        c: label if counts[label] == 1 and (label or keep_empty) else f"{label} ({shown(c)})"
+        for c, label in sorted(labels.items())
     }
 
 
 def _sas_labels(path: Path, catalog: Path | None, meta: Any, notes: list[str]) -> dict[str, Any]:
     beside = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
-    catalog = catalog or next((own for own in beside if own.is_file()), None)
+    catalog = catalog or next((candidate for candidate in beside if candidate.is_file()), None)
     formats = _call("sas7bcat", catalog)[1].value_labels if catalog else {}
-    found = {name: formats[own] for name, own in meta.variable_to_label.items() if own in formats}
+    labels = {
+        name: formats[format_name]
+        for name, format_name in meta.variable_to_label.items()
+        if format_name in formats
+    }
     standard = re.compile(r"\$?(BEST|CHAR|COMMA|DOLLAR|F|Z|.*(DATE|TIME|YY).*)?[\d.]*")
     if lacking := [
         n
-        for n, own in meta.variable_to_label.items()
-        if n not in found and not standard.fullmatch(own)
+        for n, format_name in meta.variable_to_label.items()
+        if n not in labels and not standard.fullmatch(format_name)
     ]:
         notes.append(
             f"The labels of {listed(lacking)} are in a .sas7bcat file. Pass it as catalog."
         )
-    if found and catalog:
+    if labels and catalog:
         notes.append(f"The labels are from {catalog.name}.")
-    return found
+    return labels

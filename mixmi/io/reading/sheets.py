@@ -22,13 +22,12 @@ def data_sheet(sheets: Mapping[str, Cells], hidden: set[str]) -> str:
     if len(sheets) == 1:
         return shown[0]
     tables = {title: _table(rows) for title, rows in sheets.items()}
-    found = [title for title in sheets if not _is_documentation(title, tables)]
-    found = [title for title in found if title in shown] or found
-    if len(found) == 1:
-        return found[0]
-    raise ValueError(
-        f"The workbook has the sheets {listed(sheets)}. Name one: sheet={(found or shown)[0]!r}."
-    )
+    candidates = [title for title in sheets if not _is_documentation(title, tables)]
+    candidates = [title for title in candidates if title in shown] or candidates
+    if len(candidates) == 1:
+        return candidates[0]
+    example = (candidates or shown)[0]
+    raise ValueError(f"The workbook has the sheets {listed(sheets)}. Name one: sheet={example!r}.")
 
 
 def _table(rows: Cells) -> Cells:

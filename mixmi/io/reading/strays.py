@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-GAP_WORDS = ("NA", "NaN", "nan", "<NA>", "#N/A", "#NULL!")
+NA_WORDS = ("NA", "NaN", "nan", "<NA>", "#N/A", "#NULL!")
 NUMBER = re.compile(r"[+-]?[\d.,]*\d")
 MOST_NOTES, FEWEST_ROWS = 10, 8
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\b.{0,12}", re.IGNORECASE)
@@ -21,16 +21,17 @@ def refuse_notes(cells: list[list[str]], codes: NDArray[Any], lines: Any, filled
     start, sizes = None, filled.sum(0)
     used = np.flatnonzero(sizes)
     among_numbers = [
-        NUMBER.fullmatch(own[at].strip()) for own, at in zip(cells, codes[:, used[0]], strict=True)
+        NUMBER.fullmatch(column[at].strip())
+        for column, at in zip(cells, codes[:, used[0]], strict=True)
     ]
     for row in used[:1:-1][:MOST_NOTES]:
-        own = {j: cells[j][codes[j, row]].strip() for j in np.flatnonzero(filled[:, row])}
-        lone = [j for j in own if (codes[j] == codes[j, row]).sum() == 1]
-        words = [j for j in lone if not NUMBER.fullmatch(own[j])]
-        total = min(own) in words and _TOTAL.fullmatch(own[min(own)])
-        if not total and (2 * sizes[row] > np.median(sizes[used]) or len(words) < len(own)):
+        texts = {j: cells[j][codes[j, row]].strip() for j in np.flatnonzero(filled[:, row])}
+        lone = [j for j in texts if (codes[j] == codes[j, row]).sum() == 1]
+        words = [j for j in lone if not NUMBER.fullmatch(texts[j])]
+        total = min(texts) in words and _TOTAL.fullmatch(texts[min(texts)])
+        if not total and (2 * sizes[row] > np.median(sizes[used]) or len(words) < len(texts)):
             break
-        if total or start is not None or any(" " in own[j] or among_numbers[j] for j in words):
+        if total or start is not None or any(" " in texts[j] or among_numbers[j] for j in words):
             start = row
     if start is not None:
         raise ValueError(
@@ -43,11 +44,11 @@ def refuse_second_header(cells: list[list[str]], codes: NDArray[Any], lines: Any
     """Look at the first row for units or the questions' wording, which survey programs export."""
     if len(lines) < FEWEST_ROWS:
         return
-    firsts = [own[at].strip() for own, at in zip(cells, codes[:, 0], strict=True)]
+    firsts = [distinct[at].strip() for distinct, at in zip(cells, codes[:, 0], strict=True)]
     numeric, worded = [], []
-    for first, own, column in zip(firsts, cells, codes, strict=True):
-        later = [own[code].strip() for code in np.unique(column[2:])]
-        new = bool(re.search(r"[^\W\d]", first)) and first not in (*later, *GAP_WORDS)
+    for first, distinct, column in zip(firsts, cells, codes, strict=True):
+        later = [distinct[code].strip() for code in np.unique(column[2:])]
+        new = bool(re.search(r"[^\W\d]", first)) and first not in (*later, *NA_WORDS)
         numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in later)
         if numbers and sum(map(bool, later)) - numbers <= 1:
             numeric.append(new)

@@ -45,8 +45,8 @@ def read(
 ) -> pd.DataFrame:
     """Read a CSV, Excel, Parquet, SPSS, Stata or SAS file.
 
-    Value labels become categories, and declared missing codes become gaps. The options are found
-    from the file; where it is ambiguous, the error names the one that settles it.
+    Value labels become categories, and declared missing codes become missing values. The options
+    are detected from the file; where it is ambiguous, the error names the one that settles it.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ def read(
     sep, encoding, decimal : str, optional
         The separator of fields; the text encoding, such as ``"cp1252"``; ``"."`` or ``","``.
     na : str or several, optional
-        The marks for a gap beside the empty cell, in place of ``NA``, ``.`` and the like.
+        The marks for a missing value beside the empty cell, in place of ``NA``, ``.`` and the like.
     header, skip, rows : int, optional
         The line that holds the column names, counted from 1; how many lines under it to skip; how
         many rows to read after those.
@@ -104,8 +104,10 @@ def read_table(path: Path, **options: Any) -> Table:
     else:
         catalog = Path(given["catalog"]) if "catalog" in given else None
         table = read_labelled(path, kind, given.get("encoding"), catalog)
-    found = {key: getattr(table, key) for key in ("variable_labels", "value_labels", "stata_dates")}
-    table.values.attrs |= {name: own for name, own in found.items() if own} | {
+    metadata = {
+        key: getattr(table, key) for key in ("variable_labels", "value_labels", "stata_dates")
+    }
+    table.values.attrs |= {name: by_column for name, by_column in metadata.items() if by_column} | {
         "mixmi_notes": table.notes
     }
     return table

@@ -45,12 +45,12 @@ def sheet_rows(path: Path, sheet: str | None, notes: list[str]) -> Rows:
         with _parsing(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles and the like.
             book, filled = openpyxl.load_workbook(source, read_only=True, data_only=True), {}
-            for found in book.worksheets:
-                found.reset_dimensions()  # Some programs state them wrongly.
-                first = found.iter_rows(max_row=ROWS_LOOKED_AT, values_only=True)
+            for worksheet in book.worksheets:
+                worksheet.reset_dimensions()  # Some programs state them wrongly.
+                first = worksheet.iter_rows(max_row=ROWS_LOOKED_AT, values_only=True)
                 rows = [list(map(_text, row)) for row in first]
                 if any(cell.strip() for row in rows for cell in row):
-                    filled[found.title] = rows
+                    filled[worksheet.title] = rows
         if sheet is None:
             sheet = data_sheet(filled, {t for t in filled if book[t].sheet_state != "visible"})
             if others := [title for title in filled if title != sheet]:

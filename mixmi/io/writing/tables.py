@@ -30,8 +30,8 @@ _OTHERS = (
 
 def _suffixes(path: Path) -> tuple[str, str]:
     """Return the suffixes that name the format and the compression, in lower case."""
-    found = ["", "", *path.name.lower().split(".")[1:]]
-    return (found[-2], found[-1]) if found[-1] in OPENERS else (found[-1], "")
+    suffixes = ["", "", *path.name.lower().split(".")[1:]]
+    return (suffixes[-2], suffixes[-1]) if suffixes[-1] in OPENERS else (suffixes[-1], "")
 
 
 def output_kind(path: Path, rows: int = 0, columns: int = 0) -> str:
@@ -62,7 +62,7 @@ def write_table(
     frames: Iterable[pd.DataFrame],
     count: int,
     attrs: Mapping[Any, Any],
-    gap_mark: str = "NA",
+    na_mark: str = "NA",
 ) -> list[str]:
     """Write ``count`` equally large frames under one header, whole or not at all.
 
@@ -80,4 +80,4 @@ def write_table(
         if kind in BINARY:
             return (write_stata if kind == "dta" else write_spss)(frames, temporary, attrs)
         separator = "\t" if kind in ("tsv", "tab") else ","
-        return write_text(frames, sample, temporary, separator, _suffixes(path)[1], gap_mark)
+        return write_text(frames, sample, temporary, separator, _suffixes(path)[1], na_mark)

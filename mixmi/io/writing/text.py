@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import listed
-from mixmi.io.reading.cells import GAP_MARKS
+from mixmi.io.reading.cells import NA_MARKS
 from mixmi.io.values import as_texts, distinct_values, header_of, refuse
 
 OPENERS: dict[str, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
@@ -28,8 +28,8 @@ def write_text(
     mark: str,
 ) -> list[str]:
     """Write the frames with ``mark`` for missing values unless it is an answer; return warnings."""
-    answers = _notable_answers(sample, {"", mark, *GAP_MARKS})
-    free = next((m for m in [mark, "NA", "", *GAP_MARKS] if m not in answers), mark)
+    answers = _notable_answers(sample, {"", mark, *NA_MARKS})
+    free = next((m for m in [mark, "NA", "", *NA_MARKS] if m not in answers), mark)
     header = _quoted(header_of(sample[0]), separator)
     with OPENERS.get(compression, open)(path, "wt", encoding="utf-8", newline="") as out:
         out.write(separator.join(header) + "\n")
@@ -56,16 +56,16 @@ def write_text(
 
 def _notable_answers(sample: list[pd.DataFrame], marks: set[str]) -> dict[str, list[Hashable]]:
     """Return the columns where each mark is an answer, and under "=" those with formulas."""
-    found: dict[str, list[Hashable]] = {}
+    by_mark: dict[str, list[Hashable]] = {}
     for frame in sample:
         for name, series in frame.items():
             if series.dtype.kind not in "iufbMm":
                 texts = [v for v in distinct_values(series)[1] if isinstance(v, str)]
                 notable = {t if t in marks else "=" for t in texts if t in marks or t[0] == "="}
                 for text in notable:
-                    if name not in (columns := found.setdefault(text, [])):
+                    if name not in (columns := by_mark.setdefault(text, [])):
                         columns.append(name)
-    return found
+    return by_mark
 
 
 def _quoted(cells: list[str], separator: str) -> list[str]:

@@ -49,11 +49,11 @@ def write_sheet(frames: Iterable[pd.DataFrame], path: Path) -> list[str]:
     def cell(exact: _Exact) -> Any:
         # Plain text would be cut at the limit after its escapes are counted, or dropped if empty.
         plain = 0 < len(exact.content) <= MOST_CHARACTERS
-        found = WriteOnlyCell(sheet, exact.content if plain else CellRichText([exact.content]))
-        found.data_type = exact.data_type
+        written = WriteOnlyCell(sheet, exact.content if plain else CellRichText([exact.content]))
+        written.data_type = exact.data_type
         if exact.number_format:
-            found.number_format = exact.number_format
-        return found
+            written.number_format = exact.number_format
+        return written
 
     try:
         for number, frame in enumerate(frames):
@@ -72,14 +72,14 @@ def write_sheet(frames: Iterable[pd.DataFrame], path: Path) -> list[str]:
 def _column(name: Hashable, series: pd.Series, zoned: list[Hashable]) -> Any:
     codes, values = distinct_values(series)
     what, cells = kind_of(values), np.full(len(values) + 1, None)
-    found = _native(values, what)
-    if found is not None and what in _DATES and is_zoned(values):
+    native = _native(values, what)
+    if native is not None and what in _DATES and is_zoned(values):
         zoned.append(name)
-    texts = as_texts(name, values, nul=True) if found is None else []
+    texts = as_texts(name, values, nul=True) if native is None else []
     for at, value in enumerate(values):
         # In a mixed column, each number stays a number.
-        if found is not None:
-            cells[at] = found[at]
+        if native is not None:
+            cells[at] = native[at]
         elif what == "other" and isinstance(value, int | float) and _native([value], "number"):
             cells[at] = _number(value)
         else:
@@ -117,6 +117,6 @@ def _number(value: Any) -> Any:
 def _text(name: Hashable, text: str) -> Any:
     if len(text.encode("utf-16-le")) > 2 * MOST_CHARACTERS:
         refuse(name, f"text of more than the {MOST_CHARACTERS:,} characters that a cell keeps")
-    text = _ESCAPED.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
+    text = _ESCAPED.sub(lambda match: f"_x{ord(match[0]):04X}_", text)
     # openpyxl would take "=1+1" for a formula, and "#N/A" for an error.
     return _Exact(text, "s") if text[:1] in "=#" or len(text) > MOST_CHARACTERS else text
