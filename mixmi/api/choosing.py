@@ -23,13 +23,14 @@ from mixmi.models import (
 
 # Shared factors take ten times as long a sweep as classes alone: minutes at so many rows x levels.
 FEW_ROWS, FEW_ITEMS, MOST_FACTOR_CELLS = 300, 6, 1_000_000
-MOST_FACTOR_LEVELS, MOST_FACTOR_AMOUNTS = 50, 5
-# Amounts that explain this share of another's variance need `hcmm_ld`'s local covariances.
-CLOSE = 0.7
+MOST_FACTOR_LEVELS, MOST_FACTOR_CONTINUOUS = 50, 5
+# Continuous columns that explain this share of another's variance need `hcmm_ld`'s covariance
+# matrix for each class.
+MOST_R_SQUARED = 0.7
 # Groups that are so few and so large can each be given class weights of their own.
 FEW_GROUPS, LARGE_GROUPS = 40, 200
-# Up to these, NUTS fits a chain of regressions in seconds.
-FEW_TERMS, FEW_WAYS = 60, 3000
+# Up to so many terms and completions of the rows, NUTS fits a chain of regressions in seconds.
+FEW_TERMS, FEW_COMPLETIONS = 60, 3000
 
 
 def default_model(data: Encoded) -> tuple[Model, str]:
@@ -37,46 +38,70 @@ def default_model(data: Encoded) -> tuple[Model, str]:
     if data.samples:
         return _for_refreshment(data, data.samples)
     if data.num_waves:
-        return bmlm, "the design is a panel"
+        return bmlm, "the data are a panel, with repeated measurements of each person"
     if data.groups:
         return _for_groups(data.groups, data.num_rows)
     if not (reason := _against_factors(data)):
-        return factor_mixture, "the rows are independent"
+        return factor_mixture, (
+            "the rows have no multilevel or panel structure, and latent classes with shared "
+            "factors capture both linear and nonlinear associations among the columns"
+        )
     if not data.num_amounts:
         return blc, f"all columns are categorical, and {reason}"
-    # A few items need few classes, and those had better follow the amounts' classes freely.
+    # Items with few levels need few classes. Stick-breaking then lets those follow the continuous
+    # columns' classes more freely than even weights would.
     many_levels = data.num_levels - data.num_items >= 20
     model = functools.partial(hcmm_ld, even_classes=True) if many_levels else hcmm_ld
-    return model, f"some columns are continuous, and {reason}"
+    return model, f"{'some' if data.num_items else 'all'} columns are continuous, and {reason}"
 
 
 def _against_factors(data: Encoded) -> str:
     """Say why classes alone suit these independent rows better, if they do."""
     if data.possible:
-        return "the rules make some combinations impossible"
+        return (
+            "the rules make some combinations impossible (structural zeros), which the model "
+            "with shared factors cannot exclude"
+        )
     if not data.num_items:
-        return "none is categorical"
-    if data.num_rows < FEW_ROWS or (not data.num_amounts and data.num_items <= FEW_ITEMS):
-        return "the file is too small to need shared factors"
+        return "the model with shared factors needs a categorical column"
+    if data.num_rows < FEW_ROWS:
+        return f"a sample of under {FEW_ROWS} rows is too small to need shared factors"
+    if not data.num_amounts and data.num_items <= FEW_ITEMS:
+        return f"latent classes need no shared factors to describe {FEW_ITEMS} items or fewer"
     if data.num_rows * data.num_levels > MOST_FACTOR_CELLS:
-        return "shared factors would be slow on so large a file"
+        return (
+            f"shared factors would be slow to fit to {data.num_rows:,} rows with "
+            f"{data.num_levels:,} levels in all"
+        )
     if max(data.levels) > MOST_FACTOR_LEVELS:
-        return "an item has very many levels"
-    if data.num_amounts > MOST_FACTOR_AMOUNTS:
-        return "there are many of those"
-    return "they may depend closely on each other" if _closely_tied(data) else ""
+        return f"an item has {max(data.levels):,} levels, too many to give each its factor loadings"
+    if data.num_amounts > MOST_FACTOR_CONTINUOUS:
+        return (
+            f"with more than {MOST_FACTOR_CONTINUOUS} continuous columns a covariance matrix for "
+            "each class is preferred to shared factors"
+        )
+    if _closely_tied(data):
+        return (
+            "the continuous columns may depend on each other more closely than shared factors "
+            "can capture"
+        )
+    return ""
 
 
 def _closely_tied(data: Encoded) -> bool:
-    """Whether some amount is nearly a smooth function of the others, or too few rows can tell."""
+    """Whether a continuous column is nearly a smooth function of the others.
+
+    It is taken to be so if too few rows are complete to tell.
+    """
     ranks = ndtr(np.asarray(data.bounds, float))
     ranks = ranks.mean(0)[(ranks[1] - ranks[0] < 1).all(1)]
-    curves = np.cos(np.pi * ranks[..., None] * np.arange(1, 5))
+    basis = np.cos(np.pi * ranks[..., None] * np.arange(1, 5))
     if len(ranks) < 20 * (data.num_amounts - 1):
         return True
-    for at, own in enumerate(ranks.T):
-        others = np.c_[np.ones(len(own)), np.delete(curves, at, 1).reshape(len(own), -1)]
-        if (own - others @ np.linalg.lstsq(others, own)[0]).var() < (1 - CLOSE) * own.var():
+    for at, target in enumerate(ranks.T):
+        others = np.c_[np.ones(len(target)), np.delete(basis, at, 1).reshape(len(target), -1)]
+        residuals = target - others @ np.linalg.lstsq(others, target)[0]
+        if residuals.var() < (1 - MOST_R_SQUARED) * target.var():
             return True
     return False
 
@@ -88,21 +113,28 @@ def _for_refreshment(data: Encoded, samples: Samples) -> tuple[Model, str]:
     if sum(wave > 0 for wave in samples.waves) > samples.num_waves:
         return mixture, "the waves hold several items, whose associations need latent classes"
     if samples.num_waves > 3:
-        return mixture, "there are more than three waves"
-    ways = samples.completions
-    if ways is None or any(samples.waves[item] for item in samples.amounts):
-        return mixture, "the gaps can be filled in too many ways to enumerate"
+        return mixture, "the panel has more than three waves, too many for a chain of regressions"
+    completions = samples.completions
+    if completions is None or any(samples.waves[item] for item in samples.amounts):
+        return mixture, "the missing values have too many possible combinations to enumerate"
     size = len(chain_terms(data, additive_equations(data)))
-    if size > FEW_TERMS or len(ways.cell) > FEW_WAYS:
-        return mixture, "the levels and covariates are too many for a chain of regressions"
-    return additive_nonignorable, "each wave holds one item, and the covariates are few"
+    if size > FEW_TERMS or len(completions.cell) > FEW_COMPLETIONS:
+        return mixture, "the data have too many levels and covariates for a chain of regressions"
+    return additive_nonignorable, (
+        "each wave holds one item, and the covariates are few enough for a chain of regressions"
+    )
 
 
 def _for_groups(groups: Encoded, num_rows: int) -> tuple[Model, str]:
     size = num_rows / groups.num_rows
     facts = f"{groups.num_rows:,} groups of {size:,.0f} rows on average"
     if groups.num_rows > FEW_GROUPS or size < LARGE_GROUPS:
-        return bmlc, f"{facts} are too many or too small to be fitted one by one"
+        return bmlc, f"{facts} are too many or too small for separate class weights in each group"
     if (np.asarray(groups.codes) < 0).any() or np.isinf(np.asarray(groups.bounds)).all(0).any():
-        return bmlc, "some groups' own columns have gaps, which their members' answers can inform"
-    return functools.partial(hdpmpm, even_classes=True), f"{facts} can each be fitted"
+        return bmlc, (
+            "some group-level columns have missing values, which the answers of the groups' "
+            "members help to impute"
+        )
+    return functools.partial(hdpmpm, even_classes=True), (
+        f"{facts} are few and large enough for separate class weights in each group"
+    )

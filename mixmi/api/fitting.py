@@ -30,7 +30,7 @@ from mixmi.storage.archive import versions
 from mixmi.storage.checkpoints import Checkpoint
 from mixmi.storage.result import Result, recipe_of
 
-# Each waits for its chains in a thread of this process.
+# On a cluster, each running stratum takes a thread of this process.
 MOST_STRATA_AT_ONCE = 64
 
 
@@ -98,13 +98,13 @@ class Fitting:
 
     def run(self, jobs: list[Job], strata: list[Hashable]) -> tuple[list[Result], int]:
         """Return the result of the one job, or of each of these strata; and the seed."""
-        notes, settings = None, self.settings
+        checkpoint, settings = None, self.settings
         try:
             if self.checkpoint:
                 parts = [(job.survey, job.data, job.model) for job in jobs]
-                notes = Checkpoint(self.checkpoint, parts, strata, settings, self.seeded)
-                settings = replace(settings, seed=notes.seed)
-            journals = notes.journals if notes else [Journal() for _ in jobs]
+                checkpoint = Checkpoint(self.checkpoint, parts, strata, settings, self.seeded)
+                settings = replace(settings, seed=checkpoint.seed)
+            journals = checkpoint.journals if checkpoint else [Journal() for _ in jobs]
             results = self._each(jobs, strata, settings, journals)
         except OtherRunError as error:
             raise ValueError(
@@ -113,15 +113,15 @@ class Fitting:
             ) from None
         except ClusterLostError as error:
             remedy = "With a checkpoint, a run can resume after that."
-            if notes and notes.write():
+            if checkpoint and checkpoint.write():
                 remedy = f"The progress is in {self.checkpoint}: the same call resumes from it."
             raise ClusterLostError(f"{error} {remedy}") from None
         except KeyboardInterrupt:
-            if notes:
-                notes.write()
+            if checkpoint:
+                checkpoint.write()
             raise
-        if notes:
-            notes.write()
+        if checkpoint:
+            checkpoint.write()
         return results, settings.seed
 
     def _cluster(self, stop: threading.Event) -> Cluster | None:
@@ -135,11 +135,15 @@ class Fitting:
             return [jobs[0].run(settings, journals[0], cluster, self.devices)]
 
         def one(tick: Any, at: int, stop: threading.Event) -> Any:
-            own = replace(settings, seed=seed_of(settings.seed, strata[at]), progress=False)
+            stratum_settings = replace(
+                settings, seed=seed_of(settings.seed, strata[at]), progress=False
+            )
             # If another stratum has failed, its error is the one to report.
             with naming(strata[at]), contextlib.suppress(CancelledError):
                 if not stop.is_set():
-                    result = jobs[at].run(own, journals[at], self._cluster(stop), self.devices)
+                    result = jobs[at].run(
+                        stratum_settings, journals[at], self._cluster(stop), self.devices
+                    )
                     tick(1)
                     return result
             if not stop.is_set():

@@ -12,7 +12,7 @@ from mixmi.analysis.checks.tables import Levels
 from mixmi.api.imputing import impute
 from mixmi.data.arguments import whole_number
 from mixmi.data.survey.preparing import read_survey
-from mixmi.data.survey.survey import Survey, with_gaps
+from mixmi.data.survey.survey import Survey, with_missing
 from mixmi.inference.tracing.sites import Model
 
 _READING = ("exclude", "categorical", "continuous", "missing_codes", "design", "rules", "sampling")
@@ -47,8 +47,8 @@ def holdout(
     survey, _ = read_survey(df, **{name: arguments[name] for name in _READING if name in arguments})
     hidden, frame = _hidden(survey, len(df), prop, seed), df.copy()
     for name, rows in hidden.items():
-        frame[name] = with_gaps(frame[name], np.flatnonzero(rows))
-    for derived in (own for own in survey.derived if own.name in frame):
+        frame[name] = with_missing(frame[name], np.flatnonzero(rows))
+    for derived in (formula for formula in survey.derived if formula.name in frame):
         frame[derived.name] = np.nan  # It would give its inputs away.
     kinds: Any = {
         k: [c.name for c in survey.columns if c.kind == k] for k in ("categorical", "continuous")
@@ -76,14 +76,14 @@ def holdout(
 
 
 def _hidden(survey: Survey, size: int, prop: float, seed: int) -> dict[Hashable, Any]:
-    rng, fixed = np.random.default_rng(seed), survey.sampling
-    design = [fixed.weight, fixed.strata] if fixed else []
+    rng, sampling = np.random.default_rng(seed), survey.sampling
+    design = [sampling.weight, sampling.strata] if sampling else []
     seen = {
         c.name: survey.codes_of(c)[:size] >= 0
         for c in survey.columns
         if c.modelled and c.name not in design
     }
-    hidden = {name: own & (rng.random(size) < prop) for name, own in seen.items()}
+    hidden = {name: observed & (rng.random(size) < prop) for name, observed in seen.items()}
     if survey.panel:  # A row that lost all its answers at a wave would pass for a leaver.
         for wave in range(1, len(survey.panel.cohorts.labels)):
             names = [name for name in seen if survey.panel.cohorts.wave_of.get(name) == wave]

@@ -49,7 +49,7 @@ def impute(
     devices: Sequence[Any] | None = None,
     progress: bool = True,
 ) -> Imputations:
-    """Fill the gaps of a survey m times, with draws from a Bayesian mixture model.
+    """Impute the missing values of a survey m times, with draws from a Bayesian mixture model.
 
     Parameters
     ----------
@@ -59,13 +59,13 @@ def impute(
         A NumPyro function of one `encode` result, such as those in `mixmi.models`. Set its
         arguments with ``functools.partial``. By default it follows from the columns and the design.
     design : Multilevel, Longitudinal or Refreshment, optional
-        How the rows hang together. Without one, they are independent.
+        The dependence among the rows. Without one, they are independent.
     rules : Rules, optional
         Impossible combinations, follow-up questions and derived columns.
     sampling : Sampling, optional
         The weights, strata and clusters, for `Imputations.mean` and `Imputations.shares`.
     where : column names, or booleans by row or by cell, optional
-        The gaps to fill. The others stay, and an observed cell is never replaced.
+        The missing cells to impute. The others stay, and an observed cell is never replaced.
     by : column names, optional
         Impute each stratum of these columns apart, with a model of its own.
     m : int
@@ -77,7 +77,7 @@ def impute(
     categorical, continuous : column names
         Overrule how columns are read.
     missing_codes : list, or dict of lists by column, optional
-        Values that mean "no answer", such as -9. They are imputed like any other gap.
+        Values that mean "no answer", such as -9. They are imputed like any other missing value.
     num_chains : int, optional
         By default one for each imputation, from 4 to 20; costly sweeps get fewer.
     num_warmup, num_samples : int, optional
@@ -107,7 +107,7 @@ def impute(
     Warns
     -----
     ConvergenceWarning
-        If the chains give reason to doubt the result.
+        If the convergence diagnostics give reason to doubt the result.
     UserWarning
         If a refreshment sample does not look like the panel's population.
 
@@ -157,7 +157,10 @@ def impute(
         with naming(label):
             jobs.append(Job.of(*read_stratum(df, rows, survey, rules), model))
     results, seed = fitting.run(jobs, list(strata))
-    parts = [Stratum(*own, result) for own, result in zip(strata.items(), results, strict=True)]
+    parts = [
+        Stratum(label, rows, result)
+        for (label, rows), result in zip(strata.items(), results, strict=True)
+    ]
     return Stratified(of_strata(survey, names, parts, seed), model)._warned()
 
 
@@ -165,14 +168,14 @@ def _devices(devices: Any, executor: Any) -> list[Any]:
     """Return the devices to shard over, or none."""
     if devices is None:
         return []
-    found = as_list(devices)
-    if not found or not all(isinstance(device, jax.Device) for device in found):
+    shards = as_list(devices)
+    if not shards or not all(isinstance(device, jax.Device) for device in shards):
         raise TypeError(f"devices must be JAX's, such as jax.devices(), not {devices!r}.")
-    if len(set(found)) < len(found):
+    if len(set(shards)) < len(shards):
         raise ValueError("devices names a device twice.")
     if executor is not None:
         raise ValueError("devices are this process's, so they do not go with an executor.")
-    return found
+    return shards
 
 
 def load(path: str | PathLike[str]) -> Imputations:

@@ -36,12 +36,12 @@ class Sensitivity:
 
     def tipping_points(self, term: Any = None, null: float = 0.0) -> list[float]:
         """Return the interactions at which an end of the term's 95% interval crosses ``null``."""
-        rows, found = self._of(term)[1].dropna(subset="estimate"), []
+        rows, crossings = self._of(term)[1].dropna(subset="estimate"), []
         for bound in ("ci_low", "ci_high"):
             x, y = rows.index.to_numpy(float), rows[bound].to_numpy() - null
             at = np.flatnonzero((y[:-1] > 0) != (y[1:] > 0))
-            found += (x[at] - y[at] * (x[at + 1] - x[at]) / (y[at + 1] - y[at])).tolist()
-        return sorted(found)
+            crossings += (x[at] - y[at] * (x[at + 1] - x[at]) / (y[at + 1] - y[at])).tolist()
+        return sorted(crossings)
 
     def plot(self, term: Any = None, null: float = 0.0, ax: Any = None) -> Any:
         """Plot the term against the interaction, mark where it tips, and return the axes."""

@@ -21,7 +21,7 @@ def check_frame(df: Any) -> None:
         raise ValueError(f"df has duplicate column names: {listed(twice)}. Rename them.")
 
 
-def own_copy(df: pd.DataFrame) -> pd.DataFrame:
+def private_copy(df: pd.DataFrame) -> pd.DataFrame:
     """Return a frame that changes to ``df`` cannot reach. From pandas 3 on, that costs nothing."""
     return df.copy(deep=int(pd.__version__.partition(".")[0]) < 3)
 
@@ -33,14 +33,14 @@ def column_names(df: pd.DataFrame, names: Names, argument: str) -> list[Hashable
         return []
     single = isinstance(names, str) or not isinstance(names, Iterable)
     single = single or (isinstance(names, tuple) and names in known)
-    found: list[Any] = [names] if single else list(names)  # type: ignore[arg-type]
-    for name in found:
+    columns: list[Any] = [names] if single else list(names)  # type: ignore[arg-type]
+    for name in columns:
         if not isinstance(name, Hashable) or name not in known:
             spelled = {str(column).lower(): column for column in df.columns}
             close = difflib.get_close_matches(str(name).lower(), spelled, n=1)
             hint = f" Did you mean {spelled[close[0]]!r}?" if close else ""
             raise ValueError(f"{argument} names {name!r}, which is not a column.{hint}")
-    return found
+    return columns
 
 
 def whole_number(value: Any, argument: str, at_least: int) -> int:

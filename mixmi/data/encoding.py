@@ -55,8 +55,9 @@ def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded
     if survey.panel:
         return panel_arrays(survey.panel, codes)
     if layout is None:
-        data, amounts = _encoded(survey, codes, False, (size,), size), survey.of_kind("continuous")
-        return with_ties(data, survey.ties, amounts, codes) if survey.ties else data
+        data = _encoded(survey, codes, False, (size,), size)
+        continuous = survey.of_kind("continuous")
+        return with_ties(data, survey.ties, continuous, codes) if survey.ties else data
     num_groups, group = len(layout.labels), layout.group
     groups = _encoded(survey, codes, True, (num_groups,), num_groups)
     if layout.waves is not None:
@@ -80,8 +81,11 @@ def _encoded(
     size: int,
     cells: Any = ...,
 ) -> Encoded:
-    """Encode the constant columns or the others, placing the codes at ``cells`` among gaps."""
-    items, amounts = survey.of_kind("categorical", constant), survey.of_kind("continuous", constant)
+    """Encode the constant columns or the others, at ``cells`` of an otherwise missing grid."""
+    items, continuous = (
+        survey.of_kind("categorical", constant),
+        survey.of_kind("continuous", constant),
+    )
 
     def placed(column: Column) -> Any:
         grid = np.full(shape, -1, column.code_type)
@@ -91,14 +95,14 @@ def _encoded(
     def numbers(column: Column) -> Any:
         return np.append(column.values.to_numpy(float), np.nan)[placed(column)]
 
-    bounds = [score_bounds(c, placed(c).ravel()).reshape(2, *shape) for c in amounts]
+    bounds = [score_bounds(c, placed(c).ravel()).reshape(2, *shape) for c in continuous]
     shares = [(item.counts + 0.5) / (item.counts + 0.5).sum() for item in items]
     arrays = {
         "codes": _side_by_side([placed(item) for item in items], shape, np.int8),
         "shares": np.concatenate([[], *shares]),
         "bounds": _side_by_side(bounds, (2, *shape)),
-        "quantiles": _side_by_side([standard_quantiles(c, size) for c in amounts], (size,)),
-        "values": _side_by_side([numbers(c) for c in amounts], shape),
+        "quantiles": _side_by_side([standard_quantiles(c, size) for c in continuous], (size,)),
+        "values": _side_by_side([numbers(c) for c in continuous], shape),
         "pilot": np.False_,
     }
     with np.errstate(over="ignore"):  # Values beyond float32 matter only to a model that uses them.
@@ -119,7 +123,7 @@ def _kept(survey: Survey, completed: Completed) -> Cells:
 
 
 def imputed_cells(survey: Survey, completed: Completed) -> Codes:
-    """Keep the codes of the gaps alone from one completed data set."""
+    """Keep only the imputed codes from one completed data set."""
     cells = panel_cells(survey.panel, completed) if survey.panel else _cells(survey, completed)
     return (
         skip_unasked(survey.rules, survey.columns, survey.known, cells) if survey.rules else cells
@@ -129,7 +133,7 @@ def imputed_cells(survey: Survey, completed: Completed) -> Codes:
 def _cells(survey: Survey, completed: Completed) -> Codes:
     layout, cells = survey.layout, {}
 
-    def gaps(column: Column) -> tuple[Any, ...]:
+    def missing_cells(column: Column) -> tuple[Any, ...]:
         if layout and column.constant:
             return (layout.group[column.gaps],)
         if layout and layout.wave is not None:
@@ -139,9 +143,9 @@ def _cells(survey: Survey, completed: Completed) -> Codes:
     for constant, part in [(False, completed), (True, completed.groups)]:
         if part is not None:
             for j, item in enumerate(survey.of_kind("categorical", constant)):
-                cells[item.name] = part.codes[*gaps(item), j]
-            for v, amount in enumerate(survey.of_kind("continuous", constant)):
-                cells[amount.name] = codes_of(amount, part.scores[*gaps(amount), v])
-                if survey.ties and amount.name in survey.ties.split:
-                    cells[amount.name] = split_codes(survey.ties, amount, v, part)
+                cells[item.name] = part.codes[*missing_cells(item), j]
+            for v, variable in enumerate(survey.of_kind("continuous", constant)):
+                cells[variable.name] = codes_of(variable, part.scores[*missing_cells(variable), v])
+                if survey.ties and variable.name in survey.ties.split:
+                    cells[variable.name] = split_codes(survey.ties, variable, v, part)
     return {name: codes for name, codes in cells.items() if len(codes)}

@@ -25,7 +25,7 @@ MIN_SPACING = 10
 
 
 class ConvergenceWarning(UserWarning):
-    """The chains give reason to doubt the imputations. The message says what to change."""
+    """The convergence diagnostics cast doubt on the imputations. The message gives a remedy."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def judge(run: Run, axes: Axes) -> Verdict:
     if drifting:
         problems.append(
             f"The log-likelihood is still {'rising' if size > 0 else 'falling'}, so the chains "
-            f"have not settled. Raise num_warmup to {max(4 * run.num_warmup, 2 * NUM_WARMUP)}."
+            f"have not converged. Raise num_warmup to {max(4 * run.num_warmup, 2 * NUM_WARMUP)}."
         )
     labels = [f"{name}[{x}]" for name in WATCHED if name in posterior for x in axes[name][1]]
     margins, disagree = disagreement(posterior, run.unwatched)
@@ -101,18 +101,19 @@ def _judge_em(run: Run) -> Verdict:
 
 
 def _other_problems(run: Run) -> Iterator[str]:
-    a_chain = -(-len(run.imputed) // run.per_draw // run.num_chains)
-    if run.num_samples < MIN_SPACING * a_chain:
+    per_chain = -(-len(run.imputed) // run.per_draw // run.num_chains)
+    if run.num_samples < MIN_SPACING * per_chain:
         yield (
-            f"Imputations are only {run.num_samples // a_chain} sweeps apart, and so too alike. "
-            f"Raise num_samples to {5 * MIN_SPACING * a_chain}, or use more chains."
+            f"Imputations are only {run.num_samples // per_chain} sweeps apart, and so "
+            f"autocorrelated. Raise num_samples to {5 * MIN_SPACING * per_chain}, or use more "
+            "chains."
         )
     for site, classes in run.classes.items():
         if full := classes.crowding(run.draws):
             more = tuple(c.number * (2 if c is classes else 1) for c in run.classes.values())
             yield (
                 f"All {classes.number} classes of {site!r} were occupied in {full:.0%} of the "
-                "sweeps, so the model is short of room. Give it "
+                "sweeps, so the model may need more classes. Give it "
                 f"num_classes={more if len(more) > 1 else more[0]}."
             )
     diverging = float(np.mean(run.draws["sample_stats"].get("diverging", 0)))

@@ -31,7 +31,7 @@ def describe_design(survey: Survey, run: Run, panel_alone: bool) -> Iterator[str
     ):
         text += f" Missed waves without a row: {absent:,}; add_rows would impute them too."
     if left := int((~layout.eligible).sum()):
-        text += f" Rows that are not eligible, and keep their gaps: {left:,}."
+        text += f" Rows that are not eligible, and keep their missing values: {left:,}."
     yield text
 
 
@@ -49,12 +49,12 @@ def _refreshment(survey: Survey, panel: Panel, run: Run, panel_alone: bool) -> I
         asked = cohorts.stayed[cohorts.stayed[:, wave - 1] >= 0, wave - 1]
         text = f"  {shown(label)}: {asked.mean():.0%} of the {len(asked):,} asked responded."
         if not sizes[wave]:
-            text += " With no refreshment sample, leaving is taken to be at random."
+            text += " With no refreshment sample, attrition is taken to be at random."
         else:
             text += f" The refreshment sample has {sizes[wave]:,}"
             if modelled:
                 share = np.mean([cells[WOULD_STAY][wave - 1] for cells in run.imputed])
-                text += f", of whom the model expects that {share:.0%} would have"
+                text += f", of whom the model expects that {share:.0%} would have responded"
             text += "."
         if gone := int((~cohorts.eligible[:, wave]).sum()):
             text += f" Not eligible: {gone:,}."

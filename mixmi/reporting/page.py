@@ -70,8 +70,12 @@ def _sections(findings: Findings) -> Iterator[str]:
     result, verdict, plots, checks, attrition = findings
     survey, run = result.survey, result.run
     if not verdict.problems:
-        sound = "The chains look sound." if run.num_chains else "There are no chains to diagnose."
-        yield _text(f"{sound} {verdict.evidence}", "ok")
+        opening = (
+            "The chains pass the convergence checks."
+            if run.num_chains
+            else "There are no chains to diagnose."
+        )
+        yield _text(f"{opening} {verdict.evidence}", "ok")
     yield from (_text(f"Warning: {problem}", "warning") for problem in verdict.problems)
     yield "<h2>For the methods section</h2>" + _text(_methods(result))
     yield from map(
@@ -82,13 +86,13 @@ def _sections(findings: Findings) -> Iterator[str]:
     yield from (_text(f"Note: {note}") for note in survey.notes)
     table = column_table(survey)
     yield _folded(_table(table), len(table), "columns")
-    yield "<h2>The gaps</h2>" + _folded(
-        _image(plots.gaps, "The pattern of gaps"), len(table), "columns"
+    yield "<h2>Missing values</h2>" + _folded(
+        _image(plots.gaps, "The pattern of missing values"), len(table), "columns"
     )
     if any(len(column.gaps) for column in survey.columns if column.modelled):
         yield "<h2>Observed and imputed values</h2>" + _text(
-            "The columns with the most gaps. The two may rightly differ, if those who gave no "
-            "answer differ from the others. Look for values that nobody would believe."
+            "The columns with the most missing values. The two may rightly differ, if those who "
+            "gave no answer differ from the others. Look for values that nobody would believe."
         )
         yield _image(plots.imputed, "Observed and imputed values")
         roles = survey.layout.roles if survey.layout else {}
@@ -127,12 +131,15 @@ def _sections(findings: Findings) -> Iterator[str]:
 def _methods(result: Result) -> str:
     survey, run, versions = result.survey, result.run, result.versions
     columns, size = [column for column in survey.columns if column.modelled], len(survey.frame)
-    gaps, model = (
+    imputed_rows, model = (
         [c.gaps[survey.filled(c)] for c in columns],
         result.model.partition(", because")[0],
     )
-    cells, rows = sum(map(len, gaps)), len(np.unique(np.concatenate(gaps)))
-    classes = ", ".join(f"{own.number} classes of {site}" for site, own in run.classes.items())
+    cells, rows = sum(map(len, imputed_rows)), len(np.unique(np.concatenate(imputed_rows)))
+    most = max(map(len, imputed_rows))
+    classes = ", ".join(
+        f"{latent.number} classes of {site}" for site, latent in run.classes.items()
+    )
     assumed = "Item nonresponse" if survey.panel else "Nonresponse"
     source = f"{model}{f' with {classes}' if classes else ''}"
     if result.strata:
@@ -148,7 +155,7 @@ def _methods(result: Result) -> str:
     return (
         f"The data had {size:,} rows and {len(columns):,} variables in the imputation model. "
         f"{cells:,} values ({cells / size / len(columns):.1%}) were imputed, in {rows:,} rows "
-        f"({rows / size:.0%}); the most in one variable was {max(map(len, gaps)) / size:.0%}. "
+        f"({rows / size:.0%}); the most in one variable was {most / size:.0%}. "
         f"{assumed} was assumed to be at random given those variables. We drew {len(run.imputed)} "
         f"imputations from the {source}, with seed {run.seed}. "
         f"The software was mixmi {versions['mixmi']}, with NumPyro {versions['numpyro']} and JAX "

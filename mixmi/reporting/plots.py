@@ -51,10 +51,10 @@ def panels(ax: Any, count: int) -> Any:
     )
 
 
-def one_legend(own: Any, outside: bool) -> None:
+def one_legend(subplots: Any, outside: bool) -> None:
     """Give several axes one legend: above their figure if it is ours."""
     entries: dict[Any, Any] = {}
-    for ax in own:
+    for ax in subplots:
         handles, labels = ax.get_legend_handles_labels()
         entries |= {
             (label, type(h), getattr(h, "get_marker", str)()): h
@@ -63,9 +63,11 @@ def one_legend(own: Any, outside: bool) -> None:
     keys = sorted(entries, key=lambda key: key[0] != "Observed")
     given = [entries[key] for key in keys], [key[0] for key in keys]
     if outside:
-        own[0].figure.legend(*given, loc="outside upper center", ncols=len(keys), frameon=False)
+        subplots[0].figure.legend(
+            *given, loc="outside upper center", ncols=len(keys), frameon=False
+        )
     else:
-        own[0].legend(*given, fontsize=8)
+        subplots[0].legend(*given, fontsize=8)
 
 
 def label_rows(ax: Any, labels: Iterable[Any], width: int = 40) -> None:
@@ -132,8 +134,8 @@ def plot_checks(checks: pd.DataFrame, ax: Any) -> Any:
         label="Replicated, 95%",
     )
     for flagged, marker, label in [(False, "o", "Completed"), (True, "X", "Completed, flagged")]:
-        if (own := checks.flagged.to_numpy() == flagged).any():
-            ax.plot(checks.completed[own], rows[own], marker, ms=7, color=ORANGE, label=label)
+        if (chosen := checks.flagged.to_numpy() == flagged).any():
+            ax.plot(checks.completed[chosen], rows[chosen], marker, ms=7, color=ORANGE, label=label)
     label_rows(ax, checks.index)
     if tables:
         both = zip(checks.index, checks.cell, strict=True)

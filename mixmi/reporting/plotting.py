@@ -11,7 +11,7 @@ from mixmi.analysis.pooling.fits import one_fit
 from mixmi.analysis.pooling.origins import analyse
 from mixmi.data.arguments import Names, column_names, listed
 from mixmi.data.columns.column import factorize
-from mixmi.reporting import gap_plots, plots
+from mixmi.reporting import missing_plots, plots
 from mixmi.reporting.convergence import need_chains
 from mixmi.storage.result import Result
 
@@ -36,16 +36,16 @@ class Plots:
         self._shown[self._rows] = True
 
     def gaps(self, ax: Any = None) -> Any:
-        """Plot the pattern of the gaps, with a line for each modelled column."""
+        """Plot the pattern of missing values, with a line for each modelled column."""
         columns = [column for column in self._survey.columns if column.modelled]
-        gaps = np.zeros((len(self._shown), len(columns)), bool)
+        missing = np.zeros((len(self._shown), len(columns)), bool)
         for j, column in enumerate(columns):
-            gaps[column.gaps, j] = True
+            missing[column.gaps, j] = True
         names = pd.Index([column.name for column in columns], tupleize_cols=False)
-        return gap_plots.plot_gaps(pd.DataFrame(gaps[self._shown], columns=names), ax)
+        return missing_plots.plot_pattern(pd.DataFrame(missing[self._shown], columns=names), ax)
 
     def imputed(self, columns: Names = None, by: Hashable | None = None, ax: Any = None) -> Any:
-        """Plot observed beside imputed values, by default for the 12 columns with the most gaps.
+        """Plot observed beside imputed values, by default for the 12 most incomplete columns.
 
         ``by`` names a column of groups or waves. One name gives one axes, and several an array.
         """
@@ -54,31 +54,33 @@ class Plots:
         names = column_names(frame, columns, "columns")
         if lacking := [name for name in names if name not in filled]:
             raise ValueError(f"Nothing was imputed in {listed(lacking)}.")
-        usual = {
+        candidates = {
             name for name, c in filled.items() if name != by and (by is None or not c.constant)
         }
         single = len(names) == 1 and not isinstance(columns, list)
         names = (
             names
-            or sorted(usual or set(filled) - {by}, key=lambda n: (-len(filled[n].gaps), str(n)))[
-                :MOST_PANELS
-            ]
+            or sorted(
+                candidates or set(filled) - {by}, key=lambda n: (-len(filled[n].gaps), str(n))
+            )[:MOST_PANELS]
         )
         if not names:
             raise ValueError("Nothing was imputed.")
         if by is not None:
             groups, labels = self._groups(column_names(frame, [by], "by")[0])
         panels = plots.panels(ax, len(names))
-        for own, column in zip(panels, (filled[name] for name in names), strict=True):
+        for panel, column in zip(panels, (filled[name] for name in names), strict=True):
             observed = np.where(self._shown, self._survey.codes_of(column), -1)
             imputed = [np.where(self._shown[column.gaps], one[column.name], -1) for one in cells]
             if by is None:
-                gap_plots.plot_values(own, column, observed, imputed)
+                missing_plots.plot_values(panel, column, observed, imputed)
             else:
                 where = [groups[0], *(one[column.gaps] for one in groups[1:])]
-                gap_plots.plot_by_group(own, column, [observed, *imputed], where, labels)
-            gaps = int(self._shown[column.gaps].sum())
-            own.set_title(f"{plots.plain(column.name, 30)} ({gaps:,} imputed)", fontsize=10)
+                missing_plots.plot_by_group(panel, column, [observed, *imputed], where, labels)
+            num_imputed = int(self._shown[column.gaps].sum())
+            panel.set_title(
+                f"{plots.plain(column.name, 30)} ({num_imputed:,} imputed)", fontsize=10
+            )
         plots.one_legend(panels, outside=ax is None)
         return panels[0] if single else panels
 
@@ -88,11 +90,11 @@ class Plots:
         if layout and layout.waves is not None and layout.roles.get(by) == "wave":
             return [layout.wave] * (1 + len(cells)), list(layout.waves)
         codes, labels = factorize(by, self._survey.frame[by], self._survey.voids.get(by, ()))
-        found = [codes.copy() for _ in range(1 + len(cells))]
+        groups = [codes.copy() for _ in range(1 + len(cells))]
         for column in (c for c in self._survey.columns if c.name == by and by in cells[0]):
-            for own, one in zip(found[1:], cells, strict=True):
-                own[column.gaps] = one[by]
-        return found, list(labels)
+            for completed, one in zip(groups[1:], cells, strict=True):
+                completed[column.gaps] = one[by]
+        return groups, list(labels)
 
     def classes(self, ax: Any = None) -> Any:
         """Plot how many classes were occupied at each sweep, against how many there are."""

@@ -1,4 +1,4 @@
-"""The recorded quantities in the user's terms: labelled, and on the columns' own scales."""
+"""The recorded quantities in the user's terms: labelled, and on the columns' original scales."""
 
 import itertools
 from collections import Counter
@@ -25,10 +25,12 @@ def label_axes(survey: Survey, terms: Sequence[Term] = ()) -> Axes:
         return _panel_axes(survey.panel, terms)
     axes = {"kept_answers": ("item", _distinct(str(c.name) for c in survey.of_kind("categorical")))}
     for prefix, constant in PREFIXES.items():
-        items, amounts = (survey.of_kind(kind, constant) for kind in ("categorical", "continuous"))
+        items, continuous = (
+            survey.of_kind(kind, constant) for kind in ("categorical", "continuous")
+        )
         levels = [f"{item.name}={shown(value)}" for item in items for value in item.values]
         levels = _distinct(levels + (survey.ties.labels if survey.ties and not constant else []))
-        names = _distinct(str(column.name) for column in amounts)
+        names = _distinct(str(column.name) for column in continuous)
         pairs = _distinct(f"{a} & {b}" for a, b in itertools.combinations(names, 2))
         axes |= {
             f"{prefix}margins": (f"{prefix}level", levels),
@@ -44,8 +46,10 @@ def _panel_axes(panel: Panel, terms: Sequence[Term]) -> Axes:
     responses = [
         f"{how}_{shown(w)}" for w in panel.cohorts.labels[1:] for how in ("left", "stayed")
     ]
-    amounts = [f"z({item.column.name})" for item in panel.items if item.column.kind == "continuous"]
-    names = levels + responses + amounts
+    continuous = [
+        f"z({item.column.name})" for item in panel.items if item.column.kind == "continuous"
+    ]
+    names = levels + responses + continuous
     labels = [
         f"{names[term.target]} ~ {':'.join(names[f] for f in term.factors) or 'Intercept'}"
         for term in terms
@@ -68,13 +72,13 @@ def follow_ups(survey: Survey) -> Unwatched:
     )
 
 
-def on_own_scales(draws: Draws, survey: Survey) -> Draws:
+def on_original_scales(draws: Draws, survey: Survey) -> Draws:
     """Undo the standardisation of the means and spreads."""
     posterior = dict(draws["posterior"])
     for prefix, constant in PREFIXES.items():
         if f"{prefix}means" in posterior:
-            amounts = survey.of_kind("continuous", constant)
-            centre, spread = np.array([centre_and_spread(column) for column in amounts]).T
+            continuous = survey.of_kind("continuous", constant)
+            centre, spread = np.array([centre_and_spread(column) for column in continuous]).T
             posterior[f"{prefix}means"] = centre + spread * posterior[f"{prefix}means"]
             posterior[f"{prefix}spreads"] = spread * posterior[f"{prefix}spreads"]
     return draws | {"posterior": posterior}
@@ -82,8 +86,8 @@ def on_own_scales(draws: Draws, survey: Survey) -> Draws:
 
 def _distinct(labels: Iterable[str]) -> list[str]:
     """Number the repeats: 1 and "1" print alike, and ArviZ needs distinct labels."""
-    seen, found = Counter[str](), []
+    seen, distinct = Counter[str](), []
     for label in labels:
         seen[label] += 1
-        found.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
-    return found
+        distinct.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
+    return distinct

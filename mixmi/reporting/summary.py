@@ -1,6 +1,7 @@
-"""The text that describes a run: the columns, the model, and the verdict."""
+"""The text that describes a run: the columns, the model, and the convergence checks."""
 
 import functools
+import re
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -28,9 +29,16 @@ class Summary(str):
 def model_name(model: Callable[..., Any]) -> str:
     """Return the model as the user would write it. The name is for display alone."""
     if isinstance(model, functools.partial):
-        arguments = (f"{k}={_cut(repr(v), 30)}" for k, v in model.keywords.items())
+        arguments = (f"{k}={_cut(_argument(v), 30)}" for k, v in model.keywords.items())
         return f"{model_name(model.func)}({', '.join(arguments)})"
     return getattr(model, "__name__", type(model).__name__)
+
+
+def _argument(value: Any) -> str:
+    """Return a model's argument as text. A function has its name, as its address would vary."""
+    if callable(value):
+        return model_name(value)
+    return re.sub(r"<function (?:\S+\.)?(\S+) at 0x\w+>", r"\1", repr(value))
 
 
 def summarise(
@@ -41,8 +49,8 @@ def summarise(
     filled = sum(len(c.gaps[survey.filled(c)]) for c in survey.columns if c.modelled)
     rows, columns = survey.frame.shape
     head = (
-        f"{len(run.imputed)} imputations of {filled:,} gaps in {rows:,} rows and {columns} "
-        f"columns (seed {run.seed})"
+        f"{len(run.imputed)} imputations of {filled:,} missing values in {rows:,} rows and "
+        f"{columns} columns (seed {run.seed})"
     )
     sections = [
         [head, *map(_wrapped, describe_design(survey, run, panel_alone))],
@@ -73,22 +81,22 @@ def _columns(survey: Survey, most: int | None) -> Iterator[str]:
 
 def column_table(survey: Survey) -> list[tuple[str, str, str, str]]:
     """Return how each column was read, under a heading."""
-    table = [("Column", "Read as", "Gaps", "Values")]
+    table = [("Column", "Read as", "Missing", "Values")]
     for column in survey.columns:
         share = len(column.gaps) / len(survey.frame)
         percent = "<1%" if share < 0.005 else f"{share:.0%}"
-        gaps = f"{len(column.gaps):,} ({percent})" if share else "0"
+        missing = f"{len(column.gaps):,} ({percent})" if share else "0"
         kind, values = str(column.kind), _values(column)
         if survey.layout and column.constant:
             kind += f", one a {survey.layout.noun}"
         if survey.panel and column.kind == "continuous":
-            own = next(item for item in survey.panel.items if item.column is column)
-            kind += f", in {own.num_levels} ranges"
+            panel_item = next(item for item in survey.panel.items if item.column is column)
+            kind += f", in {panel_item.num_levels} ranges"
         if survey.layout and column.name in survey.layout.roles:
             values = f"the {survey.layout.roles[column.name]}".replace(
                 "the eligible", "eligibility"
             )
-        table.append((str(column.name), kind, gaps, values))
+        table.append((str(column.name), kind, missing, values))
     return table
 
 
@@ -97,11 +105,11 @@ def describe_rules(survey: Survey) -> Iterator[str]:
     if survey.rules and survey.rules.impossible:
         yield f"Impossible combinations, which no imputed row has: {len(survey.rules.impossible)}."
     if survey.rules and survey.rules.asked:
-        yield f"Filled only where they were asked: {listed(survey.rules.asked, 20)}."
+        yield f"Imputed only where they were asked: {listed(survey.rules.asked, 20)}."
     for derived in survey.derived:
         yield f"Computed in each imputation: {derived.name} = {derived.formula}"
-    if left := sum(int(own.sum()) for own in survey.left.values()):
-        yield f"Gaps outside where, which stay: {left:,}."
+    if left := sum(int(mask.sum()) for mask in survey.left.values()):
+        yield f"Missing values outside where, which stay: {left:,}."
 
 
 def _values(column: Column) -> str:
@@ -152,9 +160,9 @@ def _strata(result: Result, most: int | None) -> Iterator[str]:
 def strata_table(result: Result) -> list[tuple[str, ...]]:
     """Return how each stratum was imputed, under a heading."""
     table: list[tuple[str, ...]] = [("Stratum", "Rows", "Model", "Chains", "Warm-up", "Sweeps")]
-    for label, rows, own in result.strata:
-        sizes = own.run.num_chains, own.run.num_warmup, own.run.num_samples
-        name = own.model.partition(", because")[0]
+    for label, rows, stratum in result.strata:
+        sizes = stratum.run.num_chains, stratum.run.num_warmup, stratum.run.num_samples
+        name = stratum.model.partition(", because")[0]
         table.append((_cut(shown(label), 30), f"{len(rows):,}", name, *map(str, sizes)))
     return table
 

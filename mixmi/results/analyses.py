@@ -163,8 +163,8 @@ class Analyses(Sequence[pd.DataFrame]):
             return check_statistic(_checked(statistic, "statistic"), drawn)
         roles = survey.layout.roles if survey.layout else {}
         names = [c.name for c in survey.columns if c.modelled or roles.get(c.name) == "wave"]
-        amounts = [column.name for column in survey.columns if column.kind == "continuous"]
-        levels = Levels(survey.frame[names], amounts, survey.voids)
+        continuous = [column.name for column in survey.columns if column.kind == "continuous"]
+        levels = Levels(survey.frame[names], continuous, survey.voids)
         drawn = self._pairs(model, PAIRS_FOR_TABLES)
         return check_tables(levels, drawn, replicated_columns(survey))
 

@@ -27,7 +27,7 @@ from mixmi.io.writing.tables import write_table
 from mixmi.reporting import arviz_export
 from mixmi.reporting.convergence import ConvergenceWarning, Verdict, judge, need_chains
 from mixmi.reporting.page import Findings, write_report
-from mixmi.reporting.quantities import label_axes, on_own_scales
+from mixmi.reporting.quantities import label_axes, on_original_scales
 from mixmi.reporting.summary import summarise
 from mixmi.results.replicating import pairs
 from mixmi.results.survey_estimates import SurveyEstimates
@@ -65,7 +65,7 @@ class Imputations(SurveyEstimates):
 
     @property
     def problems(self) -> tuple[str, ...]:
-        """The verdict's warnings, each with what to change. Empty when the run looks sound."""
+        """The warnings on convergence and design, each with its remedy. Empty if there are none."""
         return self._verdict.problems + self._unlike
 
     @property
@@ -96,7 +96,7 @@ class Imputations(SurveyEstimates):
         return str(self._summary(most_columns=40))
 
     def summary(self) -> str:
-        """Return how every column was read, the model, its priors and steps, and the verdict."""
+        """Return how every column was read, the model, its priors and steps, and convergence."""
         return self._summary()
 
     def _summary(self, most_columns: int | None = None) -> str:
@@ -141,7 +141,7 @@ class Imputations(SurveyEstimates):
         given them in ``keep_sites``.
         """
         need_chains(self._result, "to_arviz()")
-        return arviz_export.to_arviz(on_own_scales(self._run.draws, self._survey), self._axes)
+        return arviz_export.to_arviz(on_original_scales(self._run.draws, self._survey), self._axes)
 
     def _long_blocks(
         self, include: bool = True, text: pd.DataFrame | None = None
@@ -162,7 +162,8 @@ class Imputations(SurveyEstimates):
     def report(self, path: str | PathLike[str], *, model: Model | None = None) -> None:
         """Write one self-contained HTML page with the summary, the plots and the checks.
 
-        It shows answers' labels and patterns of gaps, but no rows. ``model`` is as in `extend`.
+        It shows answers' labels and missing-data patterns, but no rows. ``model`` is as in
+        `extend`.
         """
         check_writable(Path(path))
         checks: pd.DataFrame | str = "None: they need the model's function, and the fitted rows."
@@ -193,7 +194,7 @@ class Imputations(SurveyEstimates):
         ----------
         m : int
             The number of imputations to add. With 0, the sweeps so far count as warm-up, and all
-            imputations are taken anew: the remedy for chains that had not settled.
+            imputations are taken anew: the remedy for chains that had not converged.
         num_samples : int, optional
             The further sweeps of each chain.
         model : callable, optional
@@ -240,11 +241,11 @@ class Imputations(SurveyEstimates):
 
     @contextmanager
     def _same(self, model: Model | None) -> Iterator[Model]:
-        if not (found := model or self._model):
+        if not (fitted := model or self._model):
             raise ValueError(
                 f"A saved run holds no code. Pass its model, {self._result.model}, as model."
             )
         try:
-            yield found
+            yield fitted
         except OtherRunError as error:
             raise ValueError(f"model is not the one that was fitted: {error}.") from None

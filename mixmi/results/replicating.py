@@ -29,7 +29,7 @@ def pairs(result: Result, model: Model, least: int) -> Iterator[tuple[pd.DataFra
         result.run,
         replicated_columns(result.survey),
     )
-    blank, data = _as_gaps(survey, names), to_arrays(survey, result.codes)
+    blank, data = _as_missing(survey, names), to_arrays(survey, result.codes)
     keep = functools.partial(imputed_cells, blank)
     repeated = replace(run, parameters=run.parameters * -(-least // len(run.parameters)))
     if survey.panel:
@@ -47,8 +47,8 @@ def pairs(result: Result, model: Model, least: int) -> Iterator[tuple[pd.DataFra
         yield completed.iloc[rows], blank.completed(cells).iloc[rows]
 
 
-def _as_gaps(survey: Survey, names: list[Hashable]) -> Survey:
-    """Return the survey as if every eligible cell of these columns were a gap."""
+def _as_missing(survey: Survey, names: list[Hashable]) -> Survey:
+    """Return the survey as if every eligible cell of these columns were missing."""
 
     def eligible(name: Hashable) -> Any:
         if survey.panel:
@@ -57,8 +57,12 @@ def _as_gaps(survey: Survey, names: list[Hashable]) -> Survey:
 
     columns = {c.name: c for c in survey.columns}
     columns |= {name: replace(columns[name], gaps=np.flatnonzero(eligible(name))) for name in names}
-    known = {n: np.full_like(own, -1) if n in names else own for n, own in survey.known.items()}
-    derived = tuple(replace(own, rows=np.arange(len(survey.frame))) for own in survey.derived)
+    known = {
+        n: np.full_like(codes, -1) if n in names else codes for n, codes in survey.known.items()
+    }
+    derived = tuple(
+        replace(formula, rows=np.arange(len(survey.frame))) for formula in survey.derived
+    )
     if panel := survey.panel:
         panel = replace(
             panel, items=tuple(replace(i, column=columns[i.column.name]) for i in panel.items)

@@ -29,7 +29,10 @@ def seed_of(seed: int, label: Hashable) -> int:
 
 def of_strata(survey: Survey, by: Sequence[Hashable], strata: list[Stratum], seed: int) -> Result:
     """Return the result of the whole. Its run has only what the strata have in common."""
-    first, models = strata[0].result, {own.result.model.split(", because")[0] for own in strata}
+    first, models = (
+        strata[0].result,
+        {stratum.result.model.split(", because")[0] for stratum in strata},
+    )
     none: Any = {name: {} for name in ("draws", "priors", "methods", "classes")}
     none |= {"imputed": [], "states": [], "parameters": [{}] * len(first.run.parameters)}
     run = replace(first.run, seed=seed, num_rows=len(survey.frame), **none)
@@ -64,8 +67,8 @@ class Stratified(Imputations):
 
     def __init__(self, result: Result, model: Model | None) -> None:
         self._strata = {
-            own.label: Imputations(own.result, model or model_from(own.result.recipe))
-            for own in result.strata
+            stratum.label: Imputations(stratum.result, model or model_from(stratum.result.recipe))
+            for stratum in result.strata
         }
         super().__init__(result, model)
         self._run = replace(result.run, imputed=_Merged(result))
@@ -73,8 +76,8 @@ class Stratified(Imputations):
     def _judge(self) -> Verdict:
         problems = tuple(
             f"In the stratum {listed([label])}: {problem}"
-            for label, own in self._strata.items()
-            for problem in own.problems
+            for label, stratum in self._strata.items()
+            for problem in stratum.problems
         )
         return Verdict(problems, f"None of the {len(self._strata):,} strata has a warning.")
 
@@ -83,12 +86,14 @@ class Stratified(Imputations):
         return dict(self._strata)
 
     def _has_model(self, model: Model | None) -> bool:
-        return all(own._has_model(model) for own in self._strata.values())
+        return all(stratum._has_model(model) for stratum in self._strata.values())
 
     def _pairs(self, model: Model | None, least: int) -> Iterator[tuple[Any, Any]]:
-        order = np.argsort(np.concatenate([own.rows for own in self._result.strata]))
+        order = np.argsort(np.concatenate([stratum.rows for stratum in self._result.strata]))
         for pairs in zip(*(s._pairs(model, least) for s in self._strata.values()), strict=True):
-            completed, drawn = (pd.concat(own).iloc[order] for own in zip(*pairs, strict=True))
+            completed, drawn = (
+                pd.concat(frames).iloc[order] for frames in zip(*pairs, strict=True)
+            )
             yield completed, drawn
 
     def _with(self, survey: Survey, strata: list[Stratum], seed: int, model: Any) -> "Stratified":
@@ -99,10 +104,10 @@ class Stratified(Imputations):
     ) -> Imputations:
         strata = []
         with progress_bar("Sampling", len(self._strata), progress, "strata") as tick:
-            for own in self._result.strata:
-                with naming(own.label):
-                    longer = self._strata[own.label]._extended(m, sweeps, model, False)
-                strata.append(own._replace(result=longer._result))
+            for stratum in self._result.strata:
+                with naming(stratum.label):
+                    longer = self._strata[stratum.label]._extended(m, sweeps, model, False)
+                strata.append(stratum._replace(result=longer._result))
                 tick(1)
         return self._with(self._survey, strata, self.seed, model)
 
@@ -111,10 +116,10 @@ class Stratified(Imputations):
     ) -> Imputations:
         check_frame(df)
         seed = secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0)
-        found, strata = split_rows(df, self._result.by), []
-        if unknown := [label for label in found if label not in self._strata]:
+        rows_of, strata = split_rows(df, self._result.by), []
+        if unknown := [label for label in rows_of if label not in self._strata]:
             raise ValueError(f"No model was fitted for the strata {listed(unknown)}.")
-        for label, rows in found.items():
+        for label, rows in rows_of.items():
             with naming(label):
                 new = self._strata[label].impute(
                     df.iloc[rows], seed=seed_of(seed, label), model=model

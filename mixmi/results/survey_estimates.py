@@ -54,8 +54,8 @@ class SurveyEstimates(Analyses):
         """
         names, groups = self._names(columns, by)
         stack, design = self._read([*names, *groups], sampling, among)
-        found = descriptive.means(stack, design, names, groups)
-        return self._with_enough(self._pooled(found, design))
+        estimates = descriptive.means(stack, design, names, groups)
+        return self._with_enough(self._pooled(estimates, design))
 
     def shares(
         self,
@@ -71,8 +71,8 @@ class SurveyEstimates(Analyses):
         """
         names, groups = self._names(columns, by)
         stack, design = self._read([*names, *groups], sampling, among)
-        found = descriptive.shares(stack, design, names, groups)
-        pooled = self._pooled(found, design).drop(columns="p_value")
+        estimates = descriptive.shares(stack, design, names, groups)
+        pooled = self._pooled(estimates, design).drop(columns="p_value")
         pooled[["ci_low", "ci_high"]] = pooled[["ci_low", "ci_high"]].clip(0, 1)
         self._with_enough(
             pooled[pooled.estimate >= 0.05] if pooled.estimate.max() >= 0.05 else pooled
@@ -95,13 +95,14 @@ class SurveyEstimates(Analyses):
         """
         (names, groups), probabilities = self._names(columns, by), descriptive.probabilities(q)
         stack, design = self._read([*names, *groups], sampling, among)
-        found = descriptive.quantiles(stack, design, names, groups, probabilities)
-        if (tied := (found.variances == 0).all(0)).any():
+        estimates = descriptive.quantiles(stack, design, names, groups, probabilities)
+        if (tied := (estimates.variances == 0).all(0)).any():
             design.problems.append(
-                f"The sampling variance of {listed(found.labels[tied])} comes out as 0, because "
-                "its whole interval falls on one value. If many values are tied, prefer shares."
+                f"The sampling variance of {listed(estimates.labels[tied])} comes out as 0, "
+                "because its whole interval falls on one value. If many values are tied, prefer "
+                "shares."
             )
-        return self._with_enough(self._pooled(found, design))
+        return self._with_enough(self._pooled(estimates, design))
 
     def glm(
         self,
@@ -152,14 +153,14 @@ class SurveyEstimates(Analyses):
         parsed = Formula(formula, frame, ChainMap(dict(caller.f_locals), caller.f_globals))
         names, groups = self._names(parsed.columns, by)
         stack, design = self._read([*names, *groups], sampling, among)
-        found, outcome = regressions(stack, design, parsed, chosen, groups)
+        estimates, outcome = regressions(stack, design, parsed, chosen, groups)
         excluded = [c.name for c in self._survey.columns if c.kind == "excluded" and len(c.gaps)]
         if incomplete := [name for name in names if name in excluded]:
             design.problems.append(
                 f"{listed(incomplete)} was excluded from the imputation, so the rows where it is "
                 "missing are left out of the regression."
             )
-        pooled = self._pooled(found, design)
+        pooled = self._pooled(estimates, design)
         if scale:
             ends = ["estimate", "ci_low", "ci_high"]
             pooled[ends] = np.exp(pooled[ends])
@@ -181,8 +182,8 @@ class SurveyEstimates(Analyses):
         condition = None if among is None else read_condition(among, frame)
         return Stack(self, names, self._survey.voids, condition), design
 
-    def _pooled(self, found: Estimates, design: Design) -> pd.DataFrame:
-        pooled = combined(found, design.problems, **self._stages)
+    def _pooled(self, estimates: Estimates, design: Design) -> pd.DataFrame:
+        pooled = combined(estimates, design.problems, **self._stages)
         for problem in dict.fromkeys(design.problems):
             warnings.warn(problem, stacklevel=3)
         return pooled

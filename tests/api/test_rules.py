@@ -59,7 +59,7 @@ def test_mixed_data_obey_all_kinds_of_rule_and_keep_their_shares(imp):
     for condition in ("age < 16", "works == 'Yes'", "married == 'Yes'", "age >= 65"):
         shares, truth = [d.eval(condition).mean() for d in imp], complete.eval(condition).mean()
         assert abs(np.mean(shares) - truth) < Z * np.sqrt(0.25 * truth * (1 - truth) / 700)
-    assert "Filled only where they were asked: 'works', 'hours'" in imp.summary()
+    assert "Imputed only where they were asked: 'works', 'hours'" in imp.summary()
 
 
 def test_saved_rules_hold_for_new_rows(imp, tmp_path):

@@ -35,7 +35,7 @@ def test_cells_go_at_random_given_another_column():
         ({"prop": 30}, "prop"),
         ({"given": "w"}, "given names 'w'"),
         ({"given": "x", "columns": "x"}, "'x' cannot be in both"),
-        ({"given": "z"}, "'z', which has gaps"),
+        ({"given": "z"}, "'z', which has missing values"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

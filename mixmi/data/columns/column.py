@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 Kind = Literal["categorical", "continuous", "identifier", "excluded", "design", "derived"]
 
-# Numbers with more distinct values than this are amounts, unless declared categorical.
+# Numbers with more distinct values than this are continuous, unless declared categorical.
 MAX_NUMERIC_LEVELS = 12
 MAX_LEVELS = 1000
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
@@ -22,9 +22,10 @@ class Column:
     """How a column was read.
 
     ``values`` are its distinct observed values in order, and ``donors`` a row that holds each.
-    A gap is filled by copying from a donor row, which keeps any dtype. A ``constant`` column has
-    one value for each group or person, and its ``counts`` count those. ``blank`` is a row that
-    shows how a follow-up question looks where it was not asked, if there is one.
+    ``gaps`` are the rows in which it is missing. Those are imputed by copying from a donor row,
+    which keeps any dtype. A ``constant`` column has one value for each group or person, and its
+    ``counts`` count those. ``blank`` is a row that shows how a follow-up question looks where it
+    was not asked, if there is one.
     """
 
     name: Hashable
@@ -38,7 +39,7 @@ class Column:
 
     @property
     def modelled(self) -> bool:
-        """Whether the model sees the column, and so fills its gaps."""
+        """Whether the model sees the column, and so imputes its missing values."""
         return self.kind in ("categorical", "continuous")
 
     @property
@@ -61,7 +62,7 @@ def passed_through(name: Hashable, series: pd.Series, kind: Kind) -> Column:
 def read_column(
     name: Hashable, series: pd.Series, declared: Kind | None, missing_codes: Sequence[Any]
 ) -> tuple[Column, NDArray[np.intp]]:
-    """Return the column's description and its codes, with -1 for a gap."""
+    """Return the column's description and its codes, with -1 for a missing value."""
     codes, values = factorize(name, series, missing_codes)
     if not len(values):
         raise ValueError(
@@ -79,8 +80,8 @@ def read_column(
         if len(gaps):
             raise ValueError(
                 f"Column {name!r} looks like an identifier or free text ({len(values)} distinct "
-                f"values in {len(observed)} answers), so its gaps cannot be filled. Leave it out "
-                f"with exclude=[{name!r}], or insist with categorical=[{name!r}]."
+                f"values in {len(observed)} answers), so its missing values cannot be imputed. "
+                f"Leave it out with exclude=[{name!r}], or insist with categorical=[{name!r}]."
             )
         return passed_through(name, series, kind), codes
     if kind == "continuous" and isinstance(series.dtype, pd.CategoricalDtype):
@@ -108,18 +109,18 @@ def factorize(
 ) -> tuple[NDArray[np.intp], pd.Index]:
     """Return each row's position among the distinct answers, or -1, and those in order."""
     try:
-        codes, found = pd.factorize(series)
+        codes, uniques = pd.factorize(series)
     except TypeError:
         raise ValueError(
             f"Column {name!r} holds lists or other containers. Split it into columns, or leave "
             f"it out with exclude=[{name!r}]."
         ) from None
-    values = pd.Index(found.tolist(), dtype=object, tupleize_cols=False)
+    values = pd.Index(uniques.tolist(), dtype=object, tupleize_cols=False)
     try:
-        order = np.asarray(found.argsort())
+        order = np.asarray(uniques.argsort())
     except TypeError:
         order = np.argsort([str(value) for value in values], kind="stable")
-    # A float column of a nullable dtype can hold NaN beside its own mark for a gap.
+    # A float column of a nullable dtype can hold NaN beside pd.NA.
     order = order[~(values.isin(missing_codes) | values.isna())[order]]
     recode = np.full(len(values) + 1, -1)
     recode[order] = np.arange(len(order))
@@ -127,14 +128,14 @@ def factorize(
 
 
 def _refuse_unusable(name: Hashable, values: pd.Index, declared: Kind | None) -> None:
-    held = pd.api.types.infer_dtype(values)
+    inferred_type = pd.api.types.infer_dtype(values)
     leave_out = f"leave it out with exclude=[{name!r}]"
-    if held in _TIMES and declared != "categorical":
+    if inferred_type in _TIMES and declared != "categorical":
         raise ValueError(
             f"Column {name!r} holds dates or times. Turn it into a number, such as a year or an "
             f"age, or {leave_out}."
         )
-    if held == "complex":
+    if inferred_type == "complex":
         raise ValueError(f"Column {name!r} holds complex numbers. Split it, or {leave_out}.")
     if values.isin([np.inf, -np.inf]).any():
         raise ValueError(

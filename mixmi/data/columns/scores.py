@@ -18,7 +18,7 @@ def cuts(column: Column) -> NDArray[np.float64]:
 
 
 def score_bounds(column: Column, codes: NDArray[np.integer]) -> NDArray[np.float64]:
-    """Return the ``(2, rows)`` bounds of each cell's score. A gap has none."""
+    """Return the ``(2, rows)`` bounds of each cell's score. A missing cell's are infinite."""
     edges, codes = cuts(column), codes.astype(np.intp)
     return np.where(codes < 0, [[-np.inf], [np.inf]], [edges[codes], edges[codes + 1]])
 

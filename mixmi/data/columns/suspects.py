@@ -21,15 +21,15 @@ def suspects(columns: Sequence[Column], df: pd.DataFrame) -> Iterator[str]:
     """Yield one note for each kind of suspect value, with the columns that hold it."""
     codes, unused = defaultdict(list), []
     for column in (column for column in columns if column.modelled):
-        if found := _nonanswers(column):
-            codes[listed(found)].append(column.name)
+        if nonanswers := _nonanswers(column):
+            codes[listed(nonanswers)].append(column.name)
         yield from _spellings(column)
         dtype = df[column.name].dtype
         if isinstance(dtype, pd.CategoricalDtype) and len(dtype.categories) > len(column.values):
             unused.append(column.name)
-    for found_codes, names in codes.items():
+    for listed_codes, names in codes.items():
         yield (
-            f"{found_codes} in {listed(names)} may stand for no answer, but counted as an answer. "
+            f"{listed_codes} in {listed(names)} may stand for no answer, but counted as an answer. "
             "To have it imputed, declare it in missing_codes."
         )
     if unused:
@@ -42,8 +42,8 @@ def _nonanswers(column: Column) -> list[Any]:
         return [text for text in texts if _NONANSWER.fullmatch(text.strip().lower())]
     numbers = column.values.to_numpy(float)
     order = np.argsort(numbers)
-    found = _apart(numbers[order]) + [-x for x in _apart(-numbers[order][::-1], negated=True)]
-    return [int(x) for x in sorted(found)]
+    codes = _apart(numbers[order]) + [-x for x in _apart(-numbers[order][::-1], negated=True)]
+    return [int(x) for x in sorted(codes)]
 
 
 def _apart(numbers: np.ndarray, negated: bool = False) -> list[float]:

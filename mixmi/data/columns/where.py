@@ -1,4 +1,4 @@
-"""Which gaps the user wants filled."""
+"""Which missing cells the user wants imputed."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -11,10 +11,10 @@ from mixmi.data.arguments import column_names
 from mixmi.data.columns.column import Column
 
 
-def gaps_left(
+def left_missing(
     df: pd.DataFrame, where: Any, columns: Sequence[Column]
 ) -> dict[Hashable, NDArray[np.bool_]]:
-    """Return, for each column that keeps some of its gaps, which of them."""
+    """Return, by column, a mask over its missing cells of those that are not to be imputed."""
     if where is None:
         return {}
     if isinstance(where, pd.Series | pd.DataFrame) and not where.index.equals(df.index):
@@ -35,6 +35,6 @@ def gaps_left(
     for column in (column for column in columns if column.modelled):
         left[column.name] = np.ones(len(column.gaps), bool)
         if column.name in names:  # Rows that a design added come after the last, and are filled.
-            own = np.append(chosen[:, names.index(column.name)], True)
-            left[column.name] = ~own[np.minimum(column.gaps, len(df))]
-    return {name: own for name, own in left.items() if own.any()}
+            wanted = np.append(chosen[:, names.index(column.name)], True)
+            left[column.name] = ~wanted[np.minimum(column.gaps, len(df))]
+    return {name: mask for name, mask in left.items() if mask.any()}

@@ -48,14 +48,14 @@ def wave_columns(df: pd.DataFrame, design: Refreshment) -> dict[Hashable, int]:
     labels = list(design.waves)
     if all(isinstance(label, int | float | np.number) for label in labels):
         labels.sort()
-    found: dict[Hashable, int] = {}
+    wave_of: dict[Hashable, int] = {}
     for wave, label in enumerate(labels):
         if not (names := column_names(df, design.waves[label], "waves")):
             raise ValueError(f"waves lists no column for the wave {label!r}.")
         for name in names:
-            if found.setdefault(name, wave) != wave:
+            if wave_of.setdefault(name, wave) != wave:
                 raise ValueError(f"waves lists the column {name!r} at two waves.")
-    return found
+    return wave_of
 
 
 def wave_labels(df: pd.DataFrame, design: Refreshment) -> list[Any]:
@@ -84,9 +84,9 @@ def read_cohorts(
     labels, wave_of = wave_labels(df, design), wave_columns(df, design)
     entry, answered = _entry(df, design.entry, labels), np.zeros((len(df), len(labels)), bool)
     for wave, label in enumerate(labels):
-        if not (own := [name for name in seen if wave_of.get(name) == wave]):
+        if not (names := [name for name in seen if wave_of.get(name) == wave]):
             raise ValueError(f"The wave {label!r} has no column left to model.")
-        for name in own:
+        for name in names:
             if (early := seen[name] & (entry > wave)).any():
                 raise ValueError(
                     f"Column {name!r} belongs to the wave {label!r}, but has answers in the rows "
@@ -101,7 +101,7 @@ def read_cohorts(
     # A sample that never responds again was not followed up.
     followed = np.array([responded[entry == wave].any(0) for wave in range(len(labels))])
     asked = ((entry[:, None] < np.arange(len(labels))) & followed[entry] & eligible)[:, 1:]
-    if silent := [w for w, own in zip(labels[1:], asked.any(0), strict=True) if not own]:
+    if silent := [w for w, anyone in zip(labels[1:], asked.any(0), strict=True) if not anyone]:
         raise ValueError(
             f"Nobody who entered earlier responded at the wave {listed(silent)}, so this is no "
             "panel. Check entry."
@@ -116,9 +116,9 @@ def read_cohorts(
 
 
 def _entry(df: pd.DataFrame, name: Hashable, labels: list[Any]) -> NDArray[np.intp]:
-    codes, found = pd.factorize(design_values(df, name, "entry"))
-    waves = [_wave_named(value, labels) for value in found.tolist()]
-    if odd := [value for value, wave in zip(found, waves, strict=True) if wave is None]:
+    codes, uniques = pd.factorize(design_values(df, name, "entry"))
+    waves = [_wave_named(value, labels) for value in uniques.tolist()]
+    if odd := [value for value, wave in zip(uniques, waves, strict=True) if wave is None]:
         raise ValueError(
             f"Column {name!r} must hold the wave at which each row was sampled, one of "
             f"{listed(labels)}, but it holds {listed(odd)}."

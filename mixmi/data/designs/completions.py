@@ -1,4 +1,4 @@
-"""Every way to fill the gaps of a few items, for the models that enumerate them."""
+"""Every completion of the missing values of a few items, for the models that enumerate them."""
 
 from typing import Any
 
@@ -13,18 +13,18 @@ MOST_WAYS, MOST_CELLS = 500_000, 10_000_000
 def list_completions(
     codes: NDArray[Any],
     levels: tuple[int, ...],
-    amounts: NDArray[Any],
+    continuous: NDArray[Any],
     typical: dict[int, NDArray[Any]],
 ) -> Completions | None:
-    """Collapse identical rows and expand their gaps, or return None if that gives too many.
+    """Collapse identical rows and list their completions, or return None if there are too many.
 
-    ``amounts`` are the numbers behind the items that ``typical`` names. A filled one takes the
-    typical number of its level.
+    ``continuous`` has the values behind the items that ``typical`` names. An imputed one takes the
+    typical value of its level.
     """
     if np.log(np.where(codes < 0, levels, 1)).sum(1).max() > np.log(MOST_WAYS):
         return None
     rows, of_row, counts = np.unique(
-        np.hstack([codes, amounts]), axis=0, return_inverse=True, return_counts=True
+        np.hstack([codes, continuous]), axis=0, return_inverse=True, return_counts=True
     )
     choices = np.where(rows[:, : len(levels)] < 0, levels, 1)
     sizes = choices.prod(1)
@@ -33,14 +33,14 @@ def list_completions(
     first, pattern = np.r_[0, np.cumsum(sizes)], np.repeat(np.arange(len(rows)), sizes)
     ways, number = rows[pattern], np.arange(len(pattern)) - first[pattern]
     for item in range(len(levels)):
-        gaps = ways[:, item] < 0
+        missing = ways[:, item] < 0
         number, digit = np.divmod(number, choices[pattern, item])
-        ways[gaps, item] = digit[gaps]
+        ways[missing, item] = digit[missing]
         if item in typical:
-            ways[gaps, len(levels) + list(typical).index(item)] = typical[item][digit[gaps]]
+            ways[missing, len(levels) + list(typical).index(item)] = typical[item][digit[missing]]
     cells, cell = np.unique(ways, axis=0, return_inverse=True)
-    found: dict[str, Any] = {"cell": cell, "pattern": pattern, "first": first, "of_row": of_row}
-    found = {name: array.ravel().astype(np.int32) for name, array in found.items()}
+    arrays: dict[str, Any] = {"cell": cell, "pattern": pattern, "first": first, "of_row": of_row}
+    arrays = {name: array.ravel().astype(np.int32) for name, array in arrays.items()}
     complete, numbers = np.split(cells, [len(levels)], 1)
-    found |= {"codes": complete.astype(codes.dtype), "amounts": numbers}
-    return Completions(counts=counts.astype(float), **found)  # type: ignore[arg-type]
+    arrays |= {"codes": complete.astype(codes.dtype), "amounts": numbers}
+    return Completions(counts=counts.astype(float), **arrays)  # type: ignore[arg-type]

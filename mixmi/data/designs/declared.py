@@ -1,4 +1,4 @@
-"""How the rows of a survey hang together. These classes only record what the user says."""
+"""The structure of a survey's rows. These classes only record what the user says."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -49,7 +49,7 @@ class Longitudinal:
     waves : sequence, optional
         The waves' labels in order, where they do not show it.
     eligible : column name, optional
-        False in the rows of someone who had died or left the population. Their gaps stay.
+        False in the rows of someone who had died or left the population. They are not imputed.
     add_rows : bool
         Append a row for every missed wave that has none, and impute it. No row is added after
         one that is not eligible. The fit is the same either way.

@@ -96,7 +96,7 @@ def read_layout(df: pd.DataFrame, design: Multilevel | Longitudinal) -> Layout:
 
 
 def design_values(df: pd.DataFrame, name: Any, argument: str) -> pd.Series:
-    """Return a column or a level of the index, which must have no gaps."""
+    """Return a column or a level of the index, which must have no missing values."""
     if not isinstance(name, Hashable):
         raise ValueError(
             f"{argument} must be one column name, not {name!r}. Combine them into one."
@@ -114,12 +114,12 @@ def design_values(df: pd.DataFrame, name: Any, argument: str) -> pd.Series:
 
 
 def _sorted_labels(series: pd.Series) -> tuple[Rows, pd.Index]:
-    codes, found = pd.factorize(series)
+    codes, uniques = pd.factorize(series)
     try:
-        order = np.asarray(found.argsort())
+        order = np.asarray(uniques.argsort())
     except TypeError:
-        order = np.argsort([str(label) for label in found], kind="stable")
-    return np.argsort(order)[codes], found[order]
+        order = np.argsort([str(label) for label in uniques], kind="stable")
+    return np.argsort(order)[codes], uniques[order]
 
 
 def _with_waves(df: pd.DataFrame, design: Longitudinal, layout: Layout) -> Layout:
@@ -146,7 +146,7 @@ def _with_waves(df: pd.DataFrame, design: Longitudinal, layout: Layout) -> Layou
     if outside := [name for name in layout.roles if name not in df.columns]:
         raise ValueError(f"add_rows needs {listed(outside)} as columns. Call df.reset_index().")
 
-    # An absent wave takes after the last row before it: nobody returns from the dead.
+    # A missed wave is eligible unless the person's last row before it was not.
     state = np.full(shape, np.nan)
     state[person, wave] = eligible
     wanted = np.isnan(state) & (pd.DataFrame(state).ffill(axis=1).to_numpy() != 0)

@@ -1,7 +1,8 @@
 """The items of a wide panel: which repeat a question, and the levels that the model sees.
 
-A repeated question needs the same levels at every wave, and an amount is cut into ranges. So
-several values may share a level, and an imputed level is one of its values, drawn by their shares.
+A repeated question needs the same levels at every wave, and a continuous column is cut into
+ranges. So several values may share a level, and an imputed level is one of its values, drawn by
+their shares.
 """
 
 import re
@@ -37,13 +38,13 @@ class Item:
     @property
     def labels(self) -> list[str]:
         """The values of each level, in words."""
-        found = [self.column.values[self.level_of == level] for level in range(self.num_levels)]
+        by_level = [self.column.values[self.level_of == level] for level in range(self.num_levels)]
         if self.column.kind == "categorical":
-            return [" or ".join(map(shown, values)) for values in found]
-        return [" to ".join(dict.fromkeys(map(shown, values[[0, -1]]))) for values in found]
+            return [" or ".join(map(shown, values)) for values in by_level]
+        return [" to ".join(dict.fromkeys(map(shown, values[[0, -1]]))) for values in by_level]
 
     def levels(self, codes: NDArray[np.integer]) -> NDArray[np.signedinteger]:
-        """Return the levels of these codes, with -1 for a gap."""
+        """Return the levels of these codes, with -1 for a missing value."""
         return np.r_[self.level_of, -1].astype(np.min_scalar_type(-self.num_levels - 1))[codes]
 
     def draw_codes(self, levels: NDArray[np.integer], rng: np.random.Generator) -> NDArray[Any]:
@@ -51,8 +52,8 @@ class Item:
         order = np.argsort(self.level_of, kind="stable")
         sizes = np.bincount(self.level_of, self.column.counts).astype(np.intp)
         rank = (np.cumsum(sizes) - sizes)[levels] + rng.integers(0, sizes[levels])
-        found = np.searchsorted(np.cumsum(self.column.counts[order]), rank, side="right")
-        return order[found].astype(self.column.code_type)
+        positions = np.searchsorted(np.cumsum(self.column.counts[order]), rank, side="right")
+        return order[positions].astype(self.column.code_type)
 
 
 def read_items(
@@ -62,16 +63,18 @@ def read_items(
     by_wave = [[c for c in columns if wave_of.get(c.name) == wave] for wave in range(len(labels))]
     series = [[column] for column in columns if column.name not in wave_of]
     asked: list[list[Column]] = []
-    for wave, own in enumerate(by_wave):
+    for wave, wave_columns in enumerate(by_wave):
         stems = {_stem(s[-1].name, labels[wave_of[s[-1].name]]): s for s in asked}
-        for column in own:
-            found = stems.pop(_stem(column.name, labels[wave]), None)
-            if found and _alike(found[-1], column, MOST_UNMATCHED):
-                found.append(column)
+        for column in wave_columns:
+            question = stems.pop(_stem(column.name, labels[wave]), None)
+            if question and _alike(question[-1], column, MOST_UNMATCHED):
+                question.append(column)
             else:
                 asked.append([column])
-        if wave and len(own) == len(by_wave[wave - 1]):  # Names may differ where the order tells.
-            for last, column in zip(by_wave[wave - 1], own, strict=True):
+        if wave and len(wave_columns) == len(
+            by_wave[wave - 1]
+        ):  # Names may differ where the order tells.
+            for last, column in zip(by_wave[wave - 1], wave_columns, strict=True):
                 ending = next((s for s in asked if s[-1] is last), None)
                 if ending and [column] in asked and _alike(last, column, 0):
                     asked.remove([column])
@@ -79,7 +82,7 @@ def read_items(
     series += asked
 
     ordered = [*by_wave[0], *(c for c in columns if c.name not in wave_of)]
-    ordered += [column for own in by_wave[1:] for column in own]
+    ordered += [column for later in by_wave[1:] for column in later]
     place, items = {column.name: at for at, column in enumerate(ordered)}, {}
     for same in series:
         earlier = [-1, *(place[column.name] for column in same)]
@@ -93,8 +96,8 @@ def _stem(name: Hashable, label: Any) -> str:
     text, wave = str(name).lower(), shown(label).lower()
     digits = re.sub(r"\D", "", wave)
     for mark in filter(None, [wave, digits, digits[-2:]]):
-        start, found, end = text.rpartition(mark)
-        if found:
+        start, separator, end = text.rpartition(mark)
+        if separator:
             return re.sub(r"[\W_]", "", start + end)
     return text
 
@@ -112,22 +115,22 @@ def _alike(one: Column, other: Column, most_unmatched: float) -> bool:
 def _shared_levels(columns: Sequence[Column]) -> list[NDArray[np.intp]]:
     """Give neighbouring values one level, until every column has an answer at every level."""
     values = pd.Index([v for c in columns for v in c.values], dtype=object, tupleize_cols=False)
-    values, amounts = values.unique(), columns[0].kind == "continuous"
-    values = values.sort_values() if amounts else values
+    values, continuous = values.unique(), columns[0].kind == "continuous"
+    values = values.sort_values() if continuous else values
     places, counts = [], np.zeros((len(values), len(columns)))
     for at, column in enumerate(columns):
         places.append(values.get_indexer(column.values))
         counts[places[-1], at] = column.counts
     starts = np.ones(len(values), bool)
-    if amounts:
+    if continuous:
         size = int(np.clip(counts.sum(0).min() // LEAST_A_RANGE, 3, MOST_RANGES))
         shares = counts.sum(1) / counts.sum()
         ranges, heap = (size * (np.cumsum(shares) - shares / 2)).astype(int), shares > 1 / size
         starts[1:] = (np.diff(ranges) > 0) | heap[1:] | heap[:-1]
-    level, found, filled = 0, [], np.zeros(len(columns), bool)
+    level, levels, filled = 0, [], np.zeros(len(columns), bool)
     for total in np.add.reduceat(counts, np.flatnonzero(starts)):
-        found.append(level)
+        levels.append(level)
         if (filled := filled | (total > 0)).all():
             level, filled = level + 1, np.zeros_like(filled)
-    level_of = np.minimum(found, level - 1)[np.cumsum(starts) - 1]
-    return [level_of[own] for own in places]
+    level_of = np.minimum(levels, level - 1)[np.cumsum(starts) - 1]
+    return [level_of[positions] for positions in places]

@@ -33,20 +33,22 @@ class Panel:
 def read_panel(
     df: pd.DataFrame, design: Refreshment, columns: Sequence[Column], codes: dict[Hashable, Any]
 ) -> tuple[Panel, list[Column], list[str]]:
-    """Return the panel, the columns with the gaps that are to be filled, and notes."""
-    cohorts, notes = read_cohorts(df, design, {name: own >= 0 for name, own in codes.items()})
-    placed, telling = [], []
+    """Return the panel, the columns with only their eligible missing cells, and notes."""
+    cohorts, notes = read_cohorts(
+        df, design, {name: column_codes >= 0 for name, column_codes in codes.items()}
+    )
+    placed, redundant = [], []
     for column in columns:
         if column.modelled and column.name in cohorts.wave_of:
             eligible = cohorts.eligible[:, cohorts.wave_of[column.name]]
             column = replace(column, gaps=column.gaps[eligible[column.gaps]])
         elif column.modelled and _restates(codes[column.name], cohorts):
-            telling.append(column.name)
+            redundant.append(column.name)
             column = passed_through(column.name, df[column.name], "design")
         placed.append(column)
-    if telling:
+    if redundant:
         notes.append(
-            f"{listed(telling)} only restate who entered when or who responded, and so are not "
+            f"{listed(redundant)} only restate who entered when or who responded, and so are not "
             "modelled. A column that also tells who died or became ineligible belongs in status."
         )
     items = read_items([c for c in placed if c.modelled], cohorts.wave_of, cohorts.labels)
@@ -69,12 +71,12 @@ def panel_arrays(panel: Panel, codes: Mapping[Hashable, NDArray[Any]]) -> Encode
     answers = np.stack([item.levels(codes[item.column.name]) for item in items], 1)
     levels, waves = tuple(item.num_levels for item in items), np.array([i.wave for i in items])
     counts = [np.bincount(item.level_of, item.column.counts) + 0.5 for item in items]
-    amounts, typical = [np.empty((size, 0))], {}
+    continuous, typical = [np.empty((size, 0))], {}
     for j, item in enumerate(items):
         if item.column.kind == "continuous":
             values, weights = item.column.values.to_numpy(float), item.column.counts
             values = (values - np.average(values, weights=weights)) / spread(item.column)
-            amounts.append(np.r_[values, 0][codes[item.column.name]][:, None])
+            continuous.append(np.r_[values, 0][codes[item.column.name]][:, None])
             typical[j] = np.bincount(item.level_of, values * weights) / (counts[j] - 0.5)
     both = np.hstack([answers, cohorts.stayed])
     all_levels = levels + (2,) * cohorts.stayed.shape[1]
@@ -86,22 +88,22 @@ def panel_arrays(panel: Panel, codes: Mapping[Hashable, NDArray[Any]]) -> Encode
         waves=tuple(waves.tolist()),
         earlier=tuple(item.earlier for item in items),
         refreshed=tuple(refreshed.tolist()),
-        complete=tuple(bool(own.all()) for own in seen.T),
+        complete=tuple(bool(observed.all()) for observed in seen.T),
         most_leaver_answers=int((seen & may_leave)[:, waves != 1].sum()),
         amounts=tuple(typical),
         asked_again=cohorts.asked_again,
         followed_up=cohorts.followed_up,
         assumed=_assumed(panel),
-        completions=list_completions(both, all_levels, np.hstack(amounts), typical),
+        completions=list_completions(both, all_levels, np.hstack(continuous), typical),
     )
-    shares = np.concatenate([own / own.sum() for own in counts])
+    shares = np.concatenate([item_counts / item_counts.sum() for item_counts in counts])
     arrays: Any = {"codes": answers, "shares": shares, "pilot": np.False_}
     arrays |= {"bounds": np.empty((2, size, 0)), "quantiles": np.empty((size, 0))}
     return jax.device_put(Encoded(levels=levels, samples=samples, **arrays))
 
 
 def spread(column: Column) -> float:
-    """Return the standard deviation of an amount's observed values."""
+    """Return the standard deviation of a continuous column's observed values."""
     return float(np.repeat(column.values.to_numpy(float), column.counts).std())
 
 
@@ -122,21 +124,23 @@ def _assumed(panel: Panel) -> Any:
     starts = np.cumsum([0, *(item.num_levels for item in panel.items)])
     scores = np.zeros((len(panel.cohorts.labels) - 1, 2, starts[-1]))
     for side, item in enumerate(pair):
-        column, own = item.column, np.linspace(0, 1, item.num_levels)
+        column, level_scores = item.column, np.linspace(0, 1, item.num_levels)
         if column.name in chosen:
             if not (named := column.values.isin(chosen[column.name])).any():
                 raise ValueError(
                     f"between gives {column.name!r} the answer {chosen[column.name][0]!r}, but it "
                     f"holds {listed(column.values)}."
                 )
-            own = np.arange(item.num_levels) == item.level_of[named.argmax()]
+            level_scores = np.arange(item.num_levels) == item.level_of[named.argmax()]
         start = starts[panel.items.index(item)]
-        scores[pair[1].wave - 2, side, start : start + len(own)] = own * (strength if side else 1)
+        scores[pair[1].wave - 2, side, start : start + len(level_scores)] = level_scores * (
+            strength if side else 1
+        )
     return scores
 
 
 def panel_cells(panel: Panel, completed: Completed) -> dict[Hashable, NDArray[Any]]:
-    """Keep the codes of the gaps from one completed data set, and `WOULD_STAY`."""
+    """Keep the imputed codes from one completed data set, and `WOULD_STAY`."""
     # Seeded by the draw itself, so that the order in which the chains finish does not matter.
     rng = np.random.default_rng(zlib.crc32(np.ascontiguousarray(completed.codes).tobytes()))
     cells = {

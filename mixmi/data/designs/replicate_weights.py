@@ -114,10 +114,12 @@ def _check_combined(table: Floats, weights: Floats, sampling: Sampling) -> None:
         raise ValueError("replicates need the full sample's weight beside them. Name it in weight.")
     stated, other = (from_weight, from_one) if sampling.combined else (from_one, from_weight)
     if (other**2).mean() < 0.6 * (stated**2).mean() and other.std() < stated.std() + 1e-9:
-        found = "factors that multiply" if sampling.combined else "whole weights, which include"
+        appearance = (
+            "factors that multiply" if sampling.combined else "whole weights, which include"
+        )
         raise ValueError(
-            f"The replicates look like {found} the weight {sampling.weight!r}. If they are, write "
-            f"combined={not sampling.combined}."
+            f"The replicates look like {appearance} the weight {sampling.weight!r}. If they "
+            f"are, write combined={not sampling.combined}."
         )
 
 

@@ -98,16 +98,18 @@ def to_wide(
         if len(names) != len(rows):
             raise ValueError(f"items gives {item!r} {len(names)} columns for {len(rows)} waves.")
         pairs = zip(names, rows, strict=True)
-        wide |= {name: df[item].reindex(own).array for name, own in pairs if name is not None}
+        wide |= {
+            name: df[item].reindex(wave_rows).array for name, wave_rows in pairs if name is not None
+        }
     return pd.DataFrame(dict(others.first().reset_index(drop=True).items()) | wide)
 
 
 def _stubs(df: pd.DataFrame, stubs: Iterable[str]) -> tuple[dict[Any, list[Any]], pd.Index]:
     by_wave = {}
     for stub in [stubs] if isinstance(stubs, str) else stubs:
-        found = {name: re.fullmatch(rf"{re.escape(stub)}[_. ]?(\d+)", str(name)) for name in df}
-        by_wave[stub] = {int(match[1]): name for name, match in found.items() if match}
-        if not by_wave[stub] or len(by_wave[stub]) < sum(map(bool, found.values())):
+        matches = {name: re.fullmatch(rf"{re.escape(stub)}[_. ]?(\d+)", str(name)) for name in df}
+        by_wave[stub] = {int(match[1]): name for name, match in matches.items() if match}
+        if not by_wave[stub] or len(by_wave[stub]) < sum(map(bool, matches.values())):
             raise ValueError(
                 f"items names {stub!r}, which needs one column like '{stub}_1' for each wave. "
                 "Give its columns in a dict."

@@ -16,8 +16,8 @@ def order_waves(
     name: Hashable, times: pd.Series, given: Sequence[Any] | None
 ) -> tuple[NDArray[np.intp], pd.Index]:
     """Return each row's position among the waves that occur, and those waves."""
-    codes, found = pd.factorize(times)
-    labels = pd.Index(found.tolist(), tupleize_cols=False)
+    codes, uniques = pd.factorize(times)
+    labels = pd.Index(uniques.tolist(), tupleize_cols=False)
     if given is not None:
         order = pd.Index(list(given), tupleize_cols=False)
         if order.has_duplicates:
@@ -56,7 +56,7 @@ def _natural_keys(labels: pd.Index) -> Any:
 def numbers_in(texts: Sequence[str]) -> list[int] | None:
     """Return the whole numbers in texts that are the same apart from them."""
     start = os.path.commonprefix(list(texts)).rstrip("0123456789")  # noqa: RUF071
-    found = [re.fullmatch(r"(\d+)(\D*)", text[len(start) :]) for text in texts]
-    if not all(found) or len({match[2] for match in found if match}) > 1:
+    matches = [re.fullmatch(r"(\d+)(\D*)", text[len(start) :]) for text in texts]
+    if not all(matches) or len({match[2] for match in matches if match}) > 1:
         return None
-    return [int(match[1]) for match in found if match]
+    return [int(match[1]) for match in matches if match]

@@ -14,13 +14,13 @@ MOST_BOXES = 2000
 
 
 def _limited(boxes: Iterator[Box], most: int = MOST_BOXES) -> list[Box]:
-    found = list(itertools.islice(boxes, most + 1))
-    if len(found) > most:
+    first = list(itertools.islice(boxes, most + 1))
+    if len(first) > most:
         raise ValueError(
             f"The rules cut the answers into more than {most:,} pieces. Leave out those that tie "
             "many columns together, or that the data already make clear."
         )
-    return found
+    return first
 
 
 def both(ones: Sequence[Box], others: Sequence[Box]) -> list[Box]:
@@ -48,16 +48,16 @@ def _outside(boxes: list[Box]) -> Iterator[Box]:
     if not boxes:
         yield free
         return
-    # Split on the column that most boxes speak of, keeping together the values that they all do.
+    # Split on the column that most boxes speak of, and group the values that all treat alike.
     names = [column for box in boxes for column in box]
     column = max(dict.fromkeys(names), key=names.count)
     kinds = kinds_of([box[column] for box in boxes if column in box])
     rest = [{c: mask} for c, mask in banned.items() if c != column]
     for kind in range(kinds.max() + 1):
-        if (own := (kinds == kind) & free.get(column, True)).any():
-            left = [b for b in boxes if column not in b or b[column][own].all()]
+        if (values := (kinds == kind) & free.get(column, True)).any():
+            left = [b for b in boxes if column not in b or b[column][values].all()]
             left = [{c: mask for c, mask in box.items() if c != column} for box in left]
-            yield from ({**box, column: own} for box in _outside(left + rest))
+            yield from ({**box, column: values} for box in _outside(left + rest))
 
 
 def kinds_of(masks: Sequence[Mask]) -> NDArray[np.intp]:
@@ -67,20 +67,22 @@ def kinds_of(masks: Sequence[Mask]) -> NDArray[np.intp]:
 
 def tied_sets(boxes: Sequence[Box]) -> list[list[Box]]:
     """Group the boxes that share columns, directly or through others."""
-    found: list[tuple[set[Hashable], list[Box]]] = []
+    components: list[tuple[set[Hashable], list[Box]]] = []
     for box in boxes:
-        met = [one for one in found if one[0] & set(box)]
-        found = [one for one in found if not one[0] & set(box)]
-        found.append((set(box).union(*(o[0] for o in met)), [*(b for o in met for b in o[1]), box]))
-    return [own for _, own in found]
+        met = [one for one in components if one[0] & set(box)]
+        components = [one for one in components if not one[0] & set(box)]
+        components.append(
+            (set(box).union(*(o[0] for o in met)), [*(b for o in met for b in o[1]), box])
+        )
+    return [members for _, members in components]
 
 
-def fits(box: Box, codes: Mapping[Hashable, NDArray[Any]], gap: bool) -> Any:
-    """Return which rows lie in the box. A gap, coded -1, counts as ``gap``."""
-    each = (np.append(mask, gap or mask.all())[codes[column]] for column, mask in box.items())
+def fits(box: Box, codes: Mapping[Hashable, NDArray[Any]], missing: bool) -> Any:
+    """Return which rows lie in the box. A missing value, coded -1, counts as ``missing``."""
+    each = (np.append(mask, missing or mask.all())[codes[column]] for column, mask in box.items())
     return functools.reduce(np.logical_and, each, np.True_)
 
 
-def within(boxes: Sequence[Box], codes: Mapping[Hashable, NDArray[Any]], gap: bool) -> Any:
-    """Return which rows may lie in the set (``gap=True``), or are seen to."""
-    return functools.reduce(np.logical_or, (fits(box, codes, gap) for box in boxes), np.False_)
+def within(boxes: Sequence[Box], codes: Mapping[Hashable, NDArray[Any]], missing: bool) -> Any:
+    """Return which rows may lie in the set (``missing=True``), or are seen to."""
+    return functools.reduce(np.logical_or, (fits(box, codes, missing) for box in boxes), np.False_)

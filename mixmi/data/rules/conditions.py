@@ -22,8 +22,8 @@ def satisfying(comparison: Comparison, values: pd.Index, dtype: Any) -> Mask:
     """Return which of a column's values satisfy the comparison."""
     column, relation, wanted = comparison
     if relation not in ORDERINGS:
-        found = np.any([np.zeros(len(values)), *(matching(values, one) for one in wanted)], 0)
-        return found if relation == "==" else ~found
+        equal = np.any([np.zeros(len(values)), *(matching(values, one) for one in wanted)], 0)
+        return equal if relation == "==" else ~equal
     ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
     if ordered and (at := matching(dtype.categories, wanted[0])).any():
         return ORDERINGS[relation](dtype.categories.get_indexer(values), at.argmax())
@@ -55,9 +55,9 @@ class Meanings:
         if name in self._asking:
             raise ValueError(f"asked_if makes {name!r} depend on itself.")
         self._asking.append(name)
-        found = self.boxes(self._asked_if[name])
+        boxes = self.boxes(self._asked_if[name])
         self._asking.pop()
-        return found
+        return boxes
 
     def boxes(self, condition: Condition) -> list[Box]:
         """Return the rows that satisfy a condition."""
@@ -74,7 +74,7 @@ class Meanings:
             return [box for part in parts for box in part]
         if condition.how == "not":
             return outside(parts[0])
-        found: list[Box] = [{}]
+        intersection: list[Box] = [{}]
         for part in parts:
-            found = both(found, part)
-        return found
+            intersection = both(intersection, part)
+        return intersection

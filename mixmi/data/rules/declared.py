@@ -21,16 +21,16 @@ class Rules:
     Parameters
     ----------
     impossible : a condition, a DataFrame, or a list of them
-        No imputed row satisfies any. A DataFrame has a combination in each row, with gaps for
-        "any value".
+        No imputed row satisfies any. A DataFrame has a combination in each row, with missing
+        cells for "any value".
     asked_if : dict
         For each follow-up question, the condition under which it is asked. Elsewhere it stays as
         it is, and is not taken for missing.
     not_applicable : values
-        What follow-up questions hold where they were not asked, if not a gap.
+        What follow-up questions hold where they were not asked, if not a missing value.
     derived : dict
         For each computed column, its formula, such as ``"weight / (height / 100) ** 2"``. It is
-        not modelled, but computed again wherever it or one of its inputs has a gap.
+        not modelled, but computed again wherever it or one of its inputs is missing.
 
     Examples
     --------
@@ -46,7 +46,7 @@ class Rules:
 
 def impossible_conditions(rules: Rules, df: pd.DataFrame) -> dict[str, Condition]:
     """Return each impossible combination, under a text that names it in messages."""
-    given, found = rules.impossible, {}
+    given, conditions = rules.impossible, {}
     for entry in given if isinstance(given, list | tuple) else [given]:
         rows = [entry]
         if isinstance(entry, pd.DataFrame):
@@ -56,8 +56,8 @@ def impossible_conditions(rules: Rules, df: pd.DataFrame) -> dict[str, Condition
         for row in rows:
             condition = read_condition(row, df)
             parts = [row] if isinstance(row, str) else [f"{c}={shown(v)}" for c, v in row.items()]
-            found[" and ".join(parts)] = condition
-    return found
+            conditions[" and ".join(parts)] = condition
+    return conditions
 
 
 def asked_conditions(rules: Rules, df: pd.DataFrame) -> dict[Hashable, Condition]:

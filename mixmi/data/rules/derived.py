@@ -49,8 +49,8 @@ def _truth(frame: pd.DataFrame, condition: Condition, voids: Voids) -> NDArray[n
     if isinstance(condition, Comparison):
         name = condition.column
         codes, values = factorize(name, frame[name], voids.get(name, ()))
-        found: Any = satisfying(condition, values, frame[name].dtype) if len(values) else []
-        return np.append(found, np.nan)[codes]
+        satisfied: Any = satisfying(condition, values, frame[name].dtype) if len(values) else []
+        return np.append(satisfied, np.nan)[codes]
     parts = np.array([_truth(frame, part, voids) for part in condition.parts])
     return (
         1 - parts[0]
@@ -64,10 +64,11 @@ def _truth(frame: pd.DataFrame, condition: Condition, voids: Voids) -> NDArray[n
 def compute(frame: pd.DataFrame, formula: str, voids: Voids) -> NDArray[np.float64]:
     """Return the formula's value in every row: NaN where an input has none, or it is undefined."""
     with np.errstate(all="ignore"):
-        found = Expression(formula, frame).compute(
-            lambda name: numbers_of(frame, name, voids), lambda own: _truth(frame, own, voids)
+        values = Expression(formula, frame).compute(
+            lambda name: numbers_of(frame, name, voids),
+            lambda condition: _truth(frame, condition, voids),
         )
-    return np.broadcast_to(np.where(np.isfinite(found), found, np.nan), len(frame))
+    return np.broadcast_to(np.where(np.isfinite(values), values, np.nan), len(frame))
 
 
 def with_derived(df: pd.DataFrame, formulas: Any, voids: Voids) -> pd.DataFrame:
@@ -90,12 +91,12 @@ def read_derived(
     voids: Voids,
 ) -> tuple[tuple[Derived, ...], list[str]]:
     """Check the formulas. Where a result settles its one missing input, put that in ``codes``."""
-    found, notes, by_name = [], [], {column.name: column for column in columns}
-    gaps = {column.name: column.gaps for column in columns}
+    derived, notes, by_name = [], [], {column.name: column for column in columns}
+    missing_rows = {column.name: column.gaps for column in columns}
     for at, (name, formula) in enumerate(formulas.items()):
         expression = Expression(formula, df)
         inputs = list(dict.fromkeys(expression.columns.values()))
-        if later := [own for own in inputs if own in list(formulas)[at:]]:
+        if later := [c for c in inputs if c in list(formulas)[at:]]:
             raise ValueError(f"derived must list {listed(later)} before {name!r}, which uses it.")
         given, computed = numbers_of(df, name, voids), compute(df, formula, voids)
         seen = ~np.isnan(given)
@@ -108,22 +109,23 @@ def read_derived(
                 "correct or delete those values."
             )
         missing = np.bincount(
-            np.concatenate([[], *(gaps[own] for own in inputs)]).astype(int), minlength=len(df)
+            np.concatenate([[], *(missing_rows[c] for c in inputs)]).astype(int),
+            minlength=len(df),
         )
         unsettled = seen & (missing > 0)
-        for own in (by_name[own] for own in inputs if own in codes and not by_name[own].constant):
-            rows = own.gaps[(seen & (missing == 1))[own.gaps]]
-            solved = _solve(df.iloc[rows], expression, own, given[rows], voids)
-            codes[own.name][rows] = np.where(solved < 0, codes[own.name][rows], solved)
+        for operand in (by_name[c] for c in inputs if c in codes and not by_name[c].constant):
+            rows = operand.gaps[(seen & (missing == 1))[operand.gaps]]
+            solved = _solve(df.iloc[rows], expression, operand, given[rows], voids)
+            codes[operand.name][rows] = np.where(solved < 0, codes[operand.name][rows], solved)
             unsettled[rows[solved >= 0]] = False
         if unsettled.any():
             notes.append(
                 f"{name!r} is observed in {unsettled.sum():,} rows in which it does not settle its "
                 "missing inputs. It is computed again there too, so that it agrees with them."
             )
-        gaps[name] = np.flatnonzero(~seen | (missing > 0))
-        found.append(Derived(name, formula, gaps[name], decimals))
-    return tuple(found), notes
+        missing_rows[name] = np.flatnonzero(~seen | (missing > 0))
+        derived.append(Derived(name, formula, missing_rows[name], decimals))
+    return tuple(derived), notes
 
 
 def _differs(given: Any, computed: Any, decimals: int) -> NDArray[np.bool_]:
@@ -136,7 +138,7 @@ def _solve(
     rows: pd.DataFrame, expression: Expression, column: Column, given: Any, voids: Voids
 ) -> NDArray[np.intp]:
     """Return the code of the one value that brings each row nearest to its result, or -1."""
-    found, inputs = np.full(len(rows), -1), list(dict.fromkeys(expression.columns.values()))
+    codes, inputs = np.full(len(rows), -1), list(dict.fromkeys(expression.columns.values()))
     size, values = len(column.values), column.values.infer_objects()
     step = max(200_000 // size, 1)
     for start in range(0, len(rows) if size > 1 else 0, step):
@@ -150,8 +152,8 @@ def _solve(
         results = compute(tried, expression.text, voids).reshape(len(block), size)
         errors = np.nan_to_num(np.abs(results - given[start : start + step, None]), nan=np.inf)
         best, second = np.partition(errors, 1)[:, :2].T
-        found[start : start + step] = np.where(best < second, errors.argmin(1), -1)
-    return found
+        codes[start : start + step] = np.where(best < second, errors.argmin(1), -1)
+    return codes
 
 
 def recomputed(frame: pd.DataFrame, derived: Derived, voids: Voids) -> pd.Series:

@@ -56,10 +56,10 @@ class Expression:
     def __init__(self, text: str, df: pd.DataFrame) -> None:
         self.text, self._quoted = text, dict[str, str]()
 
-        def placeholder(found: re.Match[str]) -> str:
-            if found[1] is None:
-                return found[0]
-            self._quoted[name := f"_quoted{len(self._quoted)}"] = found[1]
+        def placeholder(match: re.Match[str]) -> str:
+            if match[1] is None:
+                return match[0]
+            self._quoted[name := f"_quoted{len(self._quoted)}"] = match[1]
             return name
 
         source = re.sub(r"""`([^`]*)`|'[^']*'|"[^"]*\"""", placeholder, text[:MOST_CHARACTERS])
@@ -72,10 +72,10 @@ class Expression:
         called = [node.func for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
         names = [n.id for n in ast.walk(self.tree) if isinstance(n, ast.Name) and n not in called]
         by_text = {str(column): column for column in df.columns}
-        found = {name: self._quoted.get(name, name) for name in names}
+        unquoted = {name: self._quoted.get(name, name) for name in names}
         self.columns = {
-            name: column_names(df, [by_text.get(own, own)], f"The rule {text!r}")[0]
-            for name, own in found.items()
+            name: column_names(df, [by_text.get(column_name, column_name)], f"The rule {text!r}")[0]
+            for name, column_name in unquoted.items()
         }
 
     def error(self, problem: str) -> ValueError:
@@ -133,9 +133,9 @@ class Expression:
         name = getattr(getattr(node, "func", None), "id", None)
         most = {"round": 2, "min": MOST_CHARACTERS, "max": MOST_CHARACTERS}.get(name or "", 1)
         if name in _FUNCTIONS and not node.keywords and 1 <= len(node.args) <= most:
-            found = list(map(inner, node.args))
-            if name != "round" or not np.ndim(found[-1]) or len(found) == 1:
-                return _FUNCTIONS[name](*found)
+            arguments = list(map(inner, node.args))
+            if name != "round" or not np.ndim(arguments[-1]) or len(arguments) == 1:
+                return _FUNCTIONS[name](*arguments)
         raise self.error(
             f"may use numbers, columns, comparisons, + - * / ** // % and {[*_FUNCTIONS]}"
         )
@@ -168,4 +168,4 @@ def comparisons(condition: Condition) -> list[Comparison]:
     """Return the comparisons within a condition."""
     if isinstance(condition, Comparison):
         return [condition]
-    return [found for part in condition.parts for found in comparisons(part)]
+    return [comparison for part in condition.parts for comparison in comparisons(part)]

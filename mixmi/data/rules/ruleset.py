@@ -36,7 +36,9 @@ def read_rules(
     """Return the rules, the codes of the unmodelled columns that they name, and notes."""
     asked, impossible = asked_conditions(rules, df), impossible_conditions(rules, df)
     by_name, values, codes = {column.name: column for column in columns}, {}, {}
-    used = tuple(c for own in [*asked.values(), *impossible.values()] for c in comparisons(own))
+    used = tuple(
+        c for condition in [*asked.values(), *impossible.values()] for c in comparisons(condition)
+    )
     for name in dict.fromkeys([*asked, *(comparison.column for comparison in used)]):
         values[name] = (column := by_name[name]).values
         if not column.modelled:
@@ -46,7 +48,7 @@ def read_rules(
                 )
             codes[name], values[name] = factorize(name, df[name], ())
     meanings = Meanings(df, values, asked)
-    found = Ruleset(
+    ruleset = Ruleset(
         {name: meanings.asked(name) for name in asked},
         {text: meanings.boxes(condition) for text, condition in impossible.items()},
         as_list(rules.not_applicable),
@@ -54,7 +56,7 @@ def read_rules(
         used,
     )
     note = f"The rules name {listed(meanings.unknown)}, which nobody answered. Check the spelling."
-    return found, codes, [note] if meanings.unknown else []
+    return ruleset, codes, [note] if meanings.unknown else []
 
 
 class Clue(NamedTuple):
@@ -73,8 +75,8 @@ def apply_rules(
 ) -> tuple[list[Column], dict[Hashable, Clue]]:
     """Fill into ``codes`` the filters that a follow-up settles, and refuse rows that break a rule.
 
-    Return the columns without the gaps that are not applicable. Also return each condition's
-    clue, under the name of its first follow-up.
+    Return the columns without the missing cells that are not applicable. Also return each
+    condition's clue, under the name of its first follow-up.
     """
     evidence, clues, first = {}, dict[Hashable, Clue](), dict[str, Hashable]()
     for name in rules.asked:
@@ -85,27 +87,33 @@ def apply_rules(
         name: within(no, codes, True) & within(yes, codes, True)
         for name, (no, yes) in sides.items()
     }
-    for name, own in evidence.items():
+    for name, was_asked in evidence.items():
         for side, boxes in enumerate(sides[name]):
-            _settle(boxes, own == side, codes)
+            _settle(boxes, was_asked == side, codes)
     placed = {column.name: column for column in columns}
-    for name, own in evidence.items():
+    for name, was_asked in evidence.items():
         may_skip, may_ask = (np.broadcast_to(within(b, codes, True), len(df)) for b in sides[name])
         _refuse(
-            df, (own == 1) & ~may_ask, f"answer {name!r}, which by asked_if they were not asked"
+            df,
+            (was_asked == 1) & ~may_ask,
+            f"answer {name!r}, which by asked_if they were not asked",
         )
-        _refuse(df, (own == 0) & ~may_skip, f"have {name!r} not applicable, although it was asked")
-        states = np.select([~unclear[name], own == 1, own == 0], [-1, ANSWERED, MARKED], EMPTY)
-        needed = bool(((own >= 0) & may_ask & may_skip).any())
+        _refuse(
+            df, (was_asked == 0) & ~may_skip, f"have {name!r} not applicable, although it was asked"
+        )
+        states = np.select(
+            [~unclear[name], was_asked == 1, was_asked == 0], [-1, ANSWERED, MARKED], EMPTY
+        )
+        needed = bool(((was_asked >= 0) & may_ask & may_skip).any())
         key = first.setdefault(
             str([{c: m.tolist() for c, m in b.items()} for b in sides[name][1]]), name
         )
         other = clues.get(key, Clue(states, False))
         clues[key] = Clue(np.maximum(states, other.states).astype(np.int8), needed or other.needed)
         gaps = placed[name].gaps
-        placed[name] = replace(placed[name], gaps=gaps[(may_ask & (own != 0))[gaps]])
+        placed[name] = replace(placed[name], gaps=gaps[(may_ask & (was_asked != 0))[gaps]])
         if placed[name].blank < 0:
-            blank = np.r_[np.flatnonzero(own == 0), np.flatnonzero(df[name].isna()), -1][0]
+            blank = np.r_[np.flatnonzero(was_asked == 0), np.flatnonzero(df[name].isna()), -1][0]
             placed[name] = replace(placed[name], blank=int(blank))
     for text, boxes in rules.impossible.items():
         _refuse(df, within(boxes, codes, False), f"have the impossible combination {text}")
@@ -113,7 +121,7 @@ def apply_rules(
 
 
 def _settle(boxes: list[Box], rows: NDArray[np.bool_], codes: RowCodes) -> None:
-    """Fill the gaps of those rows that only one value can fill if they are to lie in the boxes."""
+    """In these rows, fill each missing cell for which the boxes allow only one value."""
     for name in boxes[0] if boxes else ():
         if all(name in box for box in boxes):
             allowed = np.flatnonzero(np.any([box[name] for box in boxes], 0))
@@ -136,9 +144,11 @@ def skip_unasked(
     """Return imputed cells as the ``known`` codes settle them, and -1 where nobody was asked."""
     codes, cells = dict(known), dict(cells)
     for column in (column for column in columns if column.name in known and column.name in cells):
-        own = codes[column.name] = known[column.name].copy()
-        own[column.gaps] = np.where(own[column.gaps] < 0, cells[column.name], own[column.gaps])
-        cells[column.name] = own[column.gaps].astype(column.code_type)
+        filled = codes[column.name] = known[column.name].copy()
+        filled[column.gaps] = np.where(
+            filled[column.gaps] < 0, cells[column.name], filled[column.gaps]
+        )
+        cells[column.name] = filled[column.gaps].astype(column.code_type)
     for column in (c for c in columns if c.name in rules.asked and c.name in cells):
         asked = np.broadcast_to(
             within(rules.asked[column.name], codes, False), len(codes[column.name])

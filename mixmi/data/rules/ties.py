@@ -1,9 +1,9 @@
 """The rules that a model has to obey, as possible combinations of its items.
 
 Two kinds of hidden item follow the columns' own. One says, where a filter is missing, whether its
-follow-ups were answered. An answer shows that they were asked; if answers are usual there, their
-absence suggests that they were not. The other says in which of the rules' ranges an amount lies;
-the amount's score is then its rank within that range.
+follow-ups were answered. An answer shows that they were asked; if most who are asked do answer,
+the absence of one suggests that they were not. The other says in which of the rules' ranges a
+continuous value lies; its score is then its rank within that range.
 """
 
 from collections.abc import Hashable, Sequence
@@ -30,8 +30,9 @@ _STATES = ("empty", "answered", "not applicable")
 class Ties:
     """The hidden items' ``codes`` by row, and all that is ``possible``.
 
-    ``ranges`` gives the range of each value of an amount. Those in ``split`` have gaps, and so are
-    scored within their ranges. ``flags`` are the follow-ups whose clue is an item.
+    ``ranges`` gives the range of each value of a continuous column. Those in ``split`` have missing
+    values, and so are scored within their ranges. ``flags`` are the follow-ups whose clue is an
+    item.
     """
 
     ranges: dict[Hashable, NDArray[np.intp]]
@@ -44,7 +45,9 @@ class Ties:
     def labels(self) -> list[str]:
         """The hidden items' levels."""
         ranges = [
-            f"{n} in range {r}" for n, own in self.ranges.items() for r in range(own.max() + 1)
+            f"{n} in range {r}"
+            for n, range_of in self.ranges.items()
+            for r in range(range_of.max() + 1)
         ]
         return ranges + [f"{name} {how}" for name in self.flags for how in _STATES]
 
@@ -60,7 +63,7 @@ def read_ties(
 ) -> Ties | None:
     """Return the ties, if there are any. New rows get those of the fitted ones, ``like``.
 
-    With ``sparing``, only the clues that are needed become items.
+    With ``sparing``, a clue becomes an item only if it restricts a filter that is still missing.
     """
     banned = [box for boxes in rules.impossible.values() for box in boxes]
     modelled = {column.name for column in columns if column.modelled}
@@ -90,20 +93,20 @@ def read_ties(
     }
     items = [*(c.name for c in columns if c.kind == "categorical"), *ranges, *hidden]
     possible = []
-    for own in tied_sets(banned):
-        names, boxes = sorted({n for box in own for n in box}, key=items.index), outside(own)
+    for tied in tied_sets(banned):
+        names, boxes = sorted({n for box in tied for n in box}, key=items.index), outside(tied)
         if not np.all(fits := within(boxes, codes | hidden, True)):  # type: ignore[operator]
             raise ValueError(
                 f"The rows {listed(df.index[~np.broadcast_to(fits, len(df))], 20)} break a rule "
-                f"on {listed(n for n in names if n in by_name)} however their gaps are filled, "
-                "from the answers that occur. Correct the rules, or correct or delete those "
-                "answers."
+                f"on {listed(n for n in names if n in by_name)} however their missing values are "
+                "imputed, from the answers that occur. Correct the rules, or correct or delete "
+                "those answers."
             )
-        sizes = {name: len(mask) for box in own for name, mask in box.items()}
+        sizes = {name: len(mask) for box in tied for name, mask in box.items()}
         sides = tuple(tuple(_levels(box, n, sizes[n], ranges) for n in names) for box in boxes)
         possible.append((tuple(map(items.index, names)), sides))
-    own_codes = [np.append(own, -1)[codes[name]] for name, own in ranges.items()]
-    table = np.array([*own_codes, *hidden.values()], np.int16).reshape(-1, len(df)).T
+    range_codes = [np.append(range_of, -1)[codes[name]] for name, range_of in ranges.items()]
+    table = np.array([*range_codes, *hidden.values()], np.int16).reshape(-1, len(df)).T
     split = like.split if like else tuple(name for name in ranges if (codes[name] < 0).any())
     return Ties(ranges, split, flags, table, tuple(possible))
 
@@ -115,28 +118,35 @@ def _levels(box: Box, name: Hashable, size: int, ranges: dict[Hashable, Any]) ->
 
 def _ranges(column: Column, range_of: NDArray[np.intp]) -> list[tuple[NDArray[np.intp], Column]]:
     """Return the codes in each range, and the column as if it held only those."""
-    found = [np.flatnonzero(range_of == own) for own in range(range_of.max() + 1)]
-    return [(c, replace(column, values=column.values[c], counts=column.counts[c])) for c in found]
+    by_range = [np.flatnonzero(range_of == at) for at in range(range_of.max() + 1)]
+    return [
+        (c, replace(column, values=column.values[c], counts=column.counts[c])) for c in by_range
+    ]
 
 
-def with_ties(data: Encoded, ties: Ties, amounts: Sequence[Column], codes: RowCodes) -> Encoded:
-    """Add the hidden items to the data, and score the split amounts within their ranges."""
-    sizes = [int(own.max()) + 1 for own in ties.ranges.values()] + [len(_STATES)] * len(ties.flags)
+def with_ties(data: Encoded, ties: Ties, continuous: Sequence[Column], codes: RowCodes) -> Encoded:
+    """Add the hidden items to the data, and score the split columns within their ranges."""
+    sizes = [int(range_of.max()) + 1 for range_of in ties.ranges.values()]
+    sizes += [len(_STATES)] * len(ties.flags)
     counts = [
-        np.bincount(own + 1, minlength=d + 1)[1:] + 0.5
-        for own, d in zip(ties.codes.T, sizes, strict=True)
+        np.bincount(item_codes + 1, minlength=d + 1)[1:] + 0.5
+        for item_codes, d in zip(ties.codes.T, sizes, strict=True)
     ]
     bounds = np.array(data.bounds)
-    for v, column in enumerate(amounts):
-        for own, part in (
+    for v, column in enumerate(continuous):
+        for members, part in (
             _ranges(column, ties.ranges[column.name]) if column.name in ties.split else ()
         ):
-            rows = np.isin(codes[column.name], own)
-            bounds[:, rows, v] = score_bounds(part, np.searchsorted(own, codes[column.name][rows]))
+            rows = np.isin(codes[column.name], members)
+            bounds[:, rows, v] = score_bounds(
+                part, np.searchsorted(members, codes[column.name][rows])
+            )
     hidden = ties.codes.astype(np.min_scalar_type(-max(sizes, default=0) - 1))
     arrays = {
         "codes": np.hstack([data.codes, hidden]),
-        "shares": np.concatenate([data.shares, *(own / own.sum() for own in counts)]),
+        "shares": np.concatenate(
+            [data.shares, *(item_counts / item_counts.sum() for item_counts in counts)]
+        ),
         "bounds": bounds,
     }
     levels = (*data.levels, *sizes)
@@ -144,10 +154,10 @@ def with_ties(data: Encoded, ties: Ties, amounts: Sequence[Column], codes: RowCo
 
 
 def split_codes(ties: Ties, column: Column, position: int, completed: Completed) -> NDArray[Any]:
-    """Return the codes of a split amount's gaps, from their ranges and their scores."""
+    """Return the imputed codes of a split column, from their ranges and their scores."""
     item = list(ties.ranges).index(column.name) - ties.codes.shape[1]
     ranges, scores = completed.codes[column.gaps, item], completed.scores[column.gaps, position]
-    found = np.empty(len(ranges), column.code_type)
-    for at, (own, part) in enumerate(_ranges(column, ties.ranges[column.name])):
-        found[ranges == at] = own[codes_of(part, scores[ranges == at])]
-    return found
+    codes = np.empty(len(ranges), column.code_type)
+    for at, (members, part) in enumerate(_ranges(column, ties.ranges[column.name])):
+        codes[ranges == at] = members[codes_of(part, scores[ranges == at])]
+    return codes

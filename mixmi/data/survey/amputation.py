@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from mixmi.data.arguments import Names, check_frame, column_names, listed, whole_number
-from mixmi.data.survey.survey import with_gaps
+from mixmi.data.survey.survey import with_missing
 
 
 def ampute(
@@ -44,8 +44,8 @@ def ampute(
     Examples
     --------
     >>> df = pd.DataFrame({"age": range(1000), "vote": ["yes", "no"] * 500})
-    >>> gaps = ampute(df, 0.3, given="age", seed=1)["vote"].isna()
-    >>> bool(gaps[:500].mean() < 0.3 < gaps[500:].mean())
+    >>> missing = ampute(df, 0.3, given="age", seed=1)["vote"].isna()
+    >>> bool(missing[:500].mean() < 0.3 < missing[500:].mean())
     True
     """
     check_frame(df)
@@ -68,20 +68,21 @@ def ampute(
             score + scipy.optimize.brentq(lambda a: expit(score + a).mean() - prop, -reach, reach)
         )
     seed = None if seed is None else whole_number(seed, "seed", 0)
-    # A stream of our own: data simulated with the same seed would otherwise decide their own gaps.
+    # A separate stream, so that deletion is independent of data simulated with the same seed.
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0x6D6978,)))
     result = df.copy()
     for position, (name, series) in enumerate(df.items()):
         if name in targets:
             rows = np.flatnonzero(rng.random(len(df)) < chance)
-            result.isetitem(position, with_gaps(series, rows))  # type: ignore[arg-type]
+            result.isetitem(position, with_missing(series, rows))  # type: ignore[arg-type]
     return result
 
 
 def _ranks(series: pd.Series) -> NDArray[np.float64]:
     if series.isna().any():
         raise ValueError(
-            f"given names {series.name!r}, which has gaps. Deleting by it would not be at random."
+            f"given names {series.name!r}, which has missing values. Deleting by it would not be "
+            "at random."
         )
     return _standardised(pd.Series(pd.factorize(series, sort=True)[0]).rank().to_numpy())
 

@@ -45,5 +45,7 @@ def long_blocks(
         frame = typed.completed(imputed[number - 1]) if number else typed.incomplete()
         if text is not None and survey.derived:
             values = survey.completed(imputed[number - 1]) if number else survey.incomplete()
-            frame = frame.assign(**{str(own.name): values[own.name] for own in survey.derived})
+            frame = frame.assign(
+                **{str(derived.name): values[derived.name] for derived in survey.derived}
+            )
         yield with_keys(frame, number).iloc[rows]

@@ -26,7 +26,7 @@ def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
         c.name for c in fitted.columns if (c.modelled or c.name in ruled) and c.name not in df
     ]:
         raise ValueError(f"df lacks the columns {listed(absent)}. Add them, if need be empty.")
-    formulas, frame = {own.name: own.formula for own in fitted.derived}, df.copy()
+    formulas, frame = {derived.name: derived.formula for derived in fitted.derived}, df.copy()
     frame.attrs = {}
     frame = with_derived(frame, formulas, fitted.voids)
     # The model takes the columns in the fitted order; the user gets them back in theirs.
@@ -64,8 +64,8 @@ def _check_rules_fit(fitted: Survey, new: Survey) -> None:
         if not any((new.known[name] < 0).any() for name in unsplit):
             return
     raise ValueError(
-        "The new rows have gaps under a rule where the fitted rows had none, so the fitted model "
-        "cannot obey it there. Impute all rows together."
+        "The new rows have missing values under a rule where the fitted rows had none, so the "
+        "fitted model cannot obey it there. Impute all rows together."
     )
 
 
@@ -82,7 +82,7 @@ def _as_fitted(series: pd.Series, dtype: Any) -> pd.Series:
 
 
 def _codes(fitted: Survey, column: Column, series: pd.Series) -> NDArray[np.intp]:
-    found, values = factorize(column.name, series, fitted.voids.get(column.name, ()))
+    codes, values = factorize(column.name, series, fitted.voids.get(column.name, ()))
     places = column.values.get_indexer(values)
     if column.kind == "continuous" and holds_numbers(values):
         places = _nearest(fitted, column, values)
@@ -91,7 +91,7 @@ def _codes(fitted: Survey, column: Column, series: pd.Series) -> NDArray[np.intp
             f"Column {column.name!r} holds {listed(values[places < 0])}, which the fitted rows did "
             f"not; they had {listed(column.values)}. Recode it, or impute all rows together."
         )
-    return np.append(places, -1)[found]
+    return np.append(places, -1)[codes]
 
 
 def _nearest(fitted: Survey, column: Column, values: pd.Index) -> NDArray[np.intp]:
@@ -104,7 +104,7 @@ def _nearest(fitted: Survey, column: Column, values: pd.Index) -> NDArray[np.int
     kinds = kinds_of([np.isfinite(numbers), *(satisfying(c, both, None) for c in rules)])
     places = np.full(len(values), -1)
     for kind in np.unique(kinds[:size]):
-        own, rows = np.flatnonzero(kinds[:size] == kind), kinds[size:] == kind
-        middles = (numbers[own][1:] + numbers[own][:-1]) / 2
-        places[rows] = own[np.searchsorted(middles, numbers[size:][rows])]
+        candidates, rows = np.flatnonzero(kinds[:size] == kind), kinds[size:] == kind
+        middles = (numbers[candidates][1:] + numbers[candidates][:-1]) / 2
+        places[rows] = candidates[np.searchsorted(middles, numbers[size:][rows])]
     return places

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixmi.data.arguments import Names, as_list, check_frame, column_names, listed, own_copy
+from mixmi.data.arguments import Names, as_list, check_frame, column_names, listed, private_copy
 from mixmi.data.columns.column import Column, Kind, passed_through, read_column
 from mixmi.data.columns.suspects import suspects
-from mixmi.data.columns.where import gaps_left
+from mixmi.data.columns.where import left_missing
 from mixmi.data.designs.cohorts import status_columns
 from mixmi.data.designs.constants import declared_constants, place_column
 from mixmi.data.designs.declared import Design, Refreshment, Sampling
@@ -44,7 +44,7 @@ def read_survey(
     check_frame(df)
     if rules is not None and not isinstance(rules, Rules):
         raise TypeError(f"rules must be a mixmi.Rules, not {type(rules).__name__}.")
-    given, df, layout = df, own_copy(df), None
+    given, df, layout = df, private_copy(df), None
     df.attrs = {}  # pandas would copy them at every step.
     declared, voids = (
         _declared_kinds(df, exclude, categorical, continuous),
@@ -81,7 +81,7 @@ def read_survey(
         panel, columns, more = read_panel(df, design, survey.columns, codes)
         survey, notes = replace(survey, panel=panel, columns=tuple(columns)), notes + more
     notes = [*given.attrs.get("mixmi_notes", ()), *notes, *survey.notes, *suspects(columns, df)]
-    left = gaps_left(given, where, survey.columns)
+    left = left_missing(given, where, survey.columns)
     return replace(survey, notes=(*notes, *_empty_rows(survey)), left=left), codes
 
 
@@ -104,15 +104,17 @@ def _read_columns(
         if name in passed:
             columns.append(passed_through(name, series, declared[name]))
             continue
-        column, found = read_column(
+        column, column_codes = read_column(
             name, series.iloc[:given], declared.get(name), voids.get(name, ())
         )
         if column.modelled and layout:
-            found = np.pad(found, (0, len(df) - given), constant_values=-1)
-            column, found, note = place_column(column, found, layout, constant.get(name))
+            column_codes = np.pad(column_codes, (0, len(df) - given), constant_values=-1)
+            column, column_codes, note = place_column(
+                column, column_codes, layout, constant.get(name)
+            )
             notes += [note] if note else []
         if column.modelled:
-            codes[name] = found.astype(column.code_type)
+            codes[name] = column_codes.astype(column.code_type)
         columns.append(column)
     if not codes:
         raise ValueError(
@@ -133,21 +135,21 @@ def lay_rules(
     rules, df, before = (
         survey.rules,
         survey.frame,
-        {name: own.copy() for name, own in codes.items()},
+        {name: column_codes.copy() for name, column_codes in codes.items()},
     )
     assert rules is not None
     derived, notes = read_derived(df, formulas, survey.columns, codes, survey.voids)
     settled = [name for name in codes if (codes[name] != before[name]).any()]
     known, group = dict(unmodelled), survey.layout.group if survey.layout else slice(None)
-    own = [c for c in survey.columns if c.modelled and c.name in (*rules.values, *settled)]
-    known |= {c.name: codes[c.name][group if c.constant else slice(None)] for c in own}
+    ruled = [c for c in survey.columns if c.modelled and c.name in (*rules.values, *settled)]
+    known |= {c.name: codes[c.name][group if c.constant else slice(None)] for c in ruled}
     columns, clues = apply_rules(rules, df, survey.columns, known)
-    for column in own:
+    for column in ruled:
         rows = np.flatnonzero(known[column.name] >= 0)
         codes[column.name][group[rows] if column.constant else rows] = known[column.name][rows]  # type: ignore[index]
     ties = read_ties(rules, df, columns, known, clues, sparing, survey.ties)
-    found = {"columns": tuple(columns), "notes": (*survey.notes, *notes)}
-    return replace(survey, ties=ties, known=known, derived=derived, **found)  # type: ignore[arg-type]
+    changes = {"columns": tuple(columns), "notes": (*survey.notes, *notes)}
+    return replace(survey, ties=ties, known=known, derived=derived, **changes)  # type: ignore[arg-type]
 
 
 def _empty_rows(survey: Survey) -> Iterator[str]:
@@ -159,7 +161,7 @@ def _empty_rows(survey: Survey) -> Iterator[str]:
         source = (
             f"what is known of the {layout.noun}" if layout else "the population's distribution"
         )
-        yield f"{rows} no answers at all, filled from {source}."
+        yield f"{rows} no answers at all, imputed from {source}."
 
 
 def _declared_kinds(

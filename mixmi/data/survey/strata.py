@@ -22,12 +22,14 @@ Rows = NDArray[np.intp]
 
 def split_rows(df: pd.DataFrame, by: Sequence[Hashable]) -> dict[Hashable, Rows]:
     """Return each stratum's rows, under its label or, for several columns, its tuple of labels."""
-    found = [factorize(name, design_values(df, name, "by"), ()) for name in by]
-    keys = pd.DataFrame({j: codes for j, (codes, _) in enumerate(found)})
+    factorized = [factorize(name, design_values(df, name, "by"), ()) for name in by]
+    keys = pd.DataFrame({j: codes for j, (codes, _) in enumerate(factorized)})
     strata = {}
-    for _, own in keys.groupby(list(keys)):
-        labels = tuple(values[at] for (_, values), at in zip(found, own.iloc[0], strict=True))
-        strata[labels if len(by) > 1 else labels[0]] = own.index.to_numpy()
+    for _, group in keys.groupby(list(keys)):
+        labels = tuple(
+            values[at] for (_, values), at in zip(factorized, group.iloc[0], strict=True)
+        )
+        strata[labels if len(by) > 1 else labels[0]] = group.index.to_numpy()
     return strata
 
 
@@ -79,10 +81,12 @@ def read_stratum(
     design = whole.layout.design if whole.layout else None
     if design:
         modelled = [c for c in whole.columns if c.modelled and c.name not in kinds["exclude"]]
-        constant, varying = ([c.name for c in modelled if c.constant == own] for own in (1, 0))
+        constant, varying = (
+            [c.name for c in modelled if c.constant == wanted] for wanted in (1, 0)
+        )
         design = replace(design, constant=constant, varying=varying)
     given: Any = kinds | {"design": design, "rules": rules and replace(rules, asked_if=asked)}
-    voids = {name: own for name, own in whole.voids.items() if name in df}
+    voids = {name: values for name, values in whole.voids.items() if name in df}
     return read_survey(frame, missing_codes=voids, **given)
 
 
@@ -92,8 +96,8 @@ def merged_cells(whole: Survey, parts: Sequence[tuple[Rows, Survey, Cells]]) -> 
     for column in (c for c in whole.columns if c.modelled and len(c.gaps)):
         by_row = np.full(len(whole.frame), -1, column.code_type)
         for rows, survey, cells in (part for part in parts if column.name in part[2]):
-            own = next(c for c in survey.columns if c.name == column.name)
-            by_label = np.append(column.values.get_indexer(own.values), -1)
-            by_row[rows[own.gaps]] = by_label[cells[column.name]]
+            stratum_column = next(c for c in survey.columns if c.name == column.name)
+            by_label = np.append(column.values.get_indexer(stratum_column.values), -1)
+            by_row[rows[stratum_column.gaps]] = by_label[cells[column.name]]
         merged[column.name] = by_row[column.gaps]
     return merged

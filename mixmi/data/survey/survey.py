@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mixmi.data.arguments import own_copy
+from mixmi.data.arguments import private_copy
 from mixmi.data.columns.column import Column, Kind
 from mixmi.data.designs.declared import Sampling
 from mixmi.data.designs.layout import Layout
@@ -27,9 +27,9 @@ class Survey:
     """A private copy of the user's frame, and how each of its columns was read.
 
     ``voids`` are each column's values that are no answers. ``known`` has the codes by row of the
-    columns that rules speak of, with what the rules settle. ``left`` marks the gaps that `where`
-    keeps. New rows take their imputed values from the ``source`` rows of the fitted frame,
-    and their columns come back in ``order``.
+    columns that rules speak of, with what the rules settle. ``left`` marks the missing cells that
+    `where` leaves out. New rows take their imputed values from the ``source`` rows of the fitted
+    frame, and their columns come back in ``order``.
     """
 
     frame: pd.DataFrame
@@ -50,33 +50,33 @@ class Survey:
 
     def codes_of(self, column: Column) -> NDArray[np.intp]:
         """Return each row's position among a modelled column's values, or -1 for none."""
-        found, values = pd.factorize(self.frame[column.name])
+        codes, values = pd.factorize(self.frame[column.name])
         labels = pd.Index(values.tolist(), dtype=object, tupleize_cols=False)
-        return np.append(column.values.get_indexer(labels), -1)[found]
+        return np.append(column.values.get_indexer(labels), -1)[codes]
 
     def of_kind(self, kind: Kind, constant: bool = False) -> list[Column]:
         """Return the rows' or the groups' columns of one kind, in the frame's order."""
         return [c for c in self.columns if c.kind == kind and c.constant == constant]
 
     def filled(self, column: Column) -> Any:
-        """Return what selects, among a column's gaps, those that are filled."""
+        """Return what selects, among a column's missing cells, those that are imputed."""
         return ~self.left[column.name] if column.name in self.left else slice(None)
 
     def completed(self, imputed: Cells) -> pd.DataFrame:
-        """Return a new frame whose gaps hold the values that the codes name."""
-        frame = own_copy(self.frame)
+        """Return a new frame whose missing cells hold the values that the codes name."""
+        frame = private_copy(self.frame)
         for position, column in enumerate(self.columns):
             if column.name not in imputed:
                 continue
             series, rows = frame.iloc[:, position], np.arange(len(frame))
-            gaps, codes = (x[self.filled(column)] for x in (column.gaps, imputed[column.name]))
-            rows[gaps] = np.append(column.donors, column.blank)[codes]
+            missing, codes = (x[self.filled(column)] for x in (column.gaps, imputed[column.name]))
+            rows[missing] = np.append(column.donors, column.blank)[codes]
             if self.source is not None:
                 series = pd.concat([series, self.source[column.name]], ignore_index=True)
-                rows[gaps] += len(frame)
+                rows[missing] += len(frame)
             series = series.take(rows).set_axis(frame.index)
             if column.blank < 0 and (codes < 0).any():
-                series = with_gaps(series, gaps[codes < 0])
+                series = with_missing(series, missing[codes < 0])
             frame.isetitem(position, series)  # type: ignore[arg-type]
         for derived in self.derived:
             frame[derived.name] = recomputed(frame, derived, self.voids)
@@ -88,16 +88,16 @@ class Survey:
         return frame
 
     def incomplete(self) -> pd.DataFrame:
-        """Return a new frame in which declared missing codes are gaps like any other."""
-        frame = own_copy(self.frame)
+        """Return a new frame in which declared missing codes are missing values like any other."""
+        frame = private_copy(self.frame)
         for position, column in enumerate(self.columns):
             if frame.iloc[column.gaps, position].notna().any():
-                emptied = with_gaps(frame.iloc[:, position], column.gaps)
+                emptied = with_missing(frame.iloc[:, position], column.gaps)
                 frame.isetitem(position, emptied)  # type: ignore[arg-type]
         return self._as_given(frame)
 
 
-def with_gaps(series: pd.Series, rows: NDArray[np.intp]) -> pd.Series:
+def with_missing(series: pd.Series, rows: NDArray[np.intp]) -> pd.Series:
     """Return the series with those rows missing. NumPy's integers and booleans turn nullable."""
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
         series = series.convert_dtypes()

@@ -1,4 +1,4 @@
-"""Plots of the gaps, and of what was put in them."""
+"""Plots of the missing-data pattern, and of the imputed values."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,43 +12,47 @@ from mixmi.reporting.plots import BLUE, GREY, ORANGE, axes, label_rows, plain
 MOST_STRIPES, MOST_LEVELS, MOST_GROUPS = 600, 12, 24
 
 
-def plot_gaps(gaps: pd.DataFrame, ax: Any) -> Any:
-    """Plot which cells are gaps, with the rows sorted by their pattern."""
-    shares = gaps.mean().to_numpy()
+def plot_pattern(missing: pd.DataFrame, ax: Any) -> Any:
+    """Plot which cells are missing, with the rows sorted by their pattern."""
+    shares = missing.mean().to_numpy()
     order = np.argsort(-shares, kind="stable")
-    cells = gaps.to_numpy(bool)[:, order]
+    cells = missing.to_numpy(bool)[:, order]
     cells = cells[np.lexsort(~cells.T[::-1])]
     stripes = np.array(
-        [own.mean(0) for own in np.array_split(cells, min(len(cells), MOST_STRIPES))]
+        [block.mean(0) for block in np.array_split(cells, min(len(cells), MOST_STRIPES))]
     )
     from matplotlib.colors import LinearSegmentedColormap
 
-    colours = LinearSegmentedColormap.from_list("gaps", ["#EAF2F8", ORANGE])
+    colours = LinearSegmentedColormap.from_list("missing", ["#EAF2F8", ORANGE])
     ax = axes(ax, 8, 1.2 + 0.17 * len(order))
     box = 0, len(cells), len(order) - 0.5, -0.5
     ax.imshow(stripes.T, colours, aspect="auto", interpolation="none", vmin=0, vmax=1, extent=box)
     percent = ["<1%" if 0 < share < 0.005 else f"{share:.0%}" for share in shares[order]]
-    label_rows(ax, gaps.columns[order])
+    label_rows(ax, missing.columns[order])
     right = ax.secondary_yaxis("right")
     right.set_yticks(range(len(order)), percent, fontsize=8)
     right.tick_params(length=0)
-    ax.set_xlabel("Rows, sorted by their pattern. Gaps are dark")
+    ax.set_xlabel("Rows, sorted by their pattern. Missing values are dark")
     return ax
 
 
 def plot_values(ax: Any, column: Column, observed: Any, imputed: Sequence[Any]) -> None:
     """Plot a column's observed codes beside those of each imputation."""
     size = len(column.values)
-    counts = np.array([np.bincount(own[own >= 0], minlength=size) for own in [observed, *imputed]])
+    counts = np.array(
+        [np.bincount(codes[codes >= 0], minlength=size) for codes in [observed, *imputed]]
+    )
     shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
     if column.kind == "continuous":
-        values, running = column.values.to_numpy(float), shares.cumsum(1)
+        values, cumulative = column.values.to_numpy(float), shares.cumsum(1)
         kept = np.unique(np.linspace(0, size - 1, 300).astype(int))
-        for at, own in enumerate(running[1:21]):
+        for at, cdf in enumerate(cumulative[1:21]):
             style = {"color": ORANGE, "lw": 0.7, "alpha": 0.6, "label": None if at else "Imputed"}
-            ax.step(values[kept], own[kept], where="post", **style)
-        ax.step(values[kept], running[0, kept], where="post", color=BLUE, lw=2.5, label="Observed")
-        low, high = values[np.searchsorted(running[0], [0.002, 0.998]).clip(max=size - 1)]
+            ax.step(values[kept], cdf[kept], where="post", **style)
+        ax.step(
+            values[kept], cumulative[0, kept], where="post", color=BLUE, lw=2.5, label="Observed"
+        )
+        low, high = values[np.searchsorted(cumulative[0], [0.002, 0.998]).clip(max=size - 1)]
         if 0 < 2 * (high - low) < np.ptp(values):  # A few outliers would squeeze all the rest.
             ax.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
         ax.set(ylabel="Share up to the value", ylim=(0, 1.02))
@@ -68,16 +72,18 @@ def plot_by_group(ax: Any, column: Column, codes: Any, groups: Any, labels: Sequ
     ``codes`` and ``groups`` hold the observed cells first, and then each imputation's.
     """
     common = int(column.counts.argmax())
-    amount = column.kind == "continuous"
-    values = column.values.to_numpy(float) if amount else np.arange(len(column.values)) == common
-    what = "mean" if amount else f"share of {plain(shown(column.values[common]), 20)}"
+    continuous = column.kind == "continuous"
+    values = (
+        column.values.to_numpy(float) if continuous else np.arange(len(column.values)) == common
+    )
+    what = "mean" if continuous else f"share of {plain(shown(column.values[common]), 20)}"
     means = np.full((len(codes), len(labels)), np.nan)
-    for own, group, found in zip(codes, groups, means, strict=True):
-        used = (own >= 0) & (group >= 0)
+    for cell_codes, group, group_means in zip(codes, groups, means, strict=True):
+        used = (cell_codes >= 0) & (group >= 0)
         sizes, totals = (
-            np.bincount(group[used], w, len(labels)) for w in (None, values[own[used]])
+            np.bincount(group[used], w, len(labels)) for w in (None, values[cell_codes[used]])
         )
-        np.divide(totals, sizes, out=found, where=sizes > 0)
+        np.divide(totals, sizes, out=group_means, where=sizes > 0)
     if len(labels) > MOST_GROUPS:
         imputed = pd.DataFrame(means[1:]).mean().to_numpy()
         ax.plot(means[0], imputed, "o", ms=3, color=ORANGE, alpha=0.7, label="A group")
