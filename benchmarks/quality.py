@@ -10,17 +10,37 @@ import sys
 import time
 from pathlib import Path
 
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import peers
 from scores import score
 from surveys import SETTINGS, with_gaps
 
 import mixmi
+from mixmi.encoded import Encoded
 from mixmi.models import blc, dpmpm, hcmm_ld
+
+
+def latent_classes(data: Encoded, num_classes: int = 20) -> None:
+    """The model in plain NumPyro that docs/editing-models.md starts from."""
+    weights = numpyro.sample("weights", dist.Dirichlet(jnp.full(num_classes, 5.0)))
+    tables = []
+    with numpyro.plate("classes", num_classes):
+        for j, size in enumerate(data.levels):
+            tables.append(numpyro.sample(f"table_{j}", dist.Dirichlet(jnp.full(size, 0.2))))
+    with numpyro.plate("rows", data.num_rows):
+        z = numpyro.sample("z", dist.Categorical(weights))
+        for j, table in enumerate(tables):
+            x = data.codes[:, j]
+            numpyro.sample(f"x_{j}", dist.Categorical(table[z]).mask(x >= 0), obs=x)
+
 
 MODELS = {
     "default": None,
     "blc": blc,
+    "plain": latent_classes,
     "dpmpm": dpmpm,
     "dpmpm-paper": functools.partial(dpmpm, item_prior=1.0),
     "blc-paper": functools.partial(blc, weight_prior=20.0, item_prior=0.05, min_classes=1),

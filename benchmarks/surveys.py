@@ -45,6 +45,8 @@ MEASURES = (
 SIPP_AMOUNTS = ("total_earnings", "age")
 SETTINGS = {
     "sipp": Setting("sipp08.csv.gz", 3000),
+    "sipp-8": Setting("sipp08.csv.gz", 3000, texts=8),
+    "nhanes-8": Setting(NHANES, 3000, texts=8),
     "nhanes": Setting(NHANES, 3000),
     "bfi": Setting("bfi.csv.gz", 2000),
     "timss": Setting("timss2019_turkey_grade8.csv.gz", 2000, texts=40),
