@@ -125,7 +125,7 @@ class _Probe:
                     outputs["densities"][name] = by_cell.sum(1).reshape(part.shape)
             outputs["values"] = {name: jnp.asarray(sites[name].value) for name in plain}
             outputs["arguments"] = {
-                name: [x for x in jax.tree.leaves(site.base) if isinstance(x, Array)]
+                name: site.arrays
                 for name, site in sites.items()
                 if graph.nodes[name].unit and not site.holds
             }

@@ -94,7 +94,7 @@ def _with_cells(data: Encoded, cells: list[dict[str, Any]]) -> Encoded:
 def _outputs(site: Site) -> tuple[Array, Array, Array, dict[str, Array]]:
     """Return the site's density, digests of its support and its arguments, and its parameters."""
     fields = {field: jnp.asarray(value) for field, value in site.parameters.items()}
-    return site.log_prob(), _digest(site.fn.support), _digest(site.base), fields
+    return site.log_prob(), _digest(site.fn.support), _digest(site.arrays), fields
 
 
 def _digest(tree: Any) -> Array:

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -120,6 +121,11 @@ class Site(NamedTuple):
             for name in names
             if isinstance(attributes.get(name), numeric) and name not in _SETTINGS
         }
+
+    @property
+    def arrays(self) -> list[Array]:
+        """All arrays that `base` holds, also where a user's class has not declared them."""
+        return [x for x in jax.tree.leaves((self.base, self.parameters)) if isinstance(x, Array)]
 
     def levels_of(self, field: str) -> tuple[int, ...] | None:
         """Return the levels of the items that a table holds, if it holds items."""
