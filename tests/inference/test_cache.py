@@ -5,6 +5,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 from mixmi.inference.compiling import cache, compiled
 
@@ -27,7 +28,15 @@ print(root, imp.long().to_csv())
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MIXMI_CACHE", str(tmp_path / "programs"))
-    return tmp_path / "programs"
+    shared = jax.config.values["jax_compilation_cache_dir"]
+    let_jax_keep(None)
+    yield tmp_path / "programs"
+    let_jax_keep(shared)
+
+
+def let_jax_keep(place):
+    jax.config.update("jax_compilation_cache_dir", place)
+    compilation_cache.reset_cache()
 
 
 def doubled(factor=2.0):
@@ -56,6 +65,12 @@ def test_other_constants_and_damaged_files_are_compiled_anew(folder, compilation
     path.write_bytes(path.read_bytes()[:-9] + b"something")
     assert (doubled(), doubled(), len(compilations)) == (6, 6, 2)
     assert (doubled(2.5), len(compilations)) == (7.5, 3)
+
+
+def test_programs_are_left_to_jaxs_own_cache_if_that_is_on(folder, tmp_path):
+    let_jax_keep(str(tmp_path / "jax"))
+    assert (doubled(), doubled(), doubled()) == (6, 6, 6)
+    assert not folder.exists()
 
 
 def test_the_longest_unused_programs_go_and_nothing_else(folder, monkeypatch):

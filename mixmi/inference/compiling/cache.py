@@ -29,6 +29,9 @@ def folder() -> Path | None:
     off = given is not None and given.strip().lower() in ("", "off", "0", "false")
     if off or not jax.config.values["jax_enable_compilation_cache"]:
         return None
+    # JAX then keeps the programs itself, and one that it has loaded cannot be stored again.
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return None
     path = Path(given).expanduser() if given else platformdirs.user_cache_path("mixmi")
     try:
         path.mkdir(0o700, parents=True, exist_ok=True)
