@@ -71,13 +71,14 @@ class Plots:
         panels = plots.panels(ax, len(names))
         for panel, column in zip(panels, (filled[name] for name in names), strict=True):
             observed = np.where(self._shown, self._survey.codes_of(column), -1)
-            imputed = [np.where(self._shown[column.gaps], one[column.name], -1) for one in cells]
+            shown = self._shown[column.gaps] & ~self._survey.left.get(column.name, np.False_)
+            imputed = [np.where(shown, one[column.name], -1) for one in cells]
             if by is None:
                 missing_plots.plot_values(panel, column, observed, imputed)
             else:
                 where = [groups[0], *(one[column.gaps] for one in groups[1:])]
                 missing_plots.plot_by_group(panel, column, [observed, *imputed], where, labels)
-            num_imputed = int(self._shown[column.gaps].sum())
+            num_imputed = int(shown.sum())
             panel.set_title(
                 f"{plots.plain(column.name, 30)} ({num_imputed:,} imputed)", fontsize=10
             )

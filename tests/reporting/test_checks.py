@@ -18,7 +18,7 @@ from mixmi.analysis.checks.tables import Levels
 from mixmi.cli.command import main
 from mixmi.models import blc
 from mixmi.results.replicating import pairs
-from tests.support import quick, small_survey, survey_file
+from tests.support import hot_deck, quick, small_survey, survey_file
 
 ONE_CLASS, SETTLED = (
     functools.partial(blc, num_classes=1),
@@ -142,3 +142,10 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     assert "&lt;script&gt;alert(1)" in page
     assert re.search(r"We drew 20 imputations.* 4 classes of z.* seed 1\. .* mixmi 0", page)
     assert not plt.get_fignums()
+
+
+def test_a_plot_counts_only_the_cells_that_were_imputed():
+    frame = small_survey()
+    wanted = frame.index < 50
+    title = hot_deck(frame, where=wanted).plot.imputed("b").get_title()
+    assert title == f"b ({frame.b[wanted].isna().sum()} imputed)"

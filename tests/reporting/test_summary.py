@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from mixmi.cli.flags import in_flags
 from mixmi.models import blc
 from mixmi.reporting.summary import model_name
 
@@ -18,3 +19,7 @@ def test_a_function_among_the_arguments_is_shown_by_name():
     assert model_name(partial(blc, priors=[flat_prior, lambda: 1])) == (
         "blc(priors=[flat_prior, <lambda>])"
     )
+
+
+def test_the_command_drops_a_hint_for_python_even_if_it_wraps():
+    assert in_flags("Model: blc. .strata has each\n  stratum's own summary.") == "Model: blc."
