@@ -61,8 +61,8 @@ def _impute(args: argparse.Namespace) -> None:
         imp.save(args.save)
     imp = imp.panel() if args.panel_only else imp
     blocks, mark = imp._long_blocks(text=text), args.na[0] if args.na else "NA"
-    for warning in write_table(args.output, blocks, count, frame.attrs, mark):
-        print(f"mixmi: warning: {warning}", file=sys.stderr)
+    for warning in write_table(args.output, blocks, count, frame.attrs, mark, args.escape_formulas):
+        print(f"mixmi: warning: {in_flags(warning)}", file=sys.stderr)
     if args.report:
         imp.report(args.report)
     if args.checkpoint:

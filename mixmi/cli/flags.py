@@ -43,6 +43,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = impute.add_argument
     add("input", type=Path, help="CSV, Excel, Parquet, SPSS, Stata or SAS")
     add("-o", "--output", type=Path, required=True, help=".csv(.gz), .parquet, .xlsx, .dta or .sav")
+    add("--escape-formulas", action="store_true", help="in CSV, write =1+1 as '=1+1, for Excel")
     add("--config", type=Path, metavar="FILE", help="a TOML file with the rules and the design")
     add("--report", type=Path, metavar="FILE", help="also write an HTML page with plots and checks")
     add("--save", type=Path, metavar="FILE", help="also store the whole run, for mixmi.load")
@@ -90,7 +91,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     add = impute.add_argument_group("reading").add_argument
     add("--sep", help="field separator (default: detected among comma, semicolon, tab and |)")
-    add("--encoding", help="text encoding, such as cp1252 (default: UTF-8, or as the file marks)")
+    add("--encoding", help="text encoding, such as cp1252 (default: detected; a guess is stated)")
     add(
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark (default: detected)"
     )
@@ -103,7 +104,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--skip", type=int, metavar="N", help="skip so many lines under the header")
     add("--rows", type=int, metavar="N", help="read only so many rows, such as those above notes")
     add("--empty-rows", choices=["keep", "drop"], help="whether they are people with no answer")
-    add("--sheet", help="the sheet of a workbook that has several")
+    add("--sheet", help="the sheet of a workbook that has several with data")
     add("--catalog", type=Path, metavar="FILE", help="the .sas7bcat with a SAS file's labels")
     add(
         "--na",
@@ -151,8 +152,9 @@ def in_flags(message: str) -> str:
     message = re.sub(r"design=mixmi.Multilevel\(.*?\)", "--group", message)
     message = re.sub(r"design=mixmi.Longitudinal\(.*?\)", "--unit and --time", message)
     message = re.sub(r"design=mixmi.Refreshment\(.*?\)", "--entry and --waves", message)
-    message = message.replace(" .attrition() has all margins.", "")
-    message = message.replace(" .strata has each stratum's own summary.", "")
+    for hint in (" .attrition() has all margins.", " .strata has each stratum's own summary."):
+        message = re.sub(r"\s+".join(map(re.escape, hint.split(" "))), "", message)  # It may wrap.
+    message = message.replace("escape_formulas=True", "--escape-formulas")
     message = message.replace("na=[...]", "--na")
     message = re.sub(rf"(?<![\w'])({'|'.join(READING)})=(?='|\d)", _flag, message)
     message = re.sub(r"(?<=\bas )(header|catalog)(?=\.)|(?<=pass )sep or header", _flags, message)

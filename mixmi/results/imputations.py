@@ -149,14 +149,16 @@ class Imputations(SurveyEstimates):
         numbers = range(0 if include else 1, len(self) + 1)
         return long_blocks(self._survey, self._run.imputed, numbers, self._rows, text)
 
-    def write(self, path: str | PathLike[str]) -> None:
+    def write(self, path: str | PathLike[str], *, escape_formulas: bool = False) -> None:
         """Write the original rows and all imputations to one file, for other programs.
 
         The suffix sets the format. CSV, ``.parquet`` and ``.xlsx`` have the layout of `long`;
         ``.dta`` is for Stata's ``mi import flong``, and ``.sav`` for SPSS's own pooling. A column
         that the format cannot keep is refused by name, and an existing file then stays as it was.
+        In CSV, ``escape_formulas`` puts an apostrophe before text that a spreadsheet would run.
         """
-        for text in write_table(Path(path), self._long_blocks(), len(self) + 1, self._survey.attrs):
+        table = self._long_blocks(), len(self) + 1, self._survey.attrs
+        for text in write_table(Path(path), *table, escape_formulas=escape_formulas):
             warnings.warn(text, stacklevel=2)
 
     def report(self, path: str | PathLike[str], *, model: Model | None = None) -> None:

@@ -55,6 +55,15 @@ def test_a_warning_reaches_the_caller(imp, tmp_path):
         imp.write(tmp_path / "o.csv")
 
 
+def test_formulas_are_escaped_on_request_and_numbers_are_not(imp, tmp_path):
+    imp.write(tmp_path / "o.csv", escape_formulas=True)
+    assert "'=1+1" in set(pd.read_csv(tmp_path / "o.csv").b)
+    texts = pd.DataFrame({"@a": ["-9", "+1.5e-3", "-", "-1+A1", " =2", "a=b"]})
+    write_table(tmp_path / "o.csv", [texts], 1, {}, escape_formulas=True)
+    lines = (tmp_path / "o.csv").read_text().splitlines()
+    assert lines == ["'@a", "-9", "+1.5e-3", "-", "'-1+A1", "' =2", "a=b"]
+
+
 def test_a_workbook_holds_no_formula(imp, tmp_path):
     imp.write(tmp_path / "o.xlsx")
     cells = [c for row in openpyxl.load_workbook(tmp_path / "o.xlsx").active.rows for c in row]

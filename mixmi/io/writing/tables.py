@@ -63,6 +63,7 @@ def write_table(
     count: int,
     attrs: Mapping[Any, Any],
     na_mark: str = "NA",
+    escape_formulas: bool = False,
 ) -> list[str]:
     """Write ``count`` equally large frames under one header, whole or not at all.
 
@@ -80,4 +81,5 @@ def write_table(
         if kind in BINARY:
             return (write_stata if kind == "dta" else write_spss)(frames, temporary, attrs)
         separator = "\t" if kind in ("tsv", "tab") else ","
-        return write_text(frames, sample, temporary, separator, _suffixes(path)[1], na_mark)
+        options = separator, _suffixes(path)[1], na_mark, escape_formulas
+        return write_text(frames, sample, temporary, *options)

@@ -17,6 +17,8 @@ from mixmi.io.values import as_texts, distinct_values, header_of, refuse
 
 OPENERS: dict[str, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
 CELLS_A_CHUNK = 2**20
+# What a spreadsheet would run: a sign starts a formula too, unless the rest is a number.
+_FORMULA = re.compile(r"\s*([=@]|[+-](?!([\d.,]*([eE][+-]?\d+)?|inf)$))")
 
 
 def write_text(
@@ -26,18 +28,19 @@ def write_text(
     separator: str,
     compression: str,
     mark: str,
+    escape: bool,
 ) -> list[str]:
     """Write the frames with ``mark`` for missing values unless it is an answer; return warnings."""
     answers = _notable_answers(sample, {"", mark, *NA_MARKS})
     free = next((m for m in [mark, "NA", "", *NA_MARKS] if m not in answers), mark)
-    header = _quoted(header_of(sample[0]), separator)
+    header = _quoted(_escaped(header_of(sample[0]), escape), separator)
     with OPENERS.get(compression, open)(path, "wt", encoding="utf-8", newline="") as out:
         out.write(separator.join(header) + "\n")
         for frame in frames:
             step = 1 + CELLS_A_CHUNK // frame.shape[1]
             for start in range(0, len(frame), step):
                 chunk = frame.iloc[start : start + step]
-                columns = [_cells(name, series, separator, free) for name, series in chunk.items()]
+                columns = [_cells(*column, separator, free, escape) for column in chunk.items()]
                 out.write("\n".join(map(separator.join, zip(*columns, strict=True))) + "\n")
     warnings = []
     if free != mark:
@@ -46,10 +49,11 @@ def write_text(
             f'{repr(free) if free else "empty cells"}. Read the file with na.strings = "{free}" '
             f'in R, or with keep_default_na=False, na_values=["{free}"] in pandas.'
         )
-    if "=" in answers and separator == "," and not compression:
+    if "=" in answers and separator == "," and not (compression or escape):
         warnings.append(
             f"Answers in {listed(answers['='])} start with '=', which a spreadsheet runs as a "
-            "formula. They were written unchanged. For a spreadsheet, write .xlsx."
+            "formula. They were written unchanged. For a spreadsheet, write .xlsx, or pass "
+            "escape_formulas=True to put an apostrophe before them, which R would read too."
         )
     return warnings
 
@@ -68,6 +72,10 @@ def _notable_answers(sample: list[pd.DataFrame], marks: set[str]) -> dict[str, l
     return by_mark
 
 
+def _escaped(texts: list[str], escape: bool) -> list[str]:
+    return [f"'{text}" if _FORMULA.match(text) else text for text in texts] if escape else texts
+
+
 def _quoted(cells: list[str], separator: str) -> list[str]:
     special = re.compile(f'[{separator}"\r\n]')
     if not special.search("".join(cells)):
@@ -75,11 +83,11 @@ def _quoted(cells: list[str], separator: str) -> list[str]:
     return ['"' + c.replace('"', '""') + '"' if special.search(c) else c for c in cells]
 
 
-def _cells(name: Hashable, series: pd.Series, separator: str, mark: str) -> list[str]:
+def _cells(name: Hashable, series: pd.Series, separator: str, mark: str, escape: bool) -> list[str]:
     codes, values = distinct_values(series)
     if str(series.dtype) in ("float32", "Float32"):  # 0.1, not 0.10000000149011612.
         values = list(np.array(values, np.float32))
     texts = as_texts(name, values)
     if series.dtype.kind not in "iuf" and mark in texts:
         refuse(name, f"the answer {mark!r}, which marks the missing values")
-    return np.array(_quoted([*texts, mark], separator), object)[codes].tolist()
+    return np.array(_quoted([*_escaped(texts, escape), mark], separator), object)[codes].tolist()
