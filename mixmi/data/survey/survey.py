@@ -29,7 +29,8 @@ class Survey:
     ``voids`` are each column's values that are no answers. ``known`` has the codes by row of the
     columns that rules speak of, with what the rules settle. ``left`` marks the missing cells that
     `where` leaves out. New rows take their imputed values from the ``source`` rows of the fitted
-    frame, and their columns come back in ``order``.
+    frame, and their columns come back in ``order``. The run kept the terms of the ``formulas`` that
+    it was told, and of those that it ``found``.
     """
 
     frame: pd.DataFrame
@@ -47,6 +48,8 @@ class Survey:
     sampling: Sampling | None = None
     order: tuple[Hashable, ...] = ()
     attrs: dict[Hashable, Any] = field(default_factory=dict)
+    formulas: tuple[str, ...] = ()
+    found: tuple[str, ...] = ()
 
     def codes_of(self, column: Column) -> NDArray[np.intp]:
         """Return each row's position among a modelled column's values, or -1 for none."""

@@ -1,0 +1,1 @@
+"""Regression formulas as text. They are parsed and interpreted, and never run as code."""
