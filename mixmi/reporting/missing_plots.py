@@ -44,7 +44,9 @@ def plot_values(ax: Any, column: Column, observed: Any, imputed: Sequence[Any]) 
     )
     shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
     if column.kind == "continuous":
-        values, cumulative = column.values.to_numpy(float), shares.cumsum(1)
+        taken = counts[:21].any(0) | (column.counts > 0)
+        values, cumulative = column.values.to_numpy(float)[taken], shares.cumsum(1)[:, taken]
+        size = len(values)
         kept = np.unique(np.linspace(0, size - 1, 300).astype(int))
         for at, cdf in enumerate(cumulative[1:21]):
             style = {"color": ORANGE, "lw": 0.7, "alpha": 0.6, "label": None if at else "Imputed"}

@@ -11,6 +11,7 @@ from mixmi.analysis.pooling.fits import one_fit
 from mixmi.analysis.pooling.origins import analyse
 from mixmi.data.arguments import Names, column_names, listed
 from mixmi.data.columns.column import factorize
+from mixmi.data.columns.lattice import nearest
 from mixmi.reporting import missing_plots, plots
 from mixmi.reporting.convergence import need_chains
 from mixmi.storage.result import Result
@@ -93,8 +94,11 @@ class Plots:
         codes, labels = factorize(by, self._survey.frame[by], self._survey.voids.get(by, ()))
         groups = [codes.copy() for _ in range(1 + len(cells))]
         for column in (c for c in self._survey.columns if c.name == by and by in cells[0]):
+            group_of = np.arange(len(column.values))
+            if column.edges is not None:  # A new value joins the nearest observed one's group.
+                group_of = nearest(labels.to_numpy(float), column.values.to_numpy(float))
             for completed, one in zip(groups[1:], cells, strict=True):
-                completed[column.gaps] = one[by]
+                completed[column.gaps] = np.append(group_of, -1)[one[by]]
         return groups, list(labels)
 
     def classes(self, ax: Any = None) -> Any:

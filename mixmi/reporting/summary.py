@@ -117,6 +117,7 @@ def _values(column: Column) -> str:
         return "not modelled; computed"
     if not column.modelled:
         return "not modelled; returned as given"
+    column = column.observed()
     size = len(column.values)
     if column.kind == "categorical":
         return f"{size}: {' | '.join(map(shown, column.values[:40]))}"

@@ -48,9 +48,14 @@ def _check_survey(survey: Survey) -> None:
     for position, column in enumerate(survey.columns):
         _require(column.name in frame and frame.columns.get_loc(column.name) == position, "columns")
         _require(_within(column.gaps, 0, len(frame)), "missing cells")
-        _require(_within(column.donors, 0, num_donors) and column.blank < num_donors, "donors")
+        least = 0 if column.edges is None else -1
+        _require(_within(column.donors, least, num_donors) and column.blank < num_donors, "donors")
         if column.modelled:
             _require(len(column.values) == len(column.donors) == len(column.counts), "levels")
+        if (edges := column.edges) is not None:
+            _require(np.array_equal(column.donors < 0, column.counts == 0), "donors")
+            _require(edges.shape == (len(column.values) + 1,) and edges.dtype.kind == "f", "scores")
+            _require(-edges[0] == edges[-1] == np.inf and (edges[1:] > edges[:-1]).all(), "scores")
     if layout:
         _require(len(layout.group) == len(frame) >= layout.num_added >= 0, "groups")
         _require(_within(layout.group, 0, len(layout.labels)), "groups")

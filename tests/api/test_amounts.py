@@ -46,7 +46,9 @@ def test_amounts_keep_their_kind_shape_and_relations(mixed):
     complete, frame, imp = mixed
     for completed in imp:
         pd.testing.assert_frame_equal(completed.mask(frame.isna()), frame)
-        assert all(completed[name].isin(frame[name].dropna()).all() for name in frame)
+        assert completed["pay"].between(0, 2500).all()
+        assert (completed[["pay", "hours"]] % 1 == 0).all(axis=None)
+        assert not completed["height"].isin(frame["height"]).all()
 
     for name, value in [("pay", 0), ("pay", 2500), ("hours", 40)]:
         ours, truth = ((rows[name] == value).mean() for rows in imputed(mixed, name))

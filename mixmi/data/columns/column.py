@@ -1,7 +1,7 @@
 """Deciding what one column is, and turning its values into codes."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -26,6 +26,9 @@ class Column:
     which keeps any dtype. A ``constant`` column has one value for each group or person, and its
     ``counts`` count those. ``blank`` is a row that shows how a follow-up question looks where it
     was not asked, if there is one.
+
+    A continuous column's values may include new ones, with the count 0 and the donor -1. Then
+    ``edges`` are the normal scores at which each value starts, and infinity.
     """
 
     name: Hashable
@@ -36,6 +39,7 @@ class Column:
     counts: NDArray[np.intp]
     constant: bool = False
     blank: int = -1
+    edges: NDArray[np.float64] | None = None
 
     @property
     def modelled(self) -> bool:
@@ -46,6 +50,14 @@ class Column:
     def code_type(self) -> np.dtype[Any]:
         """The smallest integer type that holds the codes."""
         return np.min_scalar_type(-len(self.values) - 1)
+
+    def observed(self) -> "Column":
+        """Return the column without its new values. Its codes count only the observed ones."""
+        if self.edges is None:
+            return self
+        seen = self.donors >= 0
+        values, donors, counts = self.values[seen], self.donors[seen], self.counts[seen]
+        return replace(self, values=values, donors=donors, counts=counts, edges=None)
 
 
 def shown(value: Any) -> str:

@@ -1,8 +1,8 @@
 """Continuous columns as intervals of normal scores, and scores as values again.
 
 A value that takes the ranks from 20% to 35% of its column stands for any score between the normal
-quantiles of 0.20 and 0.35. So a spike, a heap or a top code is a wide interval, and every score
-that the model can draw stands for a value that somebody gave.
+quantiles of 0.20 and 0.35. So a spike, a heap or a top code is a wide interval. A column with new
+values has edges of its own, which leave some scores to those: see `lattice`.
 """
 
 import numpy as np
@@ -14,6 +14,8 @@ from mixmi.data.columns.column import Column
 
 def cuts(column: Column) -> NDArray[np.float64]:
     """Return the scores at which each value starts, and infinity."""
+    if column.edges is not None:
+        return column.edges
     return ndtri(np.r_[0, np.cumsum(column.counts)] / column.counts.sum())
 
 

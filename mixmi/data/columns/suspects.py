@@ -20,7 +20,7 @@ _NINES = re.compile(r"9*[6-9]|7{2,}|8{2,}")
 def suspects(columns: Sequence[Column], df: pd.DataFrame) -> Iterator[str]:
     """Yield one note for each kind of suspect value, with the columns that hold it."""
     codes, unused = defaultdict(list), []
-    for column in (column for column in columns if column.modelled):
+    for column in (column.observed() for column in columns if column.modelled):
         if nonanswers := _nonanswers(column):
             codes[listed(nonanswers)].append(column.name)
         yield from _spellings(column)
@@ -40,9 +40,12 @@ def _nonanswers(column: Column) -> list[Any]:
     if not holds_numbers(column.values):
         texts = (value for value in column.values if isinstance(value, str))
         return [text for text in texts if _NONANSWER.fullmatch(text.strip().lower())]
-    numbers = column.values.to_numpy(float)
-    order = np.argsort(numbers)
-    codes = _apart(numbers[order]) + [-x for x in _apart(-numbers[order][::-1], negated=True)]
+    return suspect_codes(np.sort(column.values.to_numpy(float)))
+
+
+def suspect_codes(numbers: np.ndarray) -> list[int]:
+    """Return those at the ends of sorted numbers that look like codes for no answer."""
+    codes = _apart(numbers) + [-x for x in _apart(-numbers[::-1], negated=True)]
     return [int(x) for x in sorted(codes)]
 
 

@@ -85,11 +85,14 @@ def _codes(fitted: Survey, column: Column, series: pd.Series) -> NDArray[np.intp
     codes, values = factorize(column.name, series, fitted.voids.get(column.name, ()))
     places = column.values.get_indexer(values)
     if column.kind == "continuous" and holds_numbers(values):
-        places = _nearest(fitted, column, values)
+        # A plain model knows only the observed values.
+        places = _nearest(fitted, column.observed(), values)
+        places = np.append(np.flatnonzero(column.donors >= 0), -1)[places]
     if (places < 0).any():
         raise ValueError(
             f"Column {column.name!r} holds {listed(values[places < 0])}, which the fitted rows did "
-            f"not; they had {listed(column.values)}. Recode it, or impute all rows together."
+            f"not; they had {listed(column.observed().values)}. Recode it, or impute all rows "
+            "together."
         )
     return np.append(places, -1)[codes]
 

@@ -1,6 +1,6 @@
 """From the user's frame and arguments to a `Survey` and its codes."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from mixmi.data.rules.declared import Rules, asked_conditions
 from mixmi.data.rules.derived import read_derived, with_derived
 from mixmi.data.rules.ruleset import apply_rules, read_rules
 from mixmi.data.rules.ties import read_ties
+from mixmi.data.survey.new_values import add_new_values
 from mixmi.data.survey.survey import Codes, Survey
 
 MissingCodes = Iterable[Any] | Mapping[Any, Any] | None
@@ -36,10 +37,13 @@ def read_survey(
     rules: Rules | None = None,
     where: Any = None,
     sampling: Sampling | None = None,
+    *,
+    whole: Sequence[Column] = (),
 ) -> tuple[Survey, Codes]:
     """Read every column. Return the survey, and the codes of the columns that are modelled.
 
-    A constant column has a code for each group, and any other for each row.
+    A constant column has a code for each group, and any other for each row. A stratum is read with
+    the columns of the ``whole`` frame.
     """
     check_frame(df)
     if rules is not None and not isinstance(rules, Rules):
@@ -64,6 +68,8 @@ def read_survey(
         df, declared = layout.extend(df), declared | dict.fromkeys(layout.roles, "design")
 
     columns, codes, notes = _read_columns(df, declared, voids, layout)
+    if not isinstance(design, Refreshment):  # Its models see ranges of the observed values.
+        columns = add_new_values(df, columns, codes, rules, voids, given.attrs, whole)
     survey = Survey(
         df, tuple(columns), (), layout, voids=voids, attrs=dict(given.attrs), sampling=sampling
     )

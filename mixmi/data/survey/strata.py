@@ -87,7 +87,7 @@ def read_stratum(
         design = replace(design, constant=constant, varying=varying)
     given: Any = kinds | {"design": design, "rules": rules and replace(rules, asked_if=asked)}
     voids = {name: values for name, values in whole.voids.items() if name in df}
-    return read_survey(frame, missing_codes=voids, **given)
+    return read_survey(frame, missing_codes=voids, whole=whole.columns, **given)
 
 
 def merged_cells(whole: Survey, parts: Sequence[tuple[Rows, Survey, Cells]]) -> Codes:

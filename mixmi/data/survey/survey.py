@@ -17,6 +17,7 @@ from mixmi.data.designs.refreshment import Panel
 from mixmi.data.rules.derived import Derived, recomputed
 from mixmi.data.rules.ruleset import Ruleset
 from mixmi.data.rules.ties import Ties
+from mixmi.data.survey.new_values import donors_for
 from mixmi.data.survey.spilling import Cells
 
 Codes = dict[Hashable, NDArray[np.signedinteger]]
@@ -73,10 +74,12 @@ class Survey:
                 continue
             series, rows = frame.iloc[:, position], np.arange(len(frame))
             missing, codes = (x[self.filled(column)] for x in (column.gaps, imputed[column.name]))
-            rows[missing] = np.append(column.donors, column.blank)[codes]
-            if self.source is not None:
-                series = pd.concat([series, self.source[column.name]], ignore_index=True)
-                rows[missing] += len(frame)
+            if self.source is None:
+                series, rows[missing] = donors_for(series, column, codes)
+            else:
+                fitted, donors = donors_for(self.source[column.name], column, codes)
+                series = pd.concat([series, fitted], ignore_index=True)
+                rows[missing] = len(frame) + donors
             series = series.take(rows).set_axis(frame.index)
             if column.blank < 0 and (codes < 0).any():
                 series = with_missing(series, missing[codes < 0])

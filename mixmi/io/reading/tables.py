@@ -1,6 +1,7 @@
 """`read`: a survey's file as a frame."""
 
 import contextlib
+import re
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
@@ -71,6 +72,7 @@ def read(
     DataFrame
         Its ``attrs`` hold ``mixmi_notes`` on how it was read, which `impute` repeats in its
         summary, and any ``variable_labels`` and ``value_labels``, which `Imputations.write` keeps.
+        Numbers among ``na`` are in ``mixmi_missing_codes``, so that no imputation is one of them.
 
     Examples
     --------
@@ -127,4 +129,8 @@ def _from_text(path: Path, kind: str, given: dict[str, Any]) -> Table:
         grid = read_grid(rows, kind == "xlsx", header, skip, most, given.get("empty_rows"), size)
     grid.notes[:0] = notes
     marks = [str(mark) for mark in as_list(given["na"])] if "na" in given else None
-    return read_cells(grid, marks, given.get("decimal"), separator)
+    table = read_cells(grid, marks, given.get("decimal"), separator)
+    numeric = (mark for mark in marks or () if re.fullmatch(r"[+-]?\d+([.,]\d*)?", mark))
+    if codes := [float(mark.replace(",", ".")) for mark in numeric]:
+        table.values.attrs["mixmi_missing_codes"] = codes
+    return table
