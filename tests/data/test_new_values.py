@@ -187,6 +187,13 @@ def test_new_rows_get_new_values_in_the_fitted_dtype():
     assert completed.tolist() == [50, *survey.columns[0].values[[0, -1]]]
 
 
+def test_a_known_total_settles_an_input_that_nobody_gave():
+    a = (100 + 30 * NORMAL).round()
+    frame = pd.DataFrame({"a": [*a, None], "b": 1.0, "total": [*(a + 1), a.max() + 6]})
+    survey, codes = read_survey(frame, rules=mixmi.Rules(derived={"total": "a + b"}))
+    assert survey.columns[0].values[codes["a"][-1]] == a.max() + 5
+
+
 def test_a_files_new_numbers_are_written_like_its_own(tmp_path):
     lines = [f"{20 + x:.2f};{150 + 9 * x:.0f}".replace(".", ",") for x in NORMAL]
     (path := tmp_path / "in.csv").write_text("\n".join(["a;b", *lines, *["180;180"] * 200]))
