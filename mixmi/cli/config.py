@@ -11,7 +11,7 @@ import mixmi
 from mixmi.data.arguments import as_list, listed
 
 MOST_BYTES = 2**20
-_PLAIN = ("exclude", "categorical", "continuous", "missing_codes", "where", "by")
+_PLAIN = ("exclude", "categorical", "continuous", "missing_codes", "where", "by", "formulas")
 _DESIGNS: dict[str, Any] = {
     "group": mixmi.Multilevel,
     "unit": mixmi.Longitudinal,

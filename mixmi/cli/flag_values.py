@@ -29,6 +29,8 @@ def impute_arguments(
         elif arguments.get(name):
             raise ValueError(f"Both the flags and {args.config} give {name}. Keep one.")
         arguments[name] = value
+    if args.formula:
+        arguments["formulas"] = as_list(arguments.get("formulas", [])) + args.formula
     if args.panel_only and not isinstance(arguments["design"], mixmi.Refreshment):
         raise ValueError("--panel-only needs --entry and --waves.")
     plain = "m", "seed", "num_chains", "num_warmup", "num_samples", "per_draw", "checkpoint"

@@ -67,6 +67,16 @@ def make_parser() -> argparse.ArgumentParser:
         help="values that mean no answer: -9 for all columns, or income=999 for one",
     )
 
+    add = impute.add_argument_group("analyses").add_argument
+    add(
+        "--formula",
+        action="append",
+        default=[],
+        metavar="FORMULA",
+        help="a regression whose terms the imputations should keep, such as 'pay ~ age + "
+        "I(age**2) + sex * degree' or 'Surv(time, died) ~ dose'; repeat it for more",
+    )
+
     add = impute.add_argument_group("design (default: independent rows)").add_argument
     add("--group", metavar="NAME", help="the column that names each row's group, such as a school")
     add("--unit", metavar="NAME", help="in a long panel, the column that names the person")
@@ -155,6 +165,8 @@ def in_flags(message: str) -> str:
     for hint in (" .attrition() has all margins.", " .strata has each stratum's own summary."):
         message = re.sub(r"\s+".join(map(re.escape, hint.split(" "))), "", message)  # It may wrap.
     message = message.replace("escape_formulas=True", "--escape-formulas")
+    message = re.sub(r"""\bformulas=(?=['"])""", "--formula ", message)
+    message = re.sub(r"\bformulas=(?![\w\[])", "--formula", message)
     message = message.replace("na=[...]", "--na")
     message = re.sub(rf"(?<![\w'])({'|'.join(READING)})=(?='|\d)", _flag, message)
     message = re.sub(r"(?<=\bas )(header|catalog)(?=\.)|(?<=pass )sep or header", _flags, message)

@@ -120,3 +120,27 @@ def test_a_real_file_runs_quietly_with_the_defaults(tmp_path, capsys):
     )
     assert "Verdict: OK" in capsys.readouterr().out
     assert len(as_text(tmp_path / "o.csv").query("`.imp` != '0'").dropna()) == 20_000
+
+
+@pytest.mark.parametrize(
+    ("toml", "flags", "expected"),
+    [
+        ("", [], None),
+        ("", ["a ~ b * c", "d ~ I(b == 'x, y')"], ["a ~ b * c", "d ~ I(b == 'x, y')"]),
+        ("formulas = ['a ~ b * c']", [], ["a ~ b * c"]),
+        ("formulas = 'a ~ b * c'", ["d ~ b"], ["a ~ b * c", "d ~ b"]),
+    ],
+)
+def test_formulas_come_from_flags_and_toml(source, monkeypatch, capsys, toml, flags, expected):
+    given = {}
+
+    def refuse(_, **arguments):
+        given.update(arguments)
+        raise ValueError("Pass formulas='a ~ b', not escape_formulas=True.")
+
+    monkeypatch.setattr("mixmi.impute", refuse)
+    (config := source.with_name("survey.toml")).write_text(toml)
+    options = ["--config", str(config), *(x for text in flags for x in ("--formula", text))]
+    assert main(["impute", str(source), "-o", str(source.with_name("out.csv")), *options]) == 1
+    assert given.get("formulas") == expected
+    assert "Pass --formula 'a ~ b', not --escape-formulas." in capsys.readouterr().err

@@ -110,7 +110,8 @@ def _refuse_other_than_variable(node: Node) -> None:
         raise FormulaError(
             node.span,
             "Random effects such as (1 + x | group) are not available in formulas yet. Leave them "
-            "out, and declare the groups with design=Multilevel(...), or add C(group) for a few.",
+            "out, and add C(group) if the groups are few. Or use design=mixmi.Multilevel(...), "
+            "without formulas.",
         )
     if node.kind == "constant":
         remedy = "Put arithmetic within I(), as in I(2 * age)"
