@@ -1,4 +1,4 @@
-"""Whether a run can be trusted and, if not, what to change."""
+"""Whether a run has converged and, if not, what to change."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -75,7 +75,8 @@ def _sections(findings: Findings) -> Iterator[str]:
             if run.num_chains
             else "There are no chains to diagnose."
         )
-        yield _text(f"{opening} {verdict.evidence}", "ok")
+        scope = "That does not say that the model suits your analysis."
+        yield _text(f"{opening} {verdict.evidence} {scope}", "ok")
     yield from (_text(f"Warning: {problem}", "warning") for problem in verdict.problems)
     yield "<h2>For the methods section</h2>" + _text(_methods(result))
     yield from map(

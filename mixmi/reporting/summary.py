@@ -178,7 +178,10 @@ def _chains(run: Run) -> str:
 
 def _verdict(verdict: Verdict) -> Iterator[str]:
     if not verdict.problems:
-        yield _wrapped(f"Verdict: OK. {verdict.evidence}")
+        yield _wrapped(
+            f"Verdict: OK. {verdict.evidence} This verdict is on convergence only, and does not "
+            "say that the model suits your analysis."
+        )
     for problem in verdict.problems:
         yield _wrapped(f"WARNING: {problem}")
 
