@@ -3,7 +3,9 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,10 @@ import pandas as pd
 from mixmi.analysis.checks.predictive import check_statistic, check_tables
 from mixmi.analysis.checks.tables import Levels
 from mixmi.analysis.pooling.comparing import compare
+from mixmi.analysis.pooling.compatibility import incompatibility
 from mixmi.analysis.pooling.fits import SCALES, pool_fits
 from mixmi.analysis.pooling.origins import analyse
+from mixmi.analysis.pooling.specifications import Specification, specification_of
 from mixmi.data.arguments import listed
 from mixmi.inference.tracing.sites import Model
 from mixmi.reporting.plotting import Plots
@@ -78,13 +82,27 @@ class Analyses(Sequence[pd.DataFrame]):
         -----
         UserWarning
             If so much information is missing that m imputations are too few, or if a term's row is
-            left empty because some imputation cannot estimate it.
+            left empty because some imputation cannot estimate it. Also if the fit has a product, a
+            curve or a hazard that involves imputed values, and that the run did not keep.
         """
         if scale is not None and scale not in SCALES:
             raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}.")
         rows = len(self._survey.frame.index[self._rows])
         results = analyse(_checked(analysis, "analysis"), self)
-        return self._with_enough(pool_fits(results, dfcom, scale, rows, **self._stages))
+        first = next(results)
+        pooled = pool_fits(chain([first], results), dfcom, scale, rows, **self._stages)
+        self._warn_unless_kept(first)
+        return self._with_enough(pooled)
+
+    def _warn_unless_kept(self, fit: Any) -> None:
+        """Take the first imputation's fit, or its `Specification`."""
+        problem, surveys = None, [stratum.result.survey for stratum in self._result.strata]
+        with suppress(Exception):  # Any library may have made the fit, and this is only advice.
+            if not isinstance(fit, Specification):
+                fit = specification_of(fit, self._survey, self)
+            problem = fit and incompatibility(fit, surveys or [self._survey])
+        if problem:
+            warnings.warn(problem, stacklevel=3)
 
     def _with_enough(self, pooled: pd.DataFrame) -> pd.DataFrame:
         if pooled.fmi.isna().all():
@@ -134,7 +152,9 @@ class Analyses(Sequence[pd.DataFrame]):
         weights = None
         if sampling is not None and sampling.weight is not None:
             weights = pd.to_numeric(frame[sampling.weight]).to_numpy(float)
-        return compare(larger, smaller, name, dfcom, len(frame), weights)
+        test = compare(larger, smaller, name, dfcom, len(frame), weights)
+        self._warn_unless_kept(larger[0])
+        return test
 
     def check(
         self, statistic: Analysis | None = None, *, model: Model | None = None

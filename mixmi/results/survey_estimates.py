@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixmi.analysis.pooling.specifications import Specification
 from mixmi.analysis.survey import descriptive
 from mixmi.analysis.survey.combining import Estimates, combined
 from mixmi.analysis.survey.designs import Design, read_design
@@ -142,6 +143,7 @@ class SurveyEstimates(Analyses):
         -----
         UserWarning
             If some imputation cannot estimate a term, or it is infinite there. Its row is empty.
+            Also of products and curves that the run did not keep, as in `pool`.
         """
         # patsy is imported only to fit.
         from mixmi.analysis.survey.formula import Formula
@@ -165,6 +167,9 @@ class SurveyEstimates(Analyses):
             ends = ["estimate", "ci_low", "ci_high"]
             pooled[ends] = np.exp(pooled[ends])
         pooled.attrs["outcome"] = outcome
+        terms = (*(term.name() for term in parsed.terms), *parsed.offsets)
+        right = formula.partition("~")[2].strip()
+        self._warn_unless_kept(Specification(parsed.outcome, terms, right))
         return self._with_enough(pooled)
 
     def _names(self, columns: Names, by: Names) -> tuple[list[Hashable], list[Hashable]]:

@@ -37,6 +37,7 @@ def test_each_factor_of_the_variance(design):
 
 
 @pytest.mark.parametrize("design", [extended(d) if d in RESCALED else d for d in DESIGNS])
+@pytest.mark.filterwarnings("ignore:The imputation model has no term")
 def test_means_shares_quantiles_and_regressions(design):
     for case, estimate in ESTIMATES.items():
         assert_as_in_r(estimate(imputations(), DESIGNS[design]), design, case)

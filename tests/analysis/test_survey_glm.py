@@ -45,6 +45,7 @@ def test_terms_are_those_of_statsmodels(terms):
     pd.testing.assert_series_equal(ours, theirs, check_names=False, check_index_type=False)
 
 
+@pytest.mark.filterwarnings("ignore:The imputation model has no term")
 def test_centres_and_bins_are_the_same_in_every_imputation():
     imp = as_imputed(FRAME[["x"]].assign(y=FULL.y), {"x": FRAME.x.min()}, {"x": FRAME.x.max()})
     stacked = pd.concat(imp).x
