@@ -1,5 +1,6 @@
 """Calling the peers, where they are already installed."""
 
+import re
 import shutil
 import subprocess
 import tempfile
@@ -13,6 +14,8 @@ Imputed = tuple[list[pd.DataFrame], float]
 READ = """
 d <- read.csv(input, stringsAsFactors = TRUE, na.strings = "", check.names = FALSE)
 """
+# Processor time, where that is less, so that a busy machine does not count against a peer.
+SECONDS = 'min(took[["elapsed"]], took[["user.self"]] + took[["sys.self"]])'
 
 
 def installed(package: str) -> bool:
@@ -43,12 +46,40 @@ def mice(frame: pd.DataFrame, m: int, seed: int, cart: bool, cycles: int = 5) ->
     long = run_r(
         frame,
         f"""
+        loadNamespace("mice")
         took <- system.time(imp <- mice::mice(d, m = {m}, method = {method}, seed = {seed},
                                               maxit = {cycles}, printFlag = FALSE,
                                               remove.collinear = FALSE, nnet.MaxNWts = 20000))
-        result <- cbind(mice::complete(imp, "long"), .seconds = took[["elapsed"]])
+        result <- cbind(mice::complete(imp, "long"), .seconds = {SECONDS})
         """,
     )
+    return [block[frame.columns] for _, block in long.groupby(".imp")], long[".seconds"].iloc[0]
+
+
+def smcfcs(frame: pd.DataFrame, m: int, seed: int, formula: str, kind: str) -> Imputed:
+    """Return smcfcs's imputations, after its default ten cycles, and the seconds that they took.
+
+    It uses only the columns that the formula names. A column under ``np.log`` is imputed as its
+    log, since a normal draw of it could be negative.
+    """
+    logged = re.findall(r"np\.log\((\w+)\)", formula)
+    formula = re.sub(r"np\.log\((\w+)\)", r"\1", formula)
+    long = run_r(
+        frame.assign(**{name: np.log(frame[name]) for name in logged}),
+        f"""
+        library(survival)
+        library(smcfcs)
+        set.seed({seed})
+        formula <- "{formula}"
+        method <- sapply(d, function(v) if (!anyNA(v)) "" else if (is.numeric(v)) "norm"
+                                        else if (nlevels(v) == 2) "logreg" else "mlogit")
+        method[all.vars(as.formula(formula)[[2]])] <- ""
+        took <- system.time(imp <- smcfcs(d, "{kind}", formula, unname(method), m = {m}))
+        result <- cbind(do.call(rbind, imp$impDatasets), .imp = rep(seq_len({m}), each = nrow(d)),
+                        .seconds = {SECONDS})
+        """,
+    )
+    long = long.assign(**{name: np.exp(long[name]) for name in logged})
     return [block[frame.columns] for _, block in long.groupby(".imp")], long[".seconds"].iloc[0]
 
 

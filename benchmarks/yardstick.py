@@ -1,0 +1,170 @@
+"""What an analyst pools, over repeated samples, beside the peers. It resumes from its ledger.
+
+python benchmarks/yardstick.py DATA_FOLDER --ledger LEDGER --half report --samples 40
+python benchmarks/yardstick.py --ledger LEDGER --report
+
+A told method is given the analysis as a formula. All runs of mixmi share one process, so a study's
+first sample pays for compiling. A peer's seconds leave out R's start-up.
+"""
+
+import argparse
+import functools
+import itertools
+import re
+import time
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import peers
+from ledger import Ledger
+from yardstick_report import METHODS, report
+from yardstick_studies import HALVES, STUDIES, Study
+
+import mixmi
+
+M = 10
+PACKAGES = {"mice": "mice", "cart": "mice", "smcfcs": "smcfcs"}
+SMCFCS_TYPES = {"linear": "lm", "logistic": "logistic", "count": "poisson", "cox": "coxph"}
+installed = functools.cache(peers.installed)
+
+
+def applies(method: str, study: Study) -> bool:
+    """Whether the method is installed, and has the study's kind of outcome."""
+    if method == "smcfcs" and study.family not in SMCFCS_TYPES:
+        return False
+    return method not in PACKAGES or installed(PACKAGES[method])
+
+
+def rounded(values: Iterable[float]) -> list[float]:
+    """Keep five significant digits."""
+    return [float(f"{value:.5g}") for value in values]
+
+
+def measure(study: Study, complete: pd.DataFrame, frames: list[pd.DataFrame]) -> dict[str, Any]:
+    """Pool the analyses of the completed data sets, and set the complete data's beside them."""
+    whole, *fits = (study.analyse(frame) for frame in [complete, *frames])
+    pooled = mixmi.pool([f.estimate for f in fits], [f.variance for f in fits], whole.df.iloc[0])
+    return {
+        "terms": list(whole.index),
+        "estimate": rounded(pooled.estimate),
+        "std_error": rounded(pooled.std_error),
+        "half_width": rounded(pooled.ci_high - pooled.estimate),
+        "complete": rounded(whole.estimate),
+    }
+
+
+def by_mixmi(
+    gaps: pd.DataFrame, formula: str | None, seed: int
+) -> tuple[list[pd.DataFrame], dict[str, Any]]:
+    """Return the completed data sets, and what there is to record of the run."""
+    told = {"formulas": formula} if formula else {}
+    began, used = time.perf_counter(), time.process_time()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mixmi.ConvergenceWarning)
+        imp = mixmi.impute(gaps, m=M, seed=seed, progress=False, **told)
+    frames = list(imp)
+    return frames, {
+        "seconds": round(time.perf_counter() - began, 2),
+        "processor_seconds": round(time.process_time() - used, 2),
+        "found": [str(term) for term in getattr(imp._survey, "found", ())],
+        "warned": any(issubclass(w.category, mixmi.ConvergenceWarning) for w in caught),
+    }
+
+
+def by_smcfcs(study: Study, gaps: pd.DataFrame, seed: int) -> peers.Imputed:
+    """Tell smcfcs the analysis, with the auxiliary columns as main effects if it is then true.
+
+    There they narrow its intervals. On a real file they can bias it, as its model gets less true.
+    """
+    named = re.findall(r"\w+", study.formula)
+    auxiliary = [name for name in gaps if study.smcfcs_true and name not in named]
+    formula = " + ".join([study.formula, *auxiliary])
+    return peers.smcfcs(gaps, M, seed, formula, SMCFCS_TYPES[study.family])
+
+
+def by_peer(method: str, study: Study, gaps: pd.DataFrame, seed: int) -> peers.Imputed:
+    """Return a peer's completed data sets, with the sample's own index and types."""
+    if method == "smcfcs":
+        frames, seconds = by_smcfcs(study, gaps, seed)
+    else:
+        frames, seconds = peers.mice(gaps, M, seed, cart=method == "cart")
+    frames = [frame.set_axis(gaps.index).astype(gaps.dtypes) for frame in frames]
+    if any(frame.isna().any(axis=None) for frame in frames):
+        raise RuntimeError("It left gaps.")
+    return frames, seconds
+
+
+def play(folder: Path, study: Study, sample: int, method: str) -> dict[str, Any]:
+    """Run one method on one sample. A peer's failure is a result, and mixmi's is an error."""
+    complete, gaps = study.sample(folder, sample)
+    if method not in PACKAGES:
+        frames, notes = by_mixmi(gaps, study.formula if method == "told" else None, sample)
+        return measure(study, complete, frames) | notes
+    try:
+        frames, seconds = by_peer(method, study, gaps, sample)
+        return measure(study, complete, frames) | {"seconds": round(float(seconds), 2)}
+    except (RuntimeError, np.linalg.LinAlgError) as error:
+        return {"failed": " ".join(str(error).split())[-300:]}
+
+
+def record(ledger: Ledger, folder: Path, study: Study, sample: int, method: str) -> dict[str, Any]:
+    """Return the ledger's line for a run. With no formula to tell, told is the untold run."""
+    key = {"study": study.name, "sample": sample, "method": method}
+
+    def task() -> dict[str, Any]:
+        if method == "told" and study.formula is None:
+            untold = record(ledger, folder, study, sample, "untold")
+            return {name: value for name, value in untold.items() if name not in key}
+        return play(folder, study, sample, method)
+
+    return ledger.once(task, **key)
+
+
+def arguments() -> argparse.Namespace:
+    """Read the command line."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("folder", type=Path, nargs="?", default=Path(), help="where the real files are")
+    add("--ledger", type=Path, nargs="+", required=True, help="all are read, the first written")
+    add("--studies", nargs="+", choices=STUDIES, default=list(STUDIES), metavar="STUDY")
+    add("--half", choices=HALVES)
+    add("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    add("--samples", type=int, nargs="+", help="a count (40), or a start and an end to stop before")
+    add("--by-sample", action="store_true", help="go through the samples in the outer loop")
+    add("--report", action="store_true", help="print the ledgers' scores, and run nothing")
+    add("--terms", action="store_true", help="report every term too")
+    args = parser.parse_args()
+    if args.samples and len(args.samples) > 2:
+        parser.error("--samples takes a count, or a start and an end")
+    args.studies = [STUDIES[s] for s in args.studies if args.half in (None, STUDIES[s].half)]
+    for study in args.studies:
+        if study.file and not args.report and not (args.folder / study.file).exists():
+            parser.error(f"{study.name} needs {args.folder / study.file}")
+    return args
+
+
+def main() -> None:
+    args = arguments()
+    ledgers, samples = [Ledger(path) for path in args.ledger], range(*args.samples or [40])
+    # Of two lines for the same run, the earlier ledger's counts.
+    done = {(r["study"], r["sample"], r["method"]): r for own in ledgers[::-1] for r in own.rows()}
+    if args.report:
+        names = {study.name for study in args.studies}
+        lines = [r for r in done.values() if r["study"] in names and r["method"] in args.methods]
+        print(report([r for r in lines if not args.samples or r["sample"] in samples], args.terms))
+        return
+    runs = list(itertools.product(args.studies, samples, args.methods))
+    for study, sample, method in sorted(runs, key=lambda run: run[1]) if args.by_sample else runs:
+        if (study.name, sample, method) not in done and applies(method, study):
+            line = record(ledgers[0], args.folder, study, sample, method)
+            print(study.name, sample, method, line.get("failed", line.get("seconds")), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""The yardstick's own arithmetic, without the sampler, R or the real files."""
+
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+
+
+@pytest.fixture
+def yardstick(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    return importlib.import_module("yardstick")
+
+
+def test_simulated_studies_are_seeded_and_estimate_their_truth(yardstick):
+    for study in yardstick.STUDIES.values():
+        if not study.file:
+            complete, gaps = study.sample("", 0)
+            pd.testing.assert_frame_equal(gaps, study.sample("", 0)[1])
+            lost = gaps.isna().mean()
+            assert dict(lost[lost > 0]) == pytest.approx(dict.fromkeys(study.gaps, 0.4), abs=0.05)
+            fit = study.analyse(complete)
+            errors = (fit.estimate - pd.Series(study.truth)) / np.sqrt(fit.variance)
+            assert (errors.abs() < 4).all(), study.name
+
+
+@pytest.mark.parametrize("name", ["hazard-binary", "ordinal"])
+def test_fits_agree_with_statsmodels(yardstick, name):
+    study = yardstick.STUDIES[name]
+    d = study.sample("", 0)[0].head(200)
+    if name == "ordinal":
+        model = OrderedModel(d.y.cat.codes, np.c_[d.group == "yes", d.x, d.z], distr="logit")
+        expected = model.fit(method="bfgs", disp=False)
+    else:
+        expected = PHReg(d.v3, np.c_[d.v2 == "yes", d.v5], d.v6).fit()
+    fit = study.analyse(d)
+    np.testing.assert_allclose(fit.estimate, np.array(expected.params)[: len(fit)], atol=1e-3)
+    np.testing.assert_allclose(fit.variance**0.5, np.array(expected.bse)[: len(fit)], rtol=1e-3)
+
+
+def test_a_failure_is_recorded_and_not_run_again(yardstick, monkeypatch, tmp_path):
+    errors = [RuntimeError("singular")]
+
+    def mice(*_, cart):
+        raise errors.pop()
+
+    monkeypatch.setattr(yardstick.peers, "mice", mice)
+    ledger = yardstick.Ledger(tmp_path / "ledger.jsonl")
+    for _ in range(2):
+        line = yardstick.record(ledger, tmp_path, yardstick.STUDIES["product"], 0, "mice")
+        assert line["failed"] == "singular"
+    assert "| product: mice | 1 of 1 |" in yardstick.report(ledger.rows())
+
+
+def test_the_report_scores_shift_coverage_and_width(yardstick):
+    def line(method, sample, product, half_width):
+        return {
+            **{"study": "product", "method": method, "sample": sample, "seconds": 2},
+            **{"terms": ["x", "x:z"], "estimate": [0.5, product], "complete": [0.5, 0.4]},
+            **{"std_error": [0.1, 0.1], "half_width": [half_width, half_width]},
+        }
+
+    lines = [line("told", 0, 0.3, 0.2), line("told", 1, 0.1, 0.25), line("smcfcs", 0, 0.4, 0.1)]
+    text = yardstick.report(lines, terms=True)
+    assert "| product | -2.00 ± 1.00 (2) | 0.00 (1) |" in text
+    assert "| product | 0.750 ± 0.250 | 1.000 |" in text
+    assert "| product | 2.00 | 1.00 |" in text
