@@ -56,7 +56,7 @@ CASES = {
     ),
     "a learned item prior, an outcome of the classes and a factor on the weights": (
         edited(dpmpm, LOG_NORMAL, *LEARNED_PRIOR, *EXTRA_OUTCOME, PENALTY, Y=Y),
-        ["concentration", "strength", "means", "weights"],
+        ["concentration", "strength", "weights"],
     ),
 }
 

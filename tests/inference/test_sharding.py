@@ -55,8 +55,9 @@ def test_models_with_amounts_sweep_alike_on_two_devices(model):
     for devices in ([], jax.devices()):
         with over(devices):
             runner = Runner(Chain(make_plan(imp._model, data, 0)), make_inputs(data))
-            records = runner._call(runner.restored(imp._run.states[:1]), 2, True)[1]
-        found.append(records["posterior"]["log_likelihood"][0, :2])
+            # One sweep from each state: a second would carry on from a draw that rounding tipped.
+            swept = [runner._call(runner.restored([one]), 1, True)[1] for one in imp._run.states]
+        found.append([records["posterior"]["log_likelihood"][0, 0] for records in swept])
     np.testing.assert_allclose(*found, rtol=1e-4)
 
 
