@@ -12,6 +12,7 @@ from typing import Any
 from mixmi.api.choosing import default_model
 from mixmi.data.arguments import listed
 from mixmi.data.encoding import keeper, to_arrays
+from mixmi.data.equations.choosing import with_equations
 from mixmi.data.survey.strata import naming
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.encoded import Encoded
@@ -26,6 +27,7 @@ from mixmi.inference.tracing.sites import Model, UnmodelledColumnsError
 from mixmi.reporting.quantities import follow_ups
 from mixmi.reporting.summary import model_name
 from mixmi.results.stratified import seed_of
+from mixmi.results.whole_model import whole_model
 from mixmi.storage.archive import versions
 from mixmi.storage.checkpoints import Checkpoint
 from mixmi.storage.result import Result, recipe_of
@@ -45,10 +47,16 @@ class Job:
     reason: str
 
     @classmethod
-    def of(cls, survey: Survey, codes: Codes, model: Model | None) -> "Job":
-        """Encode the survey, and choose a model if none is given."""
+    def of(cls, survey: Survey, codes: Codes, model: Model | None, formulas: Any = None) -> "Job":
+        """Encode the survey. If no model is given, search for terms and choose one."""
+        survey = with_equations(survey, codes, formulas, searching=model is None)
         data = to_arrays(survey, codes)
         return cls(survey, codes, data, *(default_model(data) if model is None else (model, "")))
+
+    @functools.cached_property
+    def whole(self) -> Model:
+        """The model with the survey's regressions."""
+        return whole_model(self.model, self.data)
 
     def run(
         self, settings: Settings, journal: Journal, cluster: Cluster | None, devices: Sequence[Any]
@@ -57,7 +65,7 @@ class Job:
         survey, name = self.survey, model_name(self.model)
         settings = replace(settings, unwatched=follow_ups(survey))
         try:
-            run = sample(self.model, self.data, settings, keeper(survey), journal, cluster, devices)
+            run = sample(self.whole, self.data, settings, keeper(survey), journal, cluster, devices)
         except UnmodelledColumnsError as error:
             raise ValueError(self._unmodelled(error)) from None
         described = name + (f", because {self.reason}." if self.reason else "")
@@ -72,6 +80,9 @@ class Job:
             items, numbers = (
                 survey.of_kind(k, error.constant) for k in ("categorical", "continuous")
             )
+            if regressions := self.data.regressions:
+                items = [items[at] for at in regressions.items if at < len(items)]
+                numbers = [numbers[at - len(regressions.levels)] for at in regressions.continuous]
             columns = [items[at].name for at in error.items]
             columns += [numbers[at].name for at in error.continuous]
         if error.reason:
@@ -101,7 +112,7 @@ class Fitting:
         checkpoint, settings = None, self.settings
         try:
             if self.checkpoint:
-                parts = [(job.survey, job.data, job.model) for job in jobs]
+                parts = [(job.survey, job.data, job.whole) for job in jobs]
                 checkpoint = Checkpoint(self.checkpoint, parts, strata, settings, self.seeded)
                 settings = replace(settings, seed=checkpoint.seed)
             journals = checkpoint.journals if checkpoint else [Journal() for _ in jobs]

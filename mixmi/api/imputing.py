@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 from mixmi.api.fitting import Fitting, Job
 from mixmi.data.arguments import Names, as_list, check_frame, column_names, whole_number
 from mixmi.data.designs.declared import Design, Refreshment, Sampling
+from mixmi.data.equations.choosing import formulas_of
 from mixmi.data.rules.declared import Rules
 from mixmi.data.survey.preparing import MissingCodes, read_survey
 from mixmi.data.survey.strata import check_nesting, naming, read_stratum, split_rows
@@ -28,6 +30,7 @@ def impute(
     df: pd.DataFrame,
     model: Model | None = None,
     *,
+    formulas: str | Sequence[str] | None = None,
     design: Design | None = None,
     rules: Rules | None = None,
     sampling: Sampling | None = None,
@@ -58,6 +61,10 @@ def impute(
     model : callable, optional
         A NumPyro function of one `encode` result, such as those in `mixmi.models`. Set its
         arguments with ``functools.partial``. By default it follows from the columns and the design.
+    formulas : text or list of texts, optional
+        The analyses that you plan, such as ``"pay ~ age + I(age**2) + sex * degree"`` or
+        ``"Surv(time, died) ~ dose + age"``. Their terms are added to the model. Without a
+        ``model``, the products, curves and hazards that the data show are added too.
     design : Multilevel, Longitudinal or Refreshment, optional
         The dependence among the rows. Without one, they are independent.
     rules : Rules, optional
@@ -148,14 +155,15 @@ def impute(
         df, exclude, categorical, continuous, missing_codes, design, rules, where, sampling
     )
     if not strata:
-        job = Job.of(survey, codes, model)
+        job = Job.of(survey, codes, model, formulas)
         return Imputations(fitting.run([job], [])[0][0], job.model)._warned()
 
     check_nesting(survey, strata)
+    survey = replace(survey, formulas=tuple(f.text for f in formulas_of(survey, formulas)))
     jobs = []
     for label, rows in strata.items():
         with naming(label):
-            jobs.append(Job.of(*read_stratum(df, rows, survey, rules), model))
+            jobs.append(Job.of(*read_stratum(df, rows, survey, rules), model, formulas))
     results, seed = fitting.run(jobs, list(strata))
     parts = [
         Stratum(label, rows, result)

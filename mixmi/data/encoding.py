@@ -1,7 +1,7 @@
 """A survey as the arrays that a model takes, and a sampler's arrays as imputed codes."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,8 @@ from mixmi.data.columns.column import Column
 from mixmi.data.columns.scores import codes_of, score_bounds, standard_quantiles
 from mixmi.data.designs.declared import Design
 from mixmi.data.designs.refreshment import panel_arrays, panel_cells
+from mixmi.data.equations.arrays import with_regressions
+from mixmi.data.equations.choosing import with_equations
 from mixmi.data.rules.declared import Rules
 from mixmi.data.rules.ruleset import skip_unasked
 from mixmi.data.rules.ties import split_codes, with_ties
@@ -28,6 +30,7 @@ def encode(
     *,
     design: Design | None = None,
     rules: Rules | None = None,
+    formulas: str | Sequence[str] | None = None,
     exclude: Names = (),
     categorical: Names = (),
     continuous: Names = (),
@@ -37,7 +40,8 @@ def encode(
 
     The arguments are those of `impute`. Items keep the frame's order. An item's levels are its
     observed values, sorted, or in the order of its categories. Under a `Refreshment` design the
-    first wave's items come first, then the constant ones, then each later wave's.
+    first wave's items come first, then the constant ones, then each later wave's. The outcomes of
+    ``formulas`` are set apart for `mixmi.models.with_terms`; no other terms are searched for.
 
     Examples
     --------
@@ -45,8 +49,8 @@ def encode(
     >>> data.levels, data.codes.tolist()
     ((2, 3), [[1, 0], [-1, 1], [0, 2]])
     """
-    read = read_survey(df, exclude, categorical, continuous, missing_codes, design, rules)
-    return to_arrays(*read, enumerable=True)
+    survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes, design, rules)
+    return to_arrays(with_equations(survey, codes, formulas, False), codes, enumerable=True)
 
 
 def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded:
@@ -57,7 +61,10 @@ def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded
     if layout is None:
         data = _encoded(survey, codes, False, (size,), size)
         continuous = survey.of_kind("continuous")
-        return with_ties(data, survey.ties, continuous, codes) if survey.ties else data
+        data = with_ties(data, survey.ties, continuous, codes) if survey.ties else data
+        if not survey.equations:
+            return data
+        return replace(with_regressions(data, survey, codes), enumerable=enumerable)
     num_groups, group = len(layout.labels), layout.group
     groups = _encoded(survey, codes, True, (num_groups,), num_groups)
     if layout.waves is not None:

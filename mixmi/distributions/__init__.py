@@ -10,6 +10,7 @@ from mixmi.distributions.factors import FactorItems, ItemLoadings
 from mixmi.distributions.groups import CentredDirichlet, members
 from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
 from mixmi.distributions.normals import Normals, NormalSeries
+from mixmi.distributions.outcomes import Coefficients, Outcome, designs
 from mixmi.distributions.paths import markov_path
 from mixmi.distributions.patterns import CentredItems, PatternItems, leaver_items
 from mixmi.distributions.regression import InverseWishartTril, NormalColumns, Regression
@@ -29,6 +30,7 @@ __all__ = [
     "CentredDirichlet",
     "CentredItems",
     "Choice",
+    "Coefficients",
     "FactorItems",
     "InverseWishartTril",
     "ItemDirichlet",
@@ -39,6 +41,7 @@ __all__ = [
     "NormalColumns",
     "NormalSeries",
     "Normals",
+    "Outcome",
     "PatternItems",
     "Regression",
     "RepeatedItems",
@@ -46,6 +49,7 @@ __all__ = [
     "TiltedItems",
     "additive_equations",
     "chain_terms",
+    "designs",
     "item_softmax",
     "leaver_items",
     "markov_path",

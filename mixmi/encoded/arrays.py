@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from mixmi.encoded.defaults import Defaults
+from mixmi.encoded.equations import Regressions
 from mixmi.encoded.refreshment import STATIC, Samples
 from mixmi.kernels.truncation import Possible
 
@@ -63,6 +64,8 @@ class Encoded:
     values : (rows, num_amounts) array
         The continuous columns in their own units, with NaN for a missing value. A `Refreshment`
         design has none, because it cuts those columns into ranges.
+    regressions : Regressions or None
+        The equations of any formulas. Their outcomes are then in none of the arrays above.
     """
 
     codes: Array
@@ -80,11 +83,17 @@ class Encoded:
     fitted: bool = field(metadata=STATIC, default=False)
     real_rows: Array | None = None
     values: Array | None = None
+    regressions: Regressions | None = None
 
     @property
     def sample_size(self) -> Array | int:
         """The number of rows, for a prior. Files of nearby sizes can then share compiled code."""
         return self.num_rows if self.real_rows is None else self.real_rows
+
+    @property
+    def regressions_suffice(self) -> bool:
+        """Whether only the regressions' outcomes have missing values, so no class decides any."""
+        return self.regressions is not None and not self.regressions.incomplete.mixture
 
     @property
     def units(self) -> "list[Encoded]":

@@ -27,7 +27,15 @@ def make_inputs(data: Encoded) -> Inputs:
     codes = np.asarray(data.codes).reshape(data.num_rows, data.num_items)
     # Cell by cell, items that rules tie together could not all move. They are drawn as one.
     tied = np.isin(np.arange(data.num_items), [j for items, _ in data.possible for j in items])
-    tiles = gap_tiles(np.where(tied, 0, codes)) if data.num_amounts and not data.num_waves else None
+    if data.regressions:  # A step of their own draws the missing values that they need.
+        codes_left = np.asarray(data.regressions.start)[data.regressions.items].T
+    else:
+        codes_left = codes
+    tiles = (
+        gap_tiles(np.where(tied, 0, codes_left))
+        if data.num_amounts and not data.num_waves
+        else None
+    )
     return Inputs(data, *jax.device_put((bundle(codes, data.levels), tiles)))
 
 
@@ -51,10 +59,14 @@ class State(NamedTuple):
 
 @dataclass(frozen=True)
 class Context:
-    """A model with its inputs. Steps read every prior from `sites`, and hold no copy of any."""
+    """A model with its inputs. Steps read every prior from `sites`, and hold no copy of any.
+
+    If the inputs have a chain's imputations as if observed, ``given`` has them as they were.
+    """
 
     model: Model
     inputs: Inputs
+    given: Inputs | None = None
 
     def sites(self, values: Values) -> Sites:
         """Run the model at ``values``. The compiler drops whatever the caller does not use."""
@@ -72,6 +84,16 @@ class Step(ABC):
 
     # Its sites start at a neutral value and not a random one, as it draws them before any use.
     draws_first: ClassVar[bool] = False
+
+    @property
+    def offers(self) -> tuple[str, ...]:
+        """Whose missing values, of ``"answers"`` and ``"scores"``, it moves reversibly by row."""
+        return ()
+
+    @property
+    def draws_summed_scores(self) -> bool:
+        """Whether it draws, exactly, the missing scores that the class steps sum out."""
+        return False
 
     @property
     @abstractmethod

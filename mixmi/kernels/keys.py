@@ -25,8 +25,13 @@ def fold_in(rng_key: Array, number: ArrayLike) -> Array:
     """Return another key for each number. The rounds are Feistel's, so no two numbers share one."""
     if jax.random.key_impl(rng_key) != GENERATOR:
         return jax.random.fold_in(rng_key, number)
+    return _mixed(rng_key, np.uint32(number) if isinstance(number, int) else number)
+
+
+@jax.jit
+def _mixed(rng_key: Array, number: ArrayLike) -> Array:
     left, right = jax.random.key_data(rng_key)
-    right ^= jnp.asarray(np.uint32(number) if isinstance(number, int) else number, jnp.uint32)
+    right ^= jnp.asarray(number, jnp.uint32)
     for odd in _ODD:
         mixed = (right + odd) * odd
         left, right = right, left ^ mixed ^ (mixed >> 15)

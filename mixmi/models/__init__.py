@@ -15,6 +15,7 @@ from mixmi.models.hdpmpm import hdpmpm
 from mixmi.models.mllc import mllc
 from mixmi.models.selection_dpmpm import selection_dpmpm
 from mixmi.models.tilted_blpm import tilted_blpm
+from mixmi.models.with_terms import with_terms
 
 __all__ = [
     "additive_nonignorable",
@@ -32,4 +33,5 @@ __all__ = [
     "mllc",
     "selection_dpmpm",
     "tilted_blpm",
+    "with_terms",
 ]

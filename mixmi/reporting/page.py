@@ -16,7 +16,7 @@ from mixmi.reporting.convergence import Verdict
 from mixmi.reporting.design_summary import describe_design
 from mixmi.reporting.plots import off_screen
 from mixmi.reporting.plotting import Plots
-from mixmi.reporting.summary import column_table, describe_rules, strata_table
+from mixmi.reporting.summary import column_table, describe_rules, describe_terms, strata_table
 from mixmi.storage.result import Result
 
 _HEAD = """<!DOCTYPE html>
@@ -79,9 +79,8 @@ def _sections(findings: Findings) -> Iterator[str]:
         yield _text(f"{opening} {verdict.evidence} {scope}", "ok")
     yield from (_text(f"Warning: {problem}", "warning") for problem in verdict.problems)
     yield "<h2>For the methods section</h2>" + _text(_methods(result))
-    yield from map(
-        _text, [*describe_design(survey, run, result.rows is not None), *describe_rules(survey)]
-    )
+    yield from map(_text, describe_design(survey, run, result.rows is not None))
+    yield from map(_text, [*describe_rules(survey), *describe_terms(survey)])
 
     yield "<h2>How the columns were read</h2>"
     yield from (_text(f"Note: {note}") for note in survey.notes)
@@ -153,12 +152,14 @@ def _methods(result: Result) -> str:
         )
     else:
         source = f"latent class model {source}, fitted by EM"
+    formulas = "; ".join([*survey.formulas, *survey.found])
+    terms = f"Regressions added to it kept the terms of {formulas}. " if formulas else ""
     return (
         f"The data had {size:,} rows and {len(columns):,} variables in the imputation model. "
         f"{cells:,} values ({cells / size / len(columns):.1%}) were imputed, in {rows:,} rows "
         f"({rows / size:.0%}); the most in one variable was {most / size:.0%}. "
         f"{assumed} was assumed to be at random given those variables. We drew {len(run.imputed)} "
-        f"imputations from the {source}, with seed {run.seed}. "
+        f"imputations from the {source}, with seed {run.seed}. {terms}"
         f"The software was mixmi {versions['mixmi']}, with NumPyro {versions['numpyro']} and JAX "
         f"{versions['jax']}."
     )

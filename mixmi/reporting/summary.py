@@ -56,6 +56,7 @@ def summarise(
         [head, *map(_wrapped, describe_design(survey, run, panel_alone))],
         list(_columns(survey, most_columns)),
         list(map(_wrapped, describe_rules(survey))),
+        list(map(_wrapped, describe_terms(survey))),
         [_wrapped(f"Note: {note}") for note in survey.notes],
         list(_strata(result, most_columns) if result.strata else _model(run, result.model)),
         [*([] if result.strata else [_chains(run)]), *_verdict(verdict)],
@@ -110,6 +111,20 @@ def describe_rules(survey: Survey) -> Iterator[str]:
         yield f"Computed in each imputation: {derived.name} = {derived.formula}"
     if left := sum(int(mask.sum()) for mask in survey.left.values()):
         yield f"Missing values outside where, which stay: {left:,}."
+
+
+def describe_terms(survey: Survey) -> Iterator[str]:
+    """Yield the formulas that the run kept, each on a line, and what else it regressed."""
+    for formula in survey.formulas:
+        yield f"Formula given: {formula}"
+    for formula in survey.found:
+        yield f"Formula found: {formula}"
+    if survey.equations:
+        names = [equation.name for equation in survey.equations]
+        yield (
+            f"Regressed on the mixture's columns and on those before them: {listed(names)}. "
+            "Each regression also has main effects, and shrunken products and curves."
+        )
 
 
 def _values(column: Column) -> str:

@@ -31,6 +31,7 @@ from mixmi.reporting.quantities import label_axes, on_original_scales
 from mixmi.reporting.summary import summarise
 from mixmi.results.replicating import pairs
 from mixmi.results.survey_estimates import SurveyEstimates
+from mixmi.results.whole_model import whole_model
 from mixmi.storage.result import Result, save_result
 
 
@@ -214,7 +215,7 @@ class Imputations(SurveyEstimates):
     ) -> "Imputations":
         data, keep = to_arrays(self._survey, self._result.codes), keeper(self._survey)
         with self._same(model) as same:
-            run = extend(same, data, self._run, m, sweeps, keep, progress)
+            run = extend(whole_model(same, data), data, self._run, m, sweeps, keep, progress)
         return Imputations(replace(self._result, run=run), same)
 
     def impute(
@@ -229,9 +230,8 @@ class Imputations(SurveyEstimates):
         survey, codes = read_new_rows(self._survey, df)
         data, keep = to_arrays(survey, codes), keeper(survey)
         with self._same(model) as same:
-            run = replace(
-                self._run, imputed=list(impute_rows(same, data, self._run, seed, keep)), seed=seed
-            )
+            imputed = impute_rows(whole_model(same, data), data, self._run, seed, keep)
+            run = replace(self._run, imputed=list(imputed), seed=seed)
         return Imputations(replace(self._result, survey=survey, codes=codes, run=run), same)
 
     def _has_model(self, model: Model | None) -> bool:

@@ -12,6 +12,7 @@ from mixmi.data.encoding import imputed_cells, to_arrays
 from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.continuing import impute_rows, replicate
 from mixmi.inference.tracing.sites import Model
+from mixmi.results.whole_model import whole_model
 from mixmi.storage.result import Result
 
 
@@ -40,7 +41,7 @@ def pairs(result: Result, model: Model, least: int) -> Iterator[tuple[pd.DataFra
             model, replace(data, codes=given.codes, samples=samples), repeated, run.seed, keep
         )
     else:
-        drawn = replicate(model, data, repeated, keep)
+        drawn = replicate(whole_model(model, data), data, repeated, keep)
     rows = slice(None) if result.rows is None else result.rows
     for at, cells in enumerate(drawn):
         completed = survey.completed(run.imputed[at % len(run.parameters) * run.per_draw])

@@ -26,6 +26,7 @@ from mixmi.data.rules.ruleset import Ruleset
 from mixmi.data.rules.ties import Ties
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.distributions.terms import Term
+from mixmi.encoded.equations import Equation
 from mixmi.inference.runtime.runs import Classes, Run
 from mixmi.inference.tracing.sites import Model
 from mixmi.storage.archive import check_storable, read_archive, reporting_damage, write_archive
@@ -81,6 +82,7 @@ RECORDS: dict[str, type] = {
     "Run": Run,
     "Classes": Classes,
     "Term": Term,
+    "Equation": Equation,
 }
 
 

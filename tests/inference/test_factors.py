@@ -40,6 +40,7 @@ TAME = [
     ("dist.Gamma(np.ones(q), 0.05)", "dist.Gamma(4 * np.ones(q), 2.0)"),
 ]
 SMALL = {"num_classes": 2, "num_factors": 2, "num_curves": 2, "item_prior": 0.7}
+CALIBRATED = functools.partial(edited(factor_mixture, *TAME), **SMALL)
 
 
 def level_probs(table, z, loadings, factors, scores):
@@ -93,8 +94,7 @@ def quantities(values, completed, _inputs):
 
 @on_files(200)
 def test_ranks_are_uniform_with_gaps_in_answers_and_amounts(files):
-    model = functools.partial(edited(factor_mixture, *TAME), **SMALL)
-    assert uniformity(calibration_ranks(model, simulate, quantities, files, 50)) > 0.001
+    assert uniformity(calibration_ranks(CALIBRATED, simulate, quantities, files, 50)) > 0.001
 
 
 @pytest.mark.extended

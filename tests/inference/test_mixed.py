@@ -20,6 +20,14 @@ PRECISION = "dist.Gamma(0.5, precision_rate).expand([q])"
 # Vaguer priors give scores in the thousands, which real data never have, and a funnel that plain
 # NUTS cannot enter.
 TAME = [(PRECISION, "dist.Gamma(6.0, 2.0).expand([q])")]
+CALIBRATED = functools.partial(
+    edited(hcmm_ld, *TAME),
+    num_classes=CLASSES,
+    item_prior=0.7,
+    effect_variance=0.25,
+    intercept_scale=2.0,
+    min_variance=0.0,
+)
 
 
 def simulate(rng):
@@ -75,14 +83,7 @@ def quantities(values, completed, _inputs):
 
 @on_files(200)
 def test_ranks_are_uniform_with_gaps_on_both_sides(files):
-    model = edited(hcmm_ld, *TAME)
-    priors = {
-        "item_prior": 0.7,
-        "effect_variance": 0.25,
-        "min_variance": 0.0,
-    }
-    model = functools.partial(model, num_classes=CLASSES, intercept_scale=2.0, **priors)
-    assert uniformity(calibration_ranks(model, simulate, quantities, files, 50)) > 0.001
+    assert uniformity(calibration_ranks(CALIBRATED, simulate, quantities, files, 50)) > 0.001
 
 
 def small_frame():

@@ -19,6 +19,7 @@ from mixmi.data.rules.ruleset import Ruleset
 from mixmi.data.rules.ties import Ties
 from mixmi.data.survey.new_values import donors_for
 from mixmi.data.survey.spilling import Cells
+from mixmi.encoded.equations import Equation
 
 Codes = dict[Hashable, NDArray[np.signedinteger]]
 
@@ -31,7 +32,8 @@ class Survey:
     columns that rules speak of, with what the rules settle. ``left`` marks the missing cells that
     `where` leaves out. New rows take their imputed values from the ``source`` rows of the fitted
     frame, and their columns come back in ``order``. The run kept the terms of the ``formulas`` that
-    it was told, and of those that it ``found``.
+    it was told, and of those that it ``found``. They are in its ``equations``, for which the
+    continuous columns are cut into ``bins`` that start at these codes.
     """
 
     frame: pd.DataFrame
@@ -51,6 +53,8 @@ class Survey:
     attrs: dict[Hashable, Any] = field(default_factory=dict)
     formulas: tuple[str, ...] = ()
     found: tuple[str, ...] = ()
+    equations: tuple[Equation, ...] = ()
+    bins: dict[Hashable, NDArray[np.intp]] = field(default_factory=dict)
 
     def codes_of(self, column: Column) -> NDArray[np.intp]:
         """Return each row's position among a modelled column's values, or -1 for none."""

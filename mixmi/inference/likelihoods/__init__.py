@@ -12,6 +12,7 @@ from mixmi.inference.likelihoods import (  # noqa: F401
     latent_classes,
     logits,
     normals,
+    outcomes,
     patterns,
     regression,
     selection,

@@ -91,6 +91,14 @@ class NormalScoresStep(Step):
         how = "Metropolis, row by row" if self.children else "exact (truncated) normal draws"
         return {self.name: how}
 
+    @property
+    def offers(self) -> tuple[str, ...]:
+        return ("scores",) if self.children else ()
+
+    @property
+    def draws_summed_scores(self) -> bool:
+        return not self.children
+
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, value = context.sites(state.values), state.values[self.name]
         fn = sites[self.name].base

@@ -41,6 +41,10 @@ class ScoresStep(Step):
     def methods(self) -> dict[str, str]:
         return {self.name: "exact (truncated) normal draws"}
 
+    @property
+    def offers(self) -> tuple[str, ...]:
+        return ("answers", "scores")
+
     def _offers(
         self, rng_key: Array, uniform: Array, state: State, context: Context
     ) -> tuple[Array, Array]:

@@ -95,6 +95,10 @@ class TiedMissingStep(Step):
     def methods(self) -> dict[str, str]:
         return {self.answers: "observed; missing values under rules drawn exactly"}
 
+    @property
+    def offers(self) -> tuple[str, ...]:
+        return ("answers",)
+
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         fn, codes = context.sites(state.values)[self.answers].base, context.inputs.data.codes
         drawn = fn.truncation.fill(rng_key, fn.table, fn.index, codes)

@@ -17,6 +17,7 @@ from mixmi.inference.runtime.progress import progress_bar
 from mixmi.inference.runtime.runner import Keep
 from mixmi.inference.runtime.runs import Run, Settings
 from mixmi.inference.state import make_inputs
+from mixmi.inference.sweep import cells
 from mixmi.inference.sweep.chain import Chain, by_unit
 from mixmi.inference.sweep.padding import padded
 from mixmi.inference.sweep.plan import Plan, make_plan
@@ -109,7 +110,11 @@ def replicate(model: Model, data: Encoded, run: Run, keep: Keep) -> Iterator[Any
                 so_far = site.replicate(next(keys), sites[site.name], so_far)
             return so_far
 
-        return by_unit(data, replicated)
+        new = by_unit(data, replicated)
+        if not data.regressions:
+            return new
+        values = {name: site.value for name, site in sites.items() if not site.observed}
+        return cells.replicated(next(keys), model, data, values, plan.graph.outcomes, new)
 
     return _for_each_draw(forward, data, run, run.seed, keep)
 

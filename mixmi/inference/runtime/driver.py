@@ -31,6 +31,8 @@ from mixmi.inference.tracing.sites import Model
 NUM_WARMUP, NUM_SAMPLES = 200, 200
 # Without classes NUTS does all the work, and needs longer to learn its mass matrix.
 NUM_NUTS_WARMUP = 500
+# Regressions have one mode, and need only to tune their steps.
+NUM_REGRESSION_WARMUP = 150
 # Lengths that we chose grow, up to about these, while the chains drift or disagree.
 MAX_WARMUP, MAX_SAMPLES = 1600, 800
 # The chains together hold about this many cells, unless four chains hold more.
@@ -114,7 +116,9 @@ def _with_enough_classes(plan: Plan, data: Encoded, settings: Settings, launch: 
 
 def _lengths(settings: Settings, data: Encoded, plan: Plan) -> tuple[int, int, int]:
     """Return the number of chains, and the sweeps of their first warm-up and draws."""
-    if plan.advice:
+    if data.regressions_suffice:
+        num_chains, num_warmup = 4, NUM_REGRESSION_WARMUP
+    elif plan.advice:
         num_chains, num_warmup = plan.advice.num_chains, plan.advice.num_warmup
     elif plan.classes:
         num_chains, num_warmup = default_chains(settings.m, data), NUM_WARMUP

@@ -9,6 +9,7 @@ from jax import Array
 
 from mixmi.encoded import Completed, Encoded
 from mixmi.inference.state import Context, Inputs, State, Step
+from mixmi.inference.sweep.cells import cells_in, context_at, with_outcomes
 from mixmi.inference.sweep.initial import initial_sites, initial_statistics
 from mixmi.inference.sweep.plan import Plan
 from mixmi.inference.sweep.records import Records, record
@@ -39,10 +40,12 @@ class Chain:
 
     def start(self, seed: Array, inputs: Inputs) -> tuple[State, Ranges]:
         """Return a first state, and the least and greatest of each constant in the priors."""
-        plan, context = self.plan, Context(self.plan.model, inputs)
+        plan, regressions = self.plan, inputs.data.regressions
+        context = context_at(plan.model, inputs, regressions.start if regressions else None)
         rng_key, key = split(new_key(seed))
-        sites = initial_sites(key, plan, inputs)
-        values = {name: site.value for name, site in sites.items() if name in plan.methods}
+        sites = initial_sites(key, plan, context.inputs)
+        drawn = plan.methods.keys() - set(plan.graph.outcomes)
+        values = {name: site.value for name, site in sites.items() if name in drawn}
         statistics = initial_statistics(fold_in(key, 1), plan, sites, context)
         state = State(rng_key, values, statistics, dict.fromkeys(plan.classes, jnp.zeros(())), None)
         if plan.nuts:
@@ -55,9 +58,14 @@ class Chain:
 
     def _take(self, steps: Sequence[Step], state: State, inputs: Inputs) -> State:
         rng_key, *keys = split(state.rng_key, 1 + len(steps))
+        context = self._context(state, inputs)
         for key, step in zip(keys, steps, strict=True):
-            state = step(key, state, Context(self.plan.model, inputs))
+            cells, state = cells_in(state), step(key, state, context)
+            context = context if cells_in(state) is cells else self._context(state, inputs)
         return state._replace(rng_key=rng_key)
+
+    def _context(self, state: State, inputs: Inputs) -> Context:
+        return context_at(self.plan.model, inputs, cells_in(state))
 
     def advance(
         self, state: State, inputs: Inputs, num_sweeps: Array, recording: Array | bool = True
@@ -84,7 +92,7 @@ class Chain:
 
     def record(self, state: State, inputs: Inputs) -> Records:
         """Return what is kept of a sweep."""
-        return record(self.plan, self.keep_sites, state, inputs)
+        return record(self.plan, self.keep_sites, state, self._context(state, inputs).inputs)
 
     def impute(self, state: State, inputs: Inputs) -> Completed:
         """Return the data with missing values drawn from the posterior predictive distribution.
@@ -92,16 +100,15 @@ class Chain:
         If ``per_draw`` is more than 1, a first axis holds so many imputations, which share their
         parameters.
         """
-        context = Context(self.plan.model, inputs)
         if self.per_draw == 1:
-            return self._complete(state, context)
+            return self._complete(state, inputs)
 
         def redraw(_: Array, state: State) -> State:
             return self._take(self.plan.row_steps, state, inputs)
 
         def one(state: State, _: None) -> tuple[State, Completed]:
             state = jax.lax.fori_loop(0, SWEEPS_BETWEEN_NESTED, redraw, state)
-            return state, self._complete(state, context)
+            return state, self._complete(state, inputs)
 
         nested = state._replace(rng_key=fold_in(state.rng_key, 2**31))
         return jax.lax.scan(one, nested, length=self.per_draw)[1]
@@ -112,9 +119,11 @@ class Chain:
         state = state._replace(values=state.values | parameters)
         sweeps = 1 if len(steps) == 1 else SWEEPS_FOR_NEW_ROWS
         state = jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
-        return self._complete(state, Context(self.plan.model, inputs))
+        return self._complete(state, inputs)
 
-    def _complete(self, state: State, context: Context) -> Completed:
+    def _complete(self, state: State, inputs: Inputs) -> Completed:
+        context = self._context(state, inputs)
+
         def fill(at: int, so_far: Completed) -> Completed:
             key = fold_in(state.rng_key, 2**31 - at)
             for turn, site in enumerate(self.plan.holders(at)):
@@ -123,7 +132,11 @@ class Chain:
                 )
             return so_far
 
-        return by_unit(context.inputs.data, fill)
+        completed = by_unit(context.inputs.data, fill)
+        if not (regressions := context.inputs.data.regressions):
+            return completed
+        key = fold_in(state.rng_key, 2**31 - 2)
+        return with_outcomes(key, regressions, regressions.cells, completed)
 
 
 def by_unit(data: Encoded, complete: Callable[[int, Completed], Completed]) -> Completed:

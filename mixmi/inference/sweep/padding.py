@@ -48,7 +48,9 @@ def rows_to_run(plan: Plan, data: Encoded, keep_sites: tuple[str, ...], num_devi
     graph, size = plan.graph, data.num_rows
     step = max(2 ** (size.bit_length() - 1) // SIZES_A_DOUBLING, 1) if size < MOST_ROUNDED else 1
     size += -size % math.lcm(step, num_devices)
-    if data.groups or data.samples or set(graph.shapes) - set(graph.nodes) - _empty(graph.shapes):
+    if data.groups or data.samples or data.regressions:
+        return 0
+    if set(graph.shapes) - set(graph.nodes) - _empty(graph.shapes):
         return 0
     if size == data.num_rows >= MOST_ROUNDED:
         return 0

@@ -18,6 +18,7 @@ from mixmi.inference.steps.groups import GroupStep
 from mixmi.inference.steps.nuts import NutsStep
 from mixmi.inference.steps.paths import PathStep
 from mixmi.inference.steps.tables import CountStep, TableStep
+from mixmi.inference.sweep.offers import OffersStep
 from mixmi.inference.tracing.columns import Columns
 from mixmi.inference.tracing.graph import PILOT, Graph, Node
 from mixmi.inference.tracing.probing import find_columns
@@ -122,12 +123,9 @@ def make_plan(
     )
     of_tables: list[Step] = [*ConcentrationStep.find(graph, tables)]
     of_tables += [tables] if tables.nodes else []
-    later = [
-        *(step for kind in kinds for step in kind.steps(likelihoods, row_classes)),
-        *joint,
-        *classes,
-        *(step for kind in kinds for step in kind.closing_steps(likelihoods)),
-    ]
+    first = [step for kind in kinds for step in kind.steps(likelihoods, row_classes)]
+    last = [*joint, *classes, *(step for kind in kinds for step in kind.closing_steps(likelihoods))]
+    later = [*first, *OffersStep.find(likelihoods, data, [*first, *last]), *last]
     taken = {name for step in [*opening, *of_tables, *later] for name in step.methods}
     conjugate = ConjugateStep.find(graph, selections, taken)
     taken |= {name for step in conjugate for name in step.methods}

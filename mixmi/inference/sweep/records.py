@@ -1,5 +1,6 @@
 """What is kept of each sweep: quantities free of class labels, and the sites asked for."""
 
+import itertools
 from collections.abc import Sequence
 
 import jax.numpy as jnp
@@ -7,9 +8,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from mixmi.encoded import Encoded
+from mixmi.encoded import Completed, Encoded
 from mixmi.inference.contract import Likelihood
 from mixmi.inference.state import Inputs, State
+from mixmi.inference.sweep.cells import CELLS, replicated
 from mixmi.inference.sweep.plan import Plan
 from mixmi.inference.tracing.graph import Node
 from mixmi.inference.tracing.sites import Sites, Values, sample_sites, trace_model
@@ -31,7 +33,7 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     """Return the groups that ArviZ will get."""
     graph, trace = plan.graph, trace_model(plan.model, inputs.data, state.values)
     sites = sample_sites(trace)
-    posterior = {"log_likelihood": _log_likelihood(plan, state, sites)}
+    posterior = {"log_likelihood": _log_likelihood(plan, state, sites, inputs.data)}
     if graph.regressions:
         coefs = [sites[node.name].base.coefs for node in graph.regressions]
         posterior["coefficients"] = jnp.concatenate(coefs)
@@ -45,7 +47,10 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
         )
     for at, unit in enumerate(inputs.data.units):
         key = fold_in(state.rng_key, 2**31 + 1 + at)
-        summaries = _margins_and_moments(key, plan.holders(at), sites, unit)
+        summaries = _margins_and_scores(key, plan.holders(at), sites, unit)
+        if unit.regressions:
+            summaries = _with_outcomes(fold_in(key, 2**30), plan, state, unit, summaries)
+        summaries = _with_moments(summaries, (unit.regressions or unit).quantiles)
         posterior |= {"group_" * at + name: value for name, value in summaries.items()}
 
     stats = {"finite": jnp.ones((), bool)}
@@ -55,8 +60,10 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     return {"posterior": posterior, "sample_stats": stats}
 
 
-def _log_likelihood(plan: Plan, state: State, sites: Sites) -> Array:
+def _log_likelihood(plan: Plan, state: State, sites: Sites, data: Encoded) -> Array:
     """Add up the data's terms. A site's is noted by the last class site that it depends on."""
+    if data.regressions_suffice:  # The mixture's part would only drown the part that matters.
+        return state.statistics[CELLS]["log_likelihood"]
     noted, terms = set(), []
     for site in (site for at in range(len(plan.graph.parts)) for site in plan.holders(at)):
         if parents := [
@@ -65,21 +72,42 @@ def _log_likelihood(plan: Plan, state: State, sites: Sites) -> Array:
             noted.add(parents[-1])
         elif site.node.observed:
             terms.append(site.total_log_density(sites[site.name]))
+    if CELLS in state.statistics:
+        terms.append(state.statistics[CELLS]["log_likelihood"])
     return jnp.stack([state.log_likelihoods[name] for name in sorted(noted)] + terms).sum()
 
 
-def _margins_and_moments(
+def _margins_and_scores(
     rng_key: Array, holders: Sequence[Likelihood], sites: Sites, data: Encoded
 ) -> Values:
-    """Return each level's expected share, and the moments of replicated continuous columns."""
+    """Return each level's expected share, and replicated scores of the continuous columns."""
     scores = within_bounds(jnp.asarray(data.bounds)).reshape(data.num_rows, data.num_amounts)
     summaries = {"margins": jnp.asarray(data.shares), "scores": scores}
     for turn, site in enumerate(holders):
         key = fold_in(rng_key, turn) if site.columns else rng_key
         summaries |= site.record(key, sites[site.name], summaries, data.levels)
+    return summaries
+
+
+def _with_outcomes(rng_key: Array, plan: Plan, state: State, data: Encoded, old: Values) -> Values:
+    """Add the outcomes of regressions, replicated from the answers and the replicated scores."""
+    regressions, predictors = data.regressions, Completed(data.codes, old["scores"])
+    assert regressions
+    new = replicated(rng_key, plan.model, data, state.values, plan.graph.outcomes, predictors)
+    margins, ends = [jnp.zeros(0)], iter(itertools.pairwise(np.cumsum([0, *data.levels])))
+    for item, size in enumerate(regressions.levels):
+        if item in regressions.outcomes:
+            margins.append(count_classes(new.codes[:, item], size) / data.num_rows)
+        else:
+            margins.append(old["margins"][slice(*next(ends))])
+    return old | {"margins": jnp.concatenate(margins), "scores": new.scores}
+
+
+def _with_moments(summaries: Values, quantiles: Array) -> Values:
+    """Replace the scores by their moments, and leave out what the data have none of."""
     scores = summaries.pop("scores")
-    moments = _moments(scores, data.quantiles) if data.num_amounts else {}
-    return (summaries if data.num_items else {}) | moments
+    moments = _moments(scores, quantiles) if scores.size else {}
+    return (summaries if summaries["margins"].size else {}) | moments
 
 
 def _occupied(node: Node, classes: Array, data: Encoded) -> Array:

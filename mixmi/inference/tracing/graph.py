@@ -86,6 +86,11 @@ class Graph:
         return [node for node in self.nodes.values() if node.terms]
 
     @property
+    def outcomes(self) -> list[str]:
+        """The sites that hold the outcomes of ``data.regressions``, in order."""
+        return [node.name for node in self.nodes.values() if node.holds == "outcomes"]
+
+    @property
     def has_predictors(self) -> bool:
         """Whether a site of the rows or the groups takes some of the data's columns as given."""
         return any(node.reads_cells for node in self.nodes.values() if node.unit)

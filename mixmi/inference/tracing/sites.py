@@ -79,7 +79,7 @@ class Site(NamedTuple):
 
     @property
     def holds(self) -> str | None:
-        """For one of our distributions of a row's data, whether ``"answers"`` or ``"scores"``."""
+        """For our distributions of a row's data: ``"answers"``, ``"scores"`` or ``"outcomes"``."""
         return getattr(self.base, "holds", None)
 
     @property

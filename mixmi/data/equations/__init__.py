@@ -1,0 +1,1 @@
+"""The regressions that are added to a mixture: from formulas, or found in the data."""

@@ -1,0 +1,121 @@
+"""An equation's arrays: the named terms, and the others that make up for what those miss."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from mixmi.data.equations.baselines import Baseline, baseline_of
+from mixmi.data.equations.blocks import CURVE, FORMULA, MAIN, PRODUCT, SPREAD, Block
+from mixmi.data.equations.variables import MOST_BINS, Floats, Variable
+from mixmi.encoded.equations import Equation
+
+# Beside the named terms come at most so many, and so many coefficients.
+MOST_OTHER_TERMS, MOST_OTHER_COEFFICIENTS = 80, 240
+# Main effects take up to this share of them. The strongest predictors get products and curves.
+SHARE_FOR_MAINS, STRONGEST = 0.6, 6
+MOST_COEFFICIENTS = 2000
+# Sizes are rounded up to this, so that other terms can run the same program.
+ROUNDED_TO = 32
+
+
+def build_equation(
+    outcomes: Sequence[Variable], named: Sequence[Block], predictors: Mapping[Variable, Floats]
+) -> Equation:
+    """Return the equation. Its ``predictors`` come strongest first, with their main effects."""
+    first, baseline = outcomes[0], baseline_of(outcomes)
+    if (size := sum(block.size for block in named) * baseline.width) > MOST_COEFFICIENTS:
+        raise ValueError(
+            f"The formulas for {first.column.name!r} have {size:,} coefficients, and the limit is "
+            f"{MOST_COEFFICIENTS:,}. Merge rare levels, or name only the products that you need."
+        )
+    room = min(MOST_OTHER_TERMS, MOST_OTHER_COEFFICIENTS // baseline.width, first.counts.sum() // 5)
+    blocks = [block for block in [*named, *_other_blocks(named, predictors, room)] if block.size]
+
+    functions: dict[tuple[Variable, bytes], int] = {}
+    factors: list[tuple[int, ...]] = []
+    groups, roles = [], [FORMULA]
+    for block in blocks:
+        places = [
+            [
+                functions.setdefault((variable, function.tobytes()), 1 + len(functions))
+                for function in table.T
+            ]
+            for variable, table in block.tables
+        ]
+        factors += itertools.product(*places)
+        by_predictor = _roles(block, baseline, first.ordered)
+        number = {role: len(roles) + at for at, role in enumerate(sorted({*by_predictor} - {-1}))}
+        roles += number
+        groups += [[number.get(role, 0) for role in by_predictor]] * block.size
+
+    num_terms, degree = _rounded(len(factors)), max([2, *map(len, factors)])
+    cells = max([MOST_BINS, *(len(variable.starts) for variable, _ in functions)])
+    num_functions = _rounded(1 + len(functions))
+    tables, sources = np.ones((num_functions, cells)), np.zeros(num_functions, np.int32)
+    for (variable, function), at in functions.items():
+        tables[at, : len(variable.starts)], sources[at] = np.frombuffer(function), variable.position
+    factors += [()] * (num_terms - len(factors))
+    return Equation(
+        name=str(first.column.name),
+        family=baseline.family,
+        outcomes=tuple(variable.position for variable in outcomes),
+        tables=tables.clip(-1e6, 1e6).astype(np.float32),
+        sources=sources,
+        factors=np.array([(*at, *[0] * (degree - len(at))) for at in factors], np.int32).T,
+        groups=np.array(groups + [[0] * baseline.width] * (num_terms - len(groups)), np.int32),
+        roles=np.array(roles + [FORMULA] * (2 * num_terms + 1 - len(roles)), np.int32),
+        offsets=baseline.offsets.astype(np.float32),
+        features=baseline.features.astype(np.float32),
+        size=np.array(len(first.starts), np.int32),
+        middle=np.array(np.searchsorted(first.edges, 0.0) - 1, np.int32),
+    )
+
+
+def _rounded(size: int) -> int:
+    return max(size + -size % ROUNDED_TO, ROUNDED_TO)
+
+
+def _other_blocks(
+    named: Sequence[Block], predictors: Mapping[Variable, Floats], room: int
+) -> list[Block]:
+    """Return main effects, and then products and curves, as far as there is room."""
+    in_formulas = [v for block in named for v in block.variables]
+    ranked = sorted(predictors, key=lambda v: v not in [*in_formulas, *list(predictors)[:2]])
+
+    def fitting(blocks: Iterator[Block], room: float) -> list[Block]:
+        taken: list[Block] = []
+        for block in blocks:
+            taken += [block] if block.size + sum(b.size for b in taken) <= room else []
+        return taken
+
+    def alone(role: int, variable: Variable, table: Floats) -> Block:
+        had = [b.tables[0][1] for b in named if b.variables == (variable,)]
+        seen = variable.counts > 0
+        had_seen = np.hstack([np.ones((len(table), 1)), *had])[seen]
+        new = table[seen] - had_seen @ np.linalg.lstsq(had_seen, table[seen])[0]
+        return Block(role, ((variable, table[:, np.abs(new).max(0) > 1e-6]),))
+
+    def others() -> Iterator[Block]:
+        strongest = ranked[: max(STRONGEST, len({*in_formulas}))]
+        for at, variable in enumerate(strongest):
+            yield alone(CURVE, variable, variable.curves)
+            yield alone(CURVE, variable, variable.skew)
+            for other in strongest[:at]:
+                if not any({*block.variables} == {variable, other} for block in named):
+                    yield Block(PRODUCT, ((other, other.lines), (variable, variable.lines)))
+
+    candidates = (alone(MAIN, v, predictors[v]) for v in ranked[: 2 * MOST_OTHER_TERMS])
+    mains = fitting(candidates, max(SHARE_FOR_MAINS * room, 8))
+    return mains + fitting(others(), room - sum(block.size for block in mains))
+
+
+def _roles(block: Block, baseline: Baseline, ordered: bool) -> list[int]:
+    """Return the block's role in each linear predictor, or -1 where it has none."""
+    if baseline.family == "continuous":
+        return [block.role, SPREAD if len(block.tables) == 1 else -1]
+    if baseline.family == "survival" or not ordered:
+        return [block.role] * baseline.width
+    # An ordered item follows its first contrast, unless the data say otherwise.
+    further = CURVE if block.role in (FORMULA, MAIN) else -1
+    return [block.role, *[further] * (baseline.width - 1)]

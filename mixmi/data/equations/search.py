@@ -1,0 +1,152 @@
+"""Which columns the default regresses on the others, and on which terms.
+
+A mixture keeps a product or a curve only if it is worth a class, and it extrapolates badly. So a
+column gets an equation if the data support such terms for it, or if its missing values lie in rows
+unlike those that have it. The column that gains most goes last, and the search goes on among the
+rest.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from mixmi.data.equations.blocks import Block
+from mixmi.data.equations.sample import Regressed, Sample
+from mixmi.data.equations.survival import left_side, survival_pairs
+from mixmi.data.equations.terms import Term, supported_terms
+from mixmi.data.equations.variables import Floats, Variable
+from mixmi.data.formulas.reading import name_in_formula
+
+# Each equation adds to the time, so only the first few are given for their terms.
+MOST_EQUATIONS, MOST_FOR_TERMS, FEWEST_ROWS = 4, 2, 100
+# An unordered outcome has a linear predictor for each level.
+MOST_LEVELS = 6
+# The chance that a file with no terms at all is given one.
+FALSE_ALARMS = 0.05
+# What would shift an estimate by fewer standard errors than this is not worth an equation.
+NEGLIGIBLE_SHIFT = 0.3
+# Rows with and without a column differ clearly at so many standard errors.
+CLEARLY_UNLIKE = 4.0
+# A mixture takes back about a quarter of the move of a mean.
+SMALLEST_MOVE, MUCH_MISSING = 4 * NEGLIGIBLE_SHIFT, 0.1
+
+
+class Search:
+    """A search among the ``variables``, of which those in ``left`` are still the mixture's.
+
+    The ``fixed`` ones must stay there.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        variables: Sequence[Variable],
+        left: Sequence[Variable],
+        fixed: Collection[Variable],
+    ) -> None:
+        self.sample, self.variables, self.left = sample, tuple(variables), list(left)
+        self.false_alarms = FALSE_ALARMS / len(left)
+        # Each column that may be an outcome, with the most that its first term can matter.
+        self.shifts = {
+            v: np.inf
+            for v in left
+            if v not in fixed
+            and (v.ordered or len(v.starts) <= MOST_LEVELS)
+            and sample.observed[v].sum() >= FEWEST_ROWS / 2
+        }
+
+    def __iter__(self) -> Iterator[tuple[tuple[Variable, ...], list[Term]]]:
+        """Yield each equation's outcome, or time and event, with its terms; the last one first."""
+        sample, left = self.sample, self.left
+        if sample.size < FEWEST_ROWS or _shift(sample, self.variables, 100) < NEGLIGIBLE_SHIFT:
+            return
+        pairs = list(survival_pairs(sample, left, list(self.shifts))) if len(left) > 2 else []
+        for turn in range(len(self.variables) - len(left), MOST_EQUATIONS):
+            outcomes: tuple[Variable, ...] = ()
+            if pairs and len(left) > 2:
+                outcomes = pairs.pop(0)
+            elif len(left) > 1:
+                outcomes = (turn < MOST_FOR_TERMS and self._leader()) or self._incomplete()
+            if not outcomes:
+                return
+            yield outcomes, list(self._terms(outcomes))
+            for variable in outcomes:
+                left.remove(variable)
+                del self.shifts[variable]
+
+    def _terms(self, outcomes: Sequence[Variable]) -> Iterator[Term]:
+        mains = self.sample.main_effects(outcomes, self.left)
+        return supported_terms(self.sample, outcomes, mains, self.false_alarms)
+
+    def _shift_of(self, outcomes: Sequence[Variable], term: Term) -> float:
+        return _shift(self.sample, [*outcomes, *term.variables], term.statistic)
+
+    def _leader(self) -> tuple[Variable, ...]:
+        """Return the column whose first term matters most, if any has one.
+
+        Fewer predictors seldom bring a new term, so only a leader's is worked out again.
+        """
+        shifts, fresh = self.shifts, set()
+        while (best := max(shifts, key=shifts.__getitem__, default=None)) and shifts[best]:
+            if best in fresh:
+                return (best,)
+            each = (self._shift_of([best], term) for term in self._terms([best]))
+            shifts[best] = next((shift for shift in each if shift > NEGLIGIBLE_SHIFT), 0.0)
+            fresh.add(best)
+        return ()
+
+    def _incomplete(self) -> tuple[Variable, ...]:
+        """Return the column whose mean the imputations would move most, if that is clear.
+
+        Failing that, return the most incomplete predictor if it holds most of the missing values
+        that are left. A mixture that must hand them to a regression mixes slowly.
+        """
+        sample, regressed = self.sample, self.sample.among(self.variables)
+        moves = {v: _move(sample, v, regressed[v]) for v in self.shifts}
+        lost = {v: 1 - sample.observed[v].mean() for v in self.left}
+        if moves and moves[best := max(moves, key=moves.__getitem__)] > SMALLEST_MOVE:
+            return (best,)
+        if moves and len(self.left) < len(self.variables):
+            best = max(moves, key=lost.__getitem__)
+            return (best,) * bool(lost[best] > max(MUCH_MISSING, sum(lost.values()) / 3))
+        return ()
+
+
+def more_terms(
+    sample: Sample,
+    outcomes: Sequence[Variable],
+    mains: Mapping[Variable, Floats],
+    named: Sequence[Block],
+) -> list[Term]:
+    """Return the terms that the data support beside those of a formula."""
+    if sample.complete(outcomes).sum() < max(FEWEST_ROWS, 5 * sum(block.size for block in named)):
+        return []
+    return list(supported_terms(sample, outcomes, mains, FALSE_ALARMS, sample.matrix(named)))
+
+
+def formula_of(
+    outcomes: Sequence[Variable], terms: Sequence[Term], mains: Sequence[Variable] = ()
+) -> str:
+    """Write the terms, with their main effects, as a formula."""
+    columns = [*mains, *(v for term in terms if term.text[:2] != "C(" for v in term.variables)]
+    right = dict.fromkeys(
+        [name_in_formula(v.column.name) for v in columns] + [t.text for t in terms]
+    )
+    left = left_side(*outcomes) if outcomes[1:] else name_in_formula(outcomes[0].column.name)
+    return f"{left} ~ {' + '.join(right)}"
+
+
+def _shift(sample: Sample, variables: Sequence[Variable], statistic: float) -> float:
+    """Return a term's shift in standard errors, if the rows that lack a variable lost it."""
+    lost = 1 - sample.complete(variables).mean()
+    return float(lost * np.sqrt(max(statistic, 0) * sample.scale))
+
+
+def _move(sample: Sample, variable: Variable, regressed: Regressed) -> float:
+    """Return by how many standard errors imputing moves a column's mean, or 0 if unclear."""
+    has, (_, fitted, spreads) = sample.observed[variable], regressed
+    if not ((lost := 1 - has.mean()) and fitted.size):
+        return 0.0
+    gaps = np.abs(fitted[:, ~has].mean(1) - fitted[:, has].mean(1))
+    clear = gaps > CLEARLY_UNLIKE * fitted.std(1) / np.sqrt(sample.size * lost * (1 - lost))
+    return float((clear * gaps / spreads).max() * lost * np.sqrt(sample.size * sample.scale))

@@ -1,0 +1,95 @@
+"""Recognising a time with its event indicator."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mixmi.data.columns.column import shown
+from mixmi.data.equations.fits import cloglog, fit_hazards, fit_ordinal, logit, probit
+from mixmi.data.equations.sample import Sample
+from mixmi.data.equations.terms import null_design, ranges_of
+from mixmi.data.equations.variables import Variable
+from mixmi.data.formulas.reading import name_in_formula
+
+_TIME = re.compile(r"time|dur|surv|follow|spell|tenure|days|weeks|months|^(t|os|pfs|fu)$", re.I)
+_EVENT = re.compile(
+    r"event|status|died|death|dead|cens|fail|relaps|recur|progress|churn|^(d|delta)$", re.I
+)
+_HAPPENED = re.compile(r"^(1|true|y|yes|event|died|death|dead|deceased|fail.*)$", re.I)
+MOST_PAIRS_TRIED = 3
+# Proportional hazards must fit better than ordinary regressions by this much log likelihood. If the
+# columns' names speak for them, they may fit as much worse.
+CLEARLY = 6.0
+# Times since a start come near 0: the least is under this share of the median.
+NEAR_ZERO = 0.25
+
+
+def survival_pairs(
+    sample: Sample, variables: Sequence[Variable], free: Sequence[Variable]
+) -> Iterator[tuple[Variable, Variable]]:
+    """Yield the ``free`` times and events that proportional hazards describe, clearest first."""
+    times = [v for v in free if v.continuous and _starts_near_zero(v)]
+    events = [v for v in free if not v.continuous and len(v.starts) == 2]
+    ranked = sorted(
+        ((_named(t, e), _association(sample, t, e), t, e) for t in times for e in events),
+        key=lambda candidate: candidate[:2],
+        reverse=True,
+    )
+    gains = {}
+    for named, association, time, event in ranked[:MOST_PAIRS_TRIED]:
+        if named or association > 3:
+            gains[time, event] = _gain(sample, variables, time, event, named)
+    taken: set[Variable] = set()
+    for pair in sorted(gains, key=lambda pair: -gains[pair]):
+        if gains[pair] > 0 and not taken & {*pair}:
+            taken |= {*pair}
+            yield pair
+
+
+def left_side(time: Variable, event: Variable) -> str:
+    """Write the pair for a formula. Both ways to end are modelled, so either can be named."""
+    name, values = name_in_formula(event.column.name), event.column.values
+    if list(values) != [0, 1]:
+        happened = next((v for v in values if _HAPPENED.match(shown(v))), values[1])
+        name += f" == {happened if isinstance(happened, int | float) else repr(str(happened))}"
+    return f"Surv({name_in_formula(time.column.name)}, {name})"
+
+
+def _starts_near_zero(time: Variable) -> bool:
+    observed = np.repeat(time.numbers, time.counts)
+    return bool(0 <= observed[0] < NEAR_ZERO * np.median(observed))
+
+
+def _named(time: Variable, event: Variable) -> bool:
+    return bool(_TIME.search(str(time.column.name)) and _EVENT.search(str(event.column.name)))
+
+
+def _association(sample: Sample, time: Variable, event: Variable) -> float:
+    """Return the size of their correlation, in standard errors."""
+    x, y = (sample.at(v, v.lines)[:, 0] for v in (time, event))
+    x, y = x - x.mean(), y - y.mean()
+    return float(abs(x @ y) / np.sqrt((x * y) @ (x * y) + 1e-9))
+
+
+def _gain(
+    sample: Sample, variables: Sequence[Variable], time: Variable, event: Variable, named: bool
+) -> float:
+    """Return by how much the hazards' log likelihood exceeds what is asked of it."""
+    mains, rows = sample.main_effects([time, event], variables), sample.complete([time, event])
+    ways = sample.cells[event][rows].astype(np.intp)
+    if not mains or np.bincount(ways, minlength=2).min() < 10:
+        return -np.inf
+    design, periods = null_design(sample, mains)[1][rows], ranges_of(sample.cells[time][rows])
+    if not periods.max():
+        return -np.inf
+    # The indicators are large, so that the fit's ridge leaves them free.
+    by_period = 5.0 * (periods[:, None] == np.arange(1, periods.max() + 1))
+    gain = fit_hazards(design, periods, ways)[0].log_likelihood
+    gain -= fit_ordinal(np.c_[design, by_period], ways, logit).log_likelihood
+    over_normal = gain - fit_ordinal(design, periods, probit).log_likelihood
+    if named:
+        return over_normal + CLEARLY
+    # Any column with a long lower tail would gain from the link alone.
+    over_skewed = gain - fit_ordinal(design, periods, cloglog).log_likelihood
+    return min(over_normal - CLEARLY, over_skewed + CLEARLY / 2)
