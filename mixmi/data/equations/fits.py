@@ -84,38 +84,36 @@ def fit_ordinal(design: Floats, levels: Integers, link: Link) -> Fit:
 def fit_hazards(design: Floats, periods: Integers, ways: Integers) -> list[Fit]:
     """Fit proportional hazards, constant within periods, to each of the two ways to end.
 
-    A row is at risk for half of its last period. The residuals are the martingale residuals, and
-    the log likelihood is that of the periods and ways together, as `fit_ordinal`'s are of levels.
+    This is EM, with the part of its last period that a row was at risk for as the missing datum.
+    The residuals are the martingale residuals, and the log likelihood is that of the periods and
+    ways together, as `fit_ordinal`'s is of the levels.
     """
-    size, fits = periods.max() + 1, []
-
-    def at(coefs: Floats, ended: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-        """Return each row's hazard before its last period, and in it."""
-        ratios = np.exp((design @ coefs).clip(-20, 20))
-        leaving = np.bincount(periods, ratios, size)
-        steps = (np.bincount(periods, ended, size) + 1e-3) / (
-            leaving[::-1].cumsum()[::-1] - leaving / 2
-        )
-        return ratios * (steps.cumsum() - steps)[periods], ratios * steps[periods]
-
-    for way in (0, 1):
-        coefs, ended = np.zeros(design.shape[1]), ways == way
-        for _ in range(MOST_STEPS):
-            before, last = at(coefs, ended)
-            expected = before + last / 2
-            centred = design - np.average(design, 0, expected)
-            gradient = (ended - expected) @ design - RIDGE * coefs
-            curvature = (centred.T * expected) @ centred + RIDGE * np.eye(len(coefs))
+    size, ended = periods.max() + 1, ways == np.array([[0], [1]])
+    counts, final = [np.bincount(periods, way, size) + 1e-3 for way in ended], periods == size - 1
+    coefs, at_risk, total = np.zeros((2, design.shape[1])), np.full(len(periods), 0.5), -np.inf
+    before, last = np.zeros((2, *ended.shape))
+    for _ in range(2 * MOST_STEPS):
+        for way, ratios in enumerate(np.exp((coefs @ design.T).clip(-20, 20))):
+            leaving = np.bincount(periods, ratios, size)
+            staying = np.append(leaving[:0:-1].cumsum()[::-1], 0)
+            steps = counts[way] / (staying + np.bincount(periods, ratios * at_risk, size))
+            before[way] = ratios * np.append(0, steps.cumsum())[periods]
+            last[way] = ratios * steps[periods]
+        hazard = last.sum(0).clip(1e-6)
+        ending = np.where(final, 1.0, -np.expm1(-hazard))
+        chances = ending * np.where(ended[0], last[0], last[1]) / hazard
+        previous, total = total, float((np.log(chances.clip(1e-300)) - before.sum(0)).sum())
+        expected = before + last * at_risk
+        if abs(total - previous) < CONVERGED:
+            break
+        for way in (0, 1):
+            centred = design - np.average(design, 0, expected[way])
+            curvature = (centred.T * expected[way]) @ centred + RIDGE * np.eye(design.shape[1])
+            gradient = (ended[way] - expected[way]) @ design - RIDGE * coefs[way]
             step = np.linalg.solve(curvature, gradient)
-            if not gradient @ step > CONVERGED:
-                break
-            coefs += step / max(np.abs(centred @ step).max() / 3, 1)
-        fits.append((ended - expected, expected, before, last))
-    before, last = (fits[0][part] + fits[1][part] for part in (2, 3))
-    ending = np.where(periods == size - 1, 1.0, -np.expm1(-last))
-    share = np.where(ways == 0, fits[0][3], fits[1][3]) / last
-    total = float((np.log(np.maximum(ending * share, 1e-300)) - before).sum())
-    return [Fit(residuals, expected, total) for residuals, expected, *_ in fits]
+            coefs[way] += step / max(np.abs(centred @ step).max() / 3, 1)
+        at_risk = (1 / hazard - (1 - ending) / ending).clip(1e-6)
+    return [Fit(way - mean, mean, total) for way, mean in zip(ended, expected, strict=True)]
 
 
 def score_statistic(fit: Fit, design: Floats, term: Floats, rows: NDArray[np.bool_]) -> float:

@@ -96,7 +96,8 @@ class Sample:
         return {
             variable: Regressed(
                 [variables[k] for k in np.argsort(-strengths[j], kind="stable") if k != j],
-                (centred - residuals)[owner == j],
+                centred[owner == j] - residuals[owner == j],
+                residuals[owner == j],
                 np.sqrt(np.diagonal(covariance))[owner == j],
             )
             for j, variable in enumerate(variables)
@@ -104,13 +105,14 @@ class Sample:
 
 
 class Regressed(NamedTuple):
-    """A column's ``predictors``, strongest first, and its ``(functions, rows)`` fitted values.
+    """A column's ``predictors``, strongest first, and its ``(functions, rows)`` fit.
 
     ``spreads`` are the standard deviations of those functions.
     """
 
     predictors: list[Variable]
     fitted: Floats
+    residuals: Floats
     spreads: Floats
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from mixmi.data.equations.blocks import Block
 from mixmi.data.equations.sample import Regressed, Sample
 from mixmi.data.equations.survival import left_side, survival_pairs
-from mixmi.data.equations.terms import Term, supported_terms
+from mixmi.data.equations.terms import MOST_PREDICTORS, Term, supported_terms
 from mixmi.data.equations.variables import Floats, Variable
 from mixmi.data.formulas.reading import name_in_formula
 
@@ -23,12 +23,15 @@ MOST_EQUATIONS, MOST_FOR_TERMS, FEWEST_ROWS = 4, 2, 100
 MOST_LEVELS = 6
 # The chance that a file with no terms at all is given one.
 FALSE_ALARMS = 0.05
-# What would shift an estimate by fewer standard errors than this is not worth an equation.
-NEGLIGIBLE_SHIFT = 0.3
+# A term is worth an equation if losing it in the incomplete rows would shift its estimate by so
+# many standard errors. The mixture alone keeps about half of it.
+NEGLIGIBLE_SHIFT = 0.8
 # Rows with and without a column differ clearly at so many standard errors.
 CLEARLY_UNLIKE = 4.0
-# A mixture takes back about a quarter of the move of a mean.
-SMALLEST_MOVE, MUCH_MISSING = 4 * NEGLIGIBLE_SHIFT, 0.1
+# A mixture takes back about a tenth of a mean's move, which is in standard errors.
+SMALLEST_MOVE, MUCH_MISSING = 3.0, 0.1
+# Of a wide file's columns, so many are fitted as outcomes.
+MOST_EXAMINED = 20
 
 
 class Search:
@@ -58,9 +61,14 @@ class Search:
     def __iter__(self) -> Iterator[tuple[tuple[Variable, ...], list[Term]]]:
         """Yield each equation's outcome, or time and event, with its terms; the last one first."""
         sample, left = self.sample, self.left
-        if sample.size < FEWEST_ROWS or _shift(sample, self.variables, 100) < NEGLIGIBLE_SHIFT:
+        if (
+            sample.size < FEWEST_ROWS
+            or _shift(sample, self.variables, sample.size) < NEGLIGIBLE_SHIFT
+        ):
             return
         pairs = list(survival_pairs(sample, left, list(self.shifts))) if len(left) > 2 else []
+        for variable in sorted(self.shifts, key=self._promise, reverse=True)[MOST_EXAMINED:]:
+            self.shifts[variable] = 0.0
         for turn in range(len(self.variables) - len(left), MOST_EQUATIONS):
             outcomes: tuple[Variable, ...] = ()
             if pairs and len(left) > 2:
@@ -73,6 +81,19 @@ class Search:
             for variable in outcomes:
                 left.remove(variable)
                 del self.shifts[variable]
+
+    def _promise(self, outcome: Variable) -> float:
+        """Return about the largest shift of a product or a square, by the linear residuals alone."""
+        sample, regressed = self.sample, self.sample.among(tuple(self.left))[outcome]
+        if not (strongest := regressed.predictors[:MOST_PREDICTORS]):
+            return 0.0
+        seen = np.array([sample.observed[v] & sample.observed[outcome] for v in strongest], float)
+        lines = seen * [sample.at(v, v.lines)[:, 0] for v in strongest]
+        residuals = regressed.residuals[0]
+        statistics = ((lines * residuals) @ lines.T) ** 2 / (
+            (lines * residuals) ** 2 @ lines.T**2 + 1
+        )
+        return float(((1 - seen @ seen.T / sample.size) * np.sqrt(statistics)).max())
 
     def _terms(self, outcomes: Sequence[Variable]) -> Iterator[Term]:
         mains = self.sample.main_effects(outcomes, self.left)
@@ -144,7 +165,7 @@ def _shift(sample: Sample, variables: Sequence[Variable], statistic: float) -> f
 
 def _move(sample: Sample, variable: Variable, regressed: Regressed) -> float:
     """Return by how many standard errors imputing moves a column's mean, or 0 if unclear."""
-    has, (_, fitted, spreads) = sample.observed[variable], regressed
+    has, (_, fitted, _, spreads) = sample.observed[variable], regressed
     if not ((lost := 1 - has.mean()) and fitted.size):
         return 0.0
     gaps = np.abs(fitted[:, ~has].mean(1) - fitted[:, has].mean(1))

@@ -9,7 +9,7 @@ from mixmi.data.columns.column import shown
 from mixmi.data.equations.fits import cloglog, fit_hazards, fit_ordinal, logit, probit
 from mixmi.data.equations.sample import Sample
 from mixmi.data.equations.terms import null_design, ranges_of
-from mixmi.data.equations.variables import Variable
+from mixmi.data.equations.variables import SPIKE, Variable
 from mixmi.data.formulas.reading import name_in_formula
 
 _TIME = re.compile(r"time|dur|surv|follow|spell|tenure|days|weeks|months|^(t|os|pfs|fu)$", re.I)
@@ -17,10 +17,10 @@ _EVENT = re.compile(
     r"event|status|died|death|dead|cens|fail|relaps|recur|progress|churn|^(d|delta)$", re.I
 )
 _HAPPENED = re.compile(r"^(1|true|y|yes|event|died|death|dead|deceased|fail.*)$", re.I)
-MOST_PAIRS_TRIED = 3
+MOST_PAIRS_TRIED = 4
 # Proportional hazards must fit better than ordinary regressions by this much log likelihood. If the
-# columns' names speak for them, they may fit as much worse.
-CLEARLY = 6.0
+# names or a closing date speak for them, they may fit worse by that, or by so much a row.
+CLEARLY, LEEWAY = 6.0, 0.02
 # Times since a start come near 0: the least is under this share of the median.
 NEAR_ZERO = 0.25
 
@@ -31,15 +31,19 @@ def survival_pairs(
     """Yield the ``free`` times and events that proportional hazards describe, clearest first."""
     times = [v for v in free if v.continuous and _starts_near_zero(v)]
     events = [v for v in free if not v.continuous and len(v.starts) == 2]
-    ranked = sorted(
-        ((_named(t, e), _association(sample, t, e), t, e) for t in times for e in events),
-        key=lambda candidate: candidate[:2],
-        reverse=True,
-    )
-    gains = {}
-    for named, association, time, event in ranked[:MOST_PAIRS_TRIED]:
-        if named or association > 3:
-            gains[time, event] = _gain(sample, variables, time, event, named)
+    endings = {(t, e): _ending(sample, t, e) for t in times for e in events}
+    likely = {pair: _named(*pair) or endings[pair] == "closed" for pair in endings}
+    associations = {pair: _association(sample, *pair) for pair in endings}
+    tried = [p for p in endings if likely[p] or (endings[p] == "open" and associations[p] > 3)]
+    tried = sorted(tried, key=lambda p: (likely[p], associations[p]))[-MOST_PAIRS_TRIED:]
+    # One time often bounds another, as a relapse does a death, and that is no fault of the hazards.
+    others = {variable for pair in tried if _named(*pair) for variable in pair}
+    gains = {
+        pair: _gain(
+            sample, [v for v in variables if v in pair or v not in others], *pair, likely[pair]
+        )
+        for pair in tried
+    }
     taken: set[Variable] = set()
     for pair in sorted(gains, key=lambda pair: -gains[pair]):
         if gains[pair] > 0 and not taken & {*pair}:
@@ -65,6 +69,19 @@ def _named(time: Variable, event: Variable) -> bool:
     return bool(_TIME.search(str(time.column.name)) and _EVENT.search(str(event.column.name)))
 
 
+def _ending(sample: Sample, time: Variable, event: Variable) -> str:
+    """Say whether the times have no heap at their end, or one in which all or only some end alike.
+
+    Those who are still followed when a study closes are all censored.
+    """
+    rows = sample.complete([time, event]) & (sample.cells[time] == len(time.starts) - 1)
+    if rows.sum() < max(SPIKE * sample.size, 20):
+        return "open"
+    ways = sample.cells[event]
+    usual = ways == np.bincount(ways[rows]).argmax()
+    return "closed" if usual[rows].mean() > 0.98 > usual[~rows].mean() + 0.1 else "mixed"
+
+
 def _association(sample: Sample, time: Variable, event: Variable) -> float:
     """Return the size of their correlation, in standard errors."""
     x, y = (sample.at(v, v.lines)[:, 0] for v in (time, event))
@@ -73,10 +90,12 @@ def _association(sample: Sample, time: Variable, event: Variable) -> float:
 
 
 def _gain(
-    sample: Sample, variables: Sequence[Variable], time: Variable, event: Variable, named: bool
+    sample: Sample, variables: Sequence[Variable], time: Variable, event: Variable, likely: bool
 ) -> float:
     """Return by how much the hazards' log likelihood exceeds what is asked of it."""
-    mains, rows = sample.main_effects([time, event], variables), sample.complete([time, event])
+    mains = sample.main_effects([time, event], variables)
+    # The first guesses came from a normal regression, and would speak for one.
+    rows = sample.complete([time, event, *list(mains)[:2]])
     ways = sample.cells[event][rows].astype(np.intp)
     if not mains or np.bincount(ways, minlength=2).min() < 10:
         return -np.inf
@@ -88,8 +107,8 @@ def _gain(
     gain = fit_hazards(design, periods, ways)[0].log_likelihood
     gain -= fit_ordinal(np.c_[design, by_period], ways, logit).log_likelihood
     over_normal = gain - fit_ordinal(design, periods, probit).log_likelihood
-    if named:
-        return over_normal + CLEARLY
+    if likely:
+        return over_normal + max(CLEARLY, LEEWAY * len(ways))
     # Any column with a long lower tail would gain from the link alone.
     over_skewed = gain - fit_ordinal(design, periods, cloglog).log_likelihood
     return min(over_normal - CLEARLY, over_skewed + CLEARLY / 2)

@@ -179,8 +179,9 @@ def _run(
         with progress_bar("Not converged yet", num_chains * (more + num_samples), progress) as tick:
             drawn = warm_up_and_draw(more, tick)
 
+    need_room = {s: plan.is_truncated(s) and not data.regressions_suffice for s in plan.classes}
     classes = {
-        site: Classes(size, occupied_name(site, plan), plan.is_truncated(site), occupied.get(site))
+        site: Classes(size, occupied_name(site, plan), need_room[site], occupied.get(site))
         for site, size in plan.classes.items()
     }
     return Run(
