@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from mixmi.data.equations.variables import MOST_BINS
 from mixmi.data.survey.survey import Survey
+from mixmi.encoded.equations import ROLES
 from mixmi.inference.runtime.runs import Run
 
 
@@ -56,10 +58,31 @@ def _check_survey(survey: Survey) -> None:
             _require(np.array_equal(column.donors < 0, column.counts == 0), "donors")
             _require(edges.shape == (len(column.values) + 1,) and edges.dtype.kind == "f", "scores")
             _require(-edges[0] == edges[-1] == np.inf and (edges[1:] > edges[:-1]).all(), "scores")
+    _check_equations(survey)
     if layout:
         _require(len(layout.group) == len(frame) >= layout.num_added >= 0, "groups")
         _require(_within(layout.group, 0, len(layout.labels)), "groups")
         _require(len(layout.labels) <= len(frame), "groups")
+
+
+def _check_equations(survey: Survey) -> None:
+    """Compiled code looks these positions up unchecked."""
+    sizes = {column.name: len(column.values) for column in survey.columns if column.modelled}
+    for name, starts in survey.bins.items():
+        _require(_within(starts, 0, sizes.get(name, 0)) and 0 < len(starts) <= MOST_BINS, "bins")
+    num_columns = len(sizes) + (survey.ties.codes.shape[1] if survey.ties else 0)
+    for e in survey.equations:
+        tables = e.tables, e.factors, e.groups, e.features
+        _require(all(np.ndim(table) == 2 for table in tables), "equations")
+        limits = [
+            (np.array(e.outcomes), num_columns),
+            (e.sources, num_columns),
+            (e.factors, len(e.tables)),
+            (e.groups, np.size(e.roles)),
+            (e.roles, len(ROLES)),
+            (e.size, len(e.features) + 1),
+        ]
+        _require(all(_within(np.ravel(at), 0, limit) for at, limit in limits), "equations")
 
 
 def _check_run(run: Run, survey: Survey) -> None:

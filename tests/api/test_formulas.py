@@ -1,6 +1,7 @@
 """Runs with regressions, as users meet them: what is pooled, and all that a result can do."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ import statsmodels.formula.api as smf
 
 import mixmi
 from mixmi.models import blc, with_terms
+from mixmi.storage.result import save_result
 from tests.support import draws_of, quick, small_survey
 
 SMALL = functools.partial(blc, num_classes=3)
+pytestmark = pytest.mark.filterwarnings(r"ignore:m=\d+ is too few")
 
 
 @pytest.fixture(scope="module")
@@ -61,12 +64,20 @@ def test_new_rows_follow_the_terms_in_both_directions(imp):
     assert means.a[2] > 0.8 > 0.2 > means.a[3]
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_terms_own_model_takes_their_priors(frame):
     flat = functools.partial(with_terms, mixture=SMALL, formula_scale=1e-4, main_scale=1e-4)
     imp = quick(frame, flat, formulas="pay ~ a * c", keep_sites="pay/coefs")
     assert "pay/coefs" in imp._run.draws["posterior"]
     assert "Gamma(0.5 to 100, 2e-08 to" in imp.summary().replace("\n", " ")
+
+
+def test_a_saved_equation_that_points_outside_its_tables_is_damage(imp, tmp_path):
+    (equation,) = imp._survey.equations
+    survey = replace(imp._survey, equations=(replace(equation, factors=equation.factors + 999),))
+    save_result(tmp_path / "run.mixmi", replace(imp._result, survey=survey))
+    with pytest.raises(ValueError, match="equations do not agree"):
+        mixmi.load(tmp_path / "run.mixmi")
 
 
 def test_a_bad_formula_is_refused_before_anything_compiles(frame, compilations):
@@ -87,7 +98,7 @@ def test_rules_hold_beside_a_formula_in_each_stratum():
 
 @pytest.mark.slow
 def test_the_default_keeps_a_product_that_it_was_not_told_of():
-    """The mixture alone is about 3 standard errors off here; one sample's noise is about 0.8."""
+    """One sample's shift has a noise of about 0.8 standard errors."""
     rng, rows = np.random.default_rng(0), 3000
     x, z, noise = rng.normal(size=(3, rows))
     complete = pd.DataFrame({"x": x, "z": z, "y": x / 2 + z / 2 + 0.4 * x * z + noise})

@@ -21,6 +21,7 @@ from tests.support import (
     assert_same_distribution,
     assert_shares,
     edited,
+    extended,
     plain_nuts,
     quick,
     small_survey,
@@ -66,7 +67,7 @@ def test_errors_are_normal_at_the_priors_centre_however_narrow_the_bins(width):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MIXTURES)
+@pytest.mark.parametrize("name", ["factor_mixture", extended("dpmpm"), extended("hcmm_ld")])
 @on_files(300)
 def test_ranks_are_uniform_with_gaps_in_outcomes_and_predictors(name, files):
     mixture, simulate, quantities = MIXTURES[name]
@@ -88,8 +89,8 @@ def small_trial(rows=40):
     return frame.assign(x=frame.x.mask(frame.index < 4), ill=frame.ill.mask(frame.index % 9 == 2))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("laplace", [False, pytest.param(True, marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize("laplace", [False, True])
 def test_plain_nuts_agrees(laplace):
     prior = "Coefficients(by_role, by_group, equation)"
     edits = [(prior, "dist.Laplace(0, 0.3).expand(equation.groups.shape).to_event(2)")] * laplace

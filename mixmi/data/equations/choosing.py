@@ -68,7 +68,9 @@ def with_equations(survey: Survey, codes: Codes, formulas: Any, searching: bool)
 
     for equation in reversed(named):
         add([by_name[n] for n in equation.outcomes], named_blocks(equation.terms, by_name), None)
-    for outcomes, terms in Search(sample, everything, usable, tied) if searching else ():
+    # A follow-up question is missing for a whole kind of row, which needs no imputing.
+    asked = {v for v in usable if survey.rules and v.column.name in survey.rules.asked}
+    for outcomes, terms in Search(sample, everything, usable, tied | asked) if searching else ():
         add(outcomes, [], terms)
     if not equations:
         return survey

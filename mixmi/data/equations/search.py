@@ -83,7 +83,7 @@ class Search:
                 del self.shifts[variable]
 
     def _promise(self, outcome: Variable) -> float:
-        """Return about the largest shift of a product or a square, by the linear residuals alone."""
+        """Return about the largest shift of a product or a square, by the linear residuals."""
         sample, regressed = self.sample, self.sample.among(tuple(self.left))[outcome]
         if not (strongest := regressed.predictors[:MOST_PREDICTORS]):
             return 0.0
