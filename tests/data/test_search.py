@@ -82,8 +82,11 @@ def test_files_with_no_terms_get_next_to_none():
 def test_only_gaps_that_need_it_get_a_regression():
     rng = np.random.default_rng(1)
     frame = predictors(rng)
-    assert not searched(with_gaps(rng, frame)).equations
-    assert [equation.name for equation in searched(with_gaps(rng, frame, "z")).equations] == ["x"]
+    scattered = mixmi.ampute(frame, 0.2, columns=["z", "a", "arm", "region"], seed=0)
+    assert not searched(scattered).equations
+    unlike = scattered.assign(x=(frame.x + 2 * frame.z).mask(frame.z + rng.normal(size=ROWS) > 1.2))
+    for gaps in (with_gaps(rng, frame), unlike):
+        assert [equation.name for equation in searched(gaps).equations] == ["x"]
     assert not searched(frame.assign(y=frame.x * frame.z + rng.normal(size=ROWS))).equations
 
 

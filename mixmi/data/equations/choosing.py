@@ -10,7 +10,7 @@ from mixmi.data.equations.blocks import Block, named_blocks
 from mixmi.data.equations.building import build_equation
 from mixmi.data.equations.ordering import in_order
 from mixmi.data.equations.sample import Sample
-from mixmi.data.equations.search import Search, formula_of, more_terms
+from mixmi.data.equations.search import Search, formula_of, likely_products, more_terms
 from mixmi.data.equations.terms import Term
 from mixmi.data.equations.variables import Variable, variables_of
 from mixmi.data.formulas.reading import Factor, Formula, read_formulas
@@ -63,6 +63,7 @@ def with_equations(survey: Survey, codes: Codes, formulas: Any, searching: bool)
         if (clear := [term for term in terms if term.text]) or stated:
             found.append(formula_of(outcomes, clear, stated))
         blocks = [*blocks, *(block for term in terms for block in term.blocks)]
+        blocks += likely_products(sample, outcomes[0], usable, blocks) if len(outcomes) == 1 else []
         equations.insert(0, build_equation(outcomes, blocks, mains))
         usable[:] = [variable for variable in usable if variable not in outcomes]
 

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mixmi.data.equations.blocks import Block
+from mixmi.data.equations.blocks import MAIN, Block
 from mixmi.data.equations.sample import Regressed, Sample
 from mixmi.data.equations.survival import left_side, survival_pairs
 from mixmi.data.equations.terms import MOST_PREDICTORS, Term, supported_terms
@@ -32,6 +32,7 @@ CLEARLY_UNLIKE = 4.0
 SMALLEST_MOVE, MUCH_MISSING = 3.0, 0.1
 # Of a wide file's columns, so many are fitted as outcomes.
 MOST_EXAMINED = 20
+LIKELY_PREDICTORS, MOST_LIKELY = 2, 4
 
 
 class Search:
@@ -119,15 +120,15 @@ class Search:
     def _incomplete(self) -> tuple[Variable, ...]:
         """Return the column whose mean the imputations would move most, if that is clear.
 
-        Failing that, return the most incomplete predictor if it holds most of the missing values
-        that are left. A mixture that must hand them to a regression mixes slowly.
+        Failing that, return a column that holds much of what is missing in the mixture: a term
+        too weak to be found would still shift, and one regression is cheap.
         """
         sample, regressed = self.sample, self.sample.among(self.variables)
         moves = {v: _move(sample, v, regressed[v]) for v in self.shifts}
         lost = {v: 1 - sample.observed[v].mean() for v in self.left}
         if moves and moves[best := max(moves, key=moves.__getitem__)] > SMALLEST_MOVE:
             return (best,)
-        if moves and len(self.left) < len(self.variables):
+        if moves:
             best = max(moves, key=lost.__getitem__)
             return (best,) * bool(lost[best] > max(MUCH_MISSING, sum(lost.values()) / 3))
         return ()
@@ -143,6 +144,23 @@ def more_terms(
     if sample.complete(outcomes).sum() < max(FEWEST_ROWS, 5 * sum(block.size for block in named)):
         return []
     return list(supported_terms(sample, outcomes, mains, FALSE_ALARMS, sample.matrix(named)))
+
+
+def likely_products(
+    sample: Sample, outcome: Variable, among: Sequence[Variable], kept: Sequence[Block]
+) -> list[Block]:
+    """Return the products that an analysis of another column would most likely need.
+
+    If x and v are among the strongest predictors of u, then ``u ~ x * v`` is a likely analysis. In
+    the equation of x it is the product of u and v, however little either tells of x alone.
+    """
+    regressed, had = sample.among(tuple(among)), [{*block.variables} for block in kept]
+    pairs: list[tuple[Variable, Variable]] = []
+    for u in regressed[outcome].predictors[:MOST_PREDICTORS] if len(outcome.column.gaps) else ():
+        if outcome in (strongest := regressed[u].predictors[:LIKELY_PREDICTORS]):
+            pairs += [(u, v) for v in strongest if v is not outcome and (v, u) not in pairs]
+    blocks = [Block(MAIN, ((u, u.lines), (v, v.lines))) for u, v in pairs if {u, v} not in had]
+    return [block for block in blocks if block.size <= 3][:MOST_LIKELY]
 
 
 def formula_of(
