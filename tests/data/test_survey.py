@@ -48,6 +48,17 @@ def test_filling_keeps_dtype_index_and_observed_cells(kind, picks, random):
     assert filled[0][~seen].tolist() == column.values[drawn].tolist()
 
 
+@pytest.mark.parametrize("dtype", ["float64[pyarrow]", "float32[pyarrow]"])
+@pytest.mark.parametrize("others", [[1.0], np.linspace(-3, 4, 40)], ids=["item", "continuous"])
+def test_zeros_of_either_sign_are_one_value(dtype, others):
+    frame = pd.DataFrame({"q": pd.Series([0.0, None, *others, -0.0], dtype=dtype)})
+    survey, codes = read_survey(frame)
+    column, zero = survey.columns[0], codes["q"][0]
+    assert (codes["q"][-1], column.values[zero], column.counts[zero]) == (zero, 0, 2)
+    np.testing.assert_array_equal(survey.codes_of(column), codes["q"])
+    assert survey.completed({"q": np.array([zero])})["q"][1] == 0
+
+
 def test_levels_follow_the_categories_order_without_those_nobody_chose():
     levels, dtype = KINDS["category"]
     frame = pd.DataFrame({"q": pd.Series([*levels, None], dtype=dtype)})

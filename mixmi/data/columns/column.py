@@ -134,9 +134,11 @@ def factorize(
         order = np.argsort([str(value) for value in values], kind="stable")
     # A float column of a nullable dtype can hold NaN beside pd.NA.
     order = order[~(values.isin(missing_codes) | values.isna())[order]]
+    # Arrow tells -0.0 from 0.0, which are one answer.
+    distinct = ~values[order].duplicated()
     recode = np.full(len(values) + 1, -1)
-    recode[order] = np.arange(len(order))
-    return recode[codes], values[order]
+    recode[order] = np.cumsum(distinct) - 1
+    return recode[codes], values[order[distinct]]
 
 
 def _refuse_unusable(name: Hashable, values: pd.Index, declared: Kind | None) -> None:
