@@ -26,8 +26,8 @@ def pytest_configure(config):
 
 @pytest.fixture(scope="session")
 def default_run():
-    """The bundled survey, imputed with the defaults. A ConvergenceWarning would be an error."""
-    return mixmi.impute(mixmi.datasets.nhanes(), m=5, seed=1, progress=False)
+    """The bundled survey, imputed as in the README. A ConvergenceWarning would be an error."""
+    return mixmi.impute(mixmi.datasets.nhanes(), m=20, seed=1, progress=False)
 
 
 @pytest.fixture

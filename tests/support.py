@@ -24,6 +24,10 @@ Z = 4.5
 VOTERS = mixmi.Refreshment({2020: ["approve_2020"], 2024: ["approve_2024"]}, "entry")
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def extended(*values):
     return pytest.param(*values, marks=pytest.mark.extended)
 

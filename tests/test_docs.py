@@ -17,6 +17,21 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+@pytest.fixture
+def _shared_fit(request, monkeypatch):
+    """Answer the very call that made `default_run` with that run, and make any other."""
+    impute = mixmi.impute
+
+    def shared(df, *model, **arguments):
+        if not model and arguments == {"m": 20, "seed": 1} and df.equals(mixmi.datasets.nhanes()):
+            return request.getfixturevalue("default_run")
+        return impute(df, *model, **arguments)
+
+    monkeypatch.setattr(mixmi, "impute", shared)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_shared_fit")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_examples_run(page):
     scope = {}
@@ -25,7 +40,8 @@ def test_examples_run(page):
     assert scope["imp"][0].notna().all(axis=None)
 
 
-@pytest.mark.extended
+@pytest.mark.slow
+@pytest.mark.usefixtures("_shared_fit")
 def test_the_demo_prints_a_verdict_and_a_pooled_analysis(capsys):
     runpy.run_path(str(ROOT / "examples" / "quickstart.py"))
     printed = capsys.readouterr().out
@@ -33,8 +49,8 @@ def test_the_demo_prints_a_verdict_and_a_pooled_analysis(capsys):
     assert re.search(r"income\[T.High\] +-0\.[6-9]", printed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
-@pytest.mark.extended
 def test_notebooks_run_and_plot(path):
     notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=900).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -41,6 +41,7 @@ def imputed(mixed, name):
     return pd.concat(d[gaps] for d in imp), complete[gaps]
 
 
+@pytest.mark.slow
 @pytest.mark.main_path
 def test_amounts_keep_their_kind_shape_and_relations(mixed):
     complete, frame, imp = mixed

@@ -68,6 +68,7 @@ def test_few_large_groups_get_weights_of_their_own_unless_their_columns_have_gap
     assert chosen(frame.assign(budget=frame["budget"].mask(frame["school"] == "S1"))) == "bmlc"
 
 
+@pytest.mark.extended
 def test_the_papers_pilot_finds_about_the_true_numbers_of_classes():
     """Two kinds of group, each with three kinds of row."""
     rng, row = np.random.default_rng(0), np.arange(900)
@@ -131,6 +132,7 @@ def test_a_panel_keeps_its_trends_and_its_persistence(panel):
     assert draws_of(imp)["kept_answers"][..., 0].mean() == pytest.approx(0.9, abs=0.05)
 
 
+@pytest.mark.slow
 def test_absent_and_empty_rows_give_the_same_fit_in_any_order(panel):
     _, frame, missed = panel
 
@@ -143,6 +145,7 @@ def test_absent_and_empty_rows_give_the_same_fit_in_any_order(panel):
     pd.testing.assert_frame_equal(added.sort_values(["id", "year"], ignore_index=True), expected)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_panel(tmp_path, capsys):
     source, target = tmp_path / "in.csv", tmp_path / "out.csv"
     rows = [

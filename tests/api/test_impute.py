@@ -84,6 +84,7 @@ def test_degenerate_shapes_run(frame):
     assert_completes(quick(frame), frame)
 
 
+@pytest.mark.slow
 def test_600_items_keep_their_classes_apart():
     rng = np.random.default_rng(0)
     profiles = rng.integers(0, 6, (3, 600))[np.arange(150) % 3]

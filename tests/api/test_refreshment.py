@@ -49,6 +49,7 @@ def test_the_panel_alone_and_two_stages(voters):
     assert pooled.std_error < 1.2 * pooled.rubin_std_error
 
 
+@pytest.mark.slow
 def test_sensitivity_gives_the_tables_that_the_interaction_implies():
     frame = mixmi.datasets.voters().drop(columns=["age", "degree"])
 
@@ -110,6 +111,7 @@ def test_many_items_over_three_waves_with_amounts_and_deaths():
         assert abs(row.completed - 0.5) < Z * (0.25 / 700) ** 0.5
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path, capsys):
     source, output = tmp_path / "in.csv", tmp_path / "out.csv"
     mixmi.datasets.voters().to_csv(source, index=False)

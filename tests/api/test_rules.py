@@ -49,6 +49,7 @@ def assert_obeys(d):
     assert (d.old == (d.age >= 65)).all()
 
 
+@pytest.mark.slow
 def test_mixed_data_obey_all_kinds_of_rule_and_keep_their_shares(imp):
     complete, given = people(), imp.long().query("`.imp` == 0")
     for d in imp:
@@ -62,6 +63,7 @@ def test_mixed_data_obey_all_kinds_of_rule_and_keep_their_shares(imp):
     assert "Imputed only where they were asked: 'works', 'hours'" in imp.summary()
 
 
+@pytest.mark.slow
 def test_saved_rules_hold_for_new_rows(imp, tmp_path):
     imp.save(tmp_path / "run.mixmi")
     new = pd.DataFrame({"works": [None, None, "No"], "age": [17.5, None, None], "married": None})
@@ -99,6 +101,7 @@ def test_a_model_that_cannot_obey_refuses():
         mixmi.impute(frame, model, rules=mixmi.Rules(impossible="a == 0 and b == 2"))
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_table_and_a_toml_file(tmp_path, capsys):
     config, output = tmp_path / "rules.toml", tmp_path / "out.csv"
     table = survey_file("acs2016_structural_zeros.csv")

@@ -10,14 +10,14 @@ from scipy import stats
 from mixmi.inference.compiling.compiled import options
 from mixmi.inference.sweep.chain import Chain
 from mixmi.inference.sweep.plan import make_plan
-from tests.support import extended
+from tests.support import extended, slow
 
 NUM_DRAWS = 9
 
 
 def on_files(many):
-    """Run a test on 100 simulated ``files``, and in the extended suite on ``many``."""
-    return pytest.mark.parametrize("files", [100, extended(many)])
+    """Run a test on 100 simulated ``files`` in the slow tier, and on ``many`` in the extended."""
+    return pytest.mark.parametrize("files", [slow(100), extended(many)])
 
 
 def stick_breaking(rng, concentration, size):

@@ -46,6 +46,7 @@ def doubled(factor=2.0):
     return float(traced.compile()(np.float32(3)))
 
 
+@pytest.mark.slow
 @pytest.mark.main_path
 def test_a_later_process_compiles_nothing_and_gets_the_same(folder):
     def run(hash_seed):

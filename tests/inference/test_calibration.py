@@ -67,6 +67,7 @@ def test_ranks_are_uniform(model, draw_weights, files):
     assert uniformity(ranks) > 0.001
 
 
+@pytest.mark.extended
 @on_files(400)
 def test_ranks_are_uniform_with_the_rows_on_two_devices(files):
     model = functools.partial(dpmpm, num_classes=K, item_prior=0.5)
@@ -77,6 +78,7 @@ def test_ranks_are_uniform_with_the_rows_on_two_devices(files):
     assert uniformity(ranks) > 0.001
 
 
+@pytest.mark.slow
 def test_calibration_notices_a_wrong_prior():
     model = functools.partial(blc, num_classes=K, weight_prior=2.0, item_prior=1.0)
     simulator = functools.partial(simulate, dirichlet_weights)

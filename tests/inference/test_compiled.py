@@ -29,6 +29,7 @@ def test_programs_are_shared_only_if_their_constants_are_equal(make):
     assert program(1.000001)(np.float32(0)) == np.float32(1.000001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edits", "batched"),
     [

@@ -24,6 +24,7 @@ from tests.support import (
     extended,
     plain_nuts,
     quick,
+    slow,
 )
 
 SHAPE, RATE = 3.0, 0.5
@@ -104,7 +105,7 @@ def exact_posterior(prior):
     return np.average(means, 0, weights)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", [d if d == "rows" else slow(d) for d in DESIGNS])
 @pytest.mark.parametrize("counts", [Counts, extended(poisson)])
 def test_counts_have_the_exact_posterior_under_every_design(design, counts):
     model, given, prior = DESIGNS[design]

@@ -232,6 +232,7 @@ def test_plain_nuts_agrees_on_unequal_groups(case):
     assert_same_distribution(label_free(draws_of(imp)), label_free(theirs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [bmlc, hdpmpm, bmlm])
 @pytest.mark.parametrize("columns", [["y"], ["a", "y", "v", "own", "size"]])
 def test_both_routes_take_any_mix_of_columns(model, columns):

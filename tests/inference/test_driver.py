@@ -23,6 +23,7 @@ from tests.support import (
     edited,
     extended,
     quick,
+    slow,
     small_survey,
 )
 
@@ -61,6 +62,7 @@ def test_results_do_not_depend_on_the_cores_or_the_length_of_a_call(monkeypatch)
     pd.testing.assert_frame_equal(quick(FRAME, m=5, num_samples=70).long(), expected)
 
 
+@pytest.mark.slow
 def test_vectorised_chains_draw_what_threaded_ones_do(monkeypatch):
     threaded = quick(FRAME, m=5, num_chains=3)
     monkeypatch.setattr(chains, "on_accelerator", lambda: True)
@@ -73,7 +75,7 @@ def test_vectorised_chains_draw_what_threaded_ones_do(monkeypatch):
     "model",
     [
         blc,
-        edited(dpmpm, (GAMMA, "dist.LogNormal()")),
+        slow(edited(dpmpm, (GAMMA, "dist.LogNormal()"))),
         *map(extended, [hcmm_ld, bmlc, bmlm, tilted_blpm]),
     ],
 )
@@ -138,6 +140,7 @@ def test_a_chain_that_breaks_gives_an_error_and_no_result(edit):
         quick(FRAME, functools.partial(edited(dpmpm, edit), num_classes=3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [blc, extended(dpmpm)])
 def test_classes_that_we_chose_grow(model):
     imp = quick(distinct_profiles(80, 1600), model)
@@ -160,6 +163,7 @@ def test_classes_that_the_user_gave_are_kept_and_a_shortage_is_named():
     assert any("num_classes=10" in problem for problem in imp.problems)
 
 
+@pytest.mark.extended
 def test_the_papers_pilot_finds_about_the_true_number_of_classes():
     imp = quick(distinct_profiles(6, 600), functools.partial(blc, min_classes=1))
     classes = imp._run.classes["z"]

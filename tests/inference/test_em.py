@@ -54,12 +54,14 @@ def test_one_split_is_the_mode_that_a_general_optimiser_finds(smoothing):
     np.testing.assert_allclose(cell_probs(ours), cell_probs(unpack(best)), atol=5e-4)
 
 
+@pytest.mark.slow
 def test_splitting_follows_the_gain():
     sizes = [fitted(dlc, min_gain=gain)._run.classes["z"].number for gain in (1000, 5, 0.05)]
     assert sizes[:2] == [1, 2]
     assert sizes[2] > 2
 
 
+@pytest.mark.slow
 def test_aic_finds_the_classes_and_the_bootstrap_gives_the_sampling_error():
     imp = fitted(mllc, m=200)
     assert imp._run.classes["z"].number in (2, 3)

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from scipy.special import betaln, gammaln
 
 from mixmi.models import blc, dpmpm
-from tests.support import assert_mean, draws_of, edited, quick
+from tests.support import assert_mean, draws_of, edited, quick, slow
 
 CODES = np.array([[0, 0], [0, 0], [1, 1], [1, 2], [0, -1], [-1, 2]])
 FRAME = pd.DataFrame(CODES, columns=["a", "b"]).replace(-1, np.nan)
@@ -65,7 +65,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", ["dpmpm", *map(slow, list(CASES)[1:])])
 def test_classes_concentration_and_imputations_match_enumeration(case):
     model, marginal = CASES[case]
     model = functools.partial(model, num_classes=K, item_prior=ITEM_PRIOR)

@@ -71,6 +71,7 @@ def label_free(draws):
     return np.stack(found, -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["dpmpm", *map(extended, list(CASES)[1:])])
 def test_both_routes_give_one_posterior(case):
     model, by_nuts = CASES[case]

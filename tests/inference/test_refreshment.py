@@ -200,7 +200,9 @@ def ranks_of(model, simulator, files, thinning):
     return calibration_ranks(model, simulate, quantities, files, thinning)
 
 
-@pytest.mark.parametrize("name", [n if n == "tilted" else extended(n) for n in CASES])
+@pytest.mark.parametrize(
+    "name", [n if n in ("additive", "tilted", "blpm") else extended(n) for n in CASES]
+)
 @on_files(250)
 def test_ranks_are_uniform(name, files):
     # A stick-breaking concentration takes about a hundred sweeps to forget its value.
@@ -215,6 +217,7 @@ def test_ranks_are_uniform(name, files):
     assert uniformity(ranks_of(*CASES[name], files, thinning.get(name, 100))) > 0.001
 
 
+@pytest.mark.slow
 def test_given_the_parameters_the_selection_step_draws_each_row_from_its_posterior():
     rng = np.random.default_rng(1)
     values, complete, stayed = selection(rng)
@@ -269,6 +272,7 @@ def test_plain_nuts_agrees(name):
         assert_same_distribution(*mixed)
 
 
+@pytest.mark.extended
 def test_the_collapsed_chain_agrees_with_bernoulli_sites_under_enumeration():
     rng = np.random.default_rng(0)
     x, y1 = rng.normal(size=150).round(1), rng.random(150) < 0.5

@@ -34,6 +34,7 @@ def test_each_device_holds_half_of_the_rows_and_the_counts_of_all():
         np.testing.assert_array_equal(np.asarray(shard.data)[:, 1], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.main_path
 def test_the_same_blocks_give_the_same_imputations_on_one_device_and_on_two(tmp_path):
     run = functools.partial(quick, small_survey(1001), SMALL)

@@ -56,6 +56,7 @@ def found(table, data):
 BY_NUTS = edited(blc, ("Items(item_probs,", "Items(item_probs * 1.0,"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [blc, extended(BY_NUTS)], ids=["exact draws", "NUTS"])
 def test_the_posterior_is_the_truncated_one(model):
     """The reference weights draws from the prior by a likelihood that is summed over all cells."""

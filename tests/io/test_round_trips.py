@@ -7,6 +7,7 @@ import dateutil.tz
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pytest
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
@@ -157,6 +158,7 @@ def may_be_refused(name, series, suffix):
     return suffix == "sav" and too_long and "" in values and None in values
 
 
+@pytest.mark.slow
 @seed(13)
 # Shrinking so many columns takes minutes, and a failure names its column anyway.
 @settings(max_examples=5, phases=[Phase.generate], suppress_health_check=list(HealthCheck))

@@ -74,7 +74,7 @@ def test_a_pasted_model_imputes():
     pd.testing.assert_frame_equal(own.long(), run("sampling").long())
 
 
-@pytest.mark.extended
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(FILES))
 def test_a_pasted_model_imputes_as_the_library_does(name, tmp_path):
     """The library's run also goes through a checkpoint and a saved file, as every kind must."""

@@ -8,6 +8,7 @@ import pytest
 
 import mixmi
 from tests.release.calls import STORED, calls, run, survey
+from tests.support import slow
 
 KINDS = list(calls())
 pytestmark = pytest.mark.filterwarnings("ignore::mixmi.ConvergenceWarning")
@@ -46,9 +47,7 @@ def test_the_sample_design_is_kept():
     )
 
 
-@pytest.mark.parametrize(
-    "kind", [k if k == "sampling" else pytest.param(k, marks=pytest.mark.extended) for k in KINDS]
-)
+@pytest.mark.parametrize("kind", [k if k == "sampling" else slow(k) for k in KINDS])
 def test_a_run_goes_on(kind):
     imp = mixmi.load(STORED / f"{kind}-pandas3.mixmi")
     more = imp.extend(2, 4, progress=False)

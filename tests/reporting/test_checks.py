@@ -66,6 +66,7 @@ def test_the_checks_are_quiet_on_data_from_the_fitted_model(imp):
     assert again.check(agreement).p_value[0] > 0.05
 
 
+@pytest.mark.slow
 def test_one_class_is_flagged_on_a_personality_inventory():
     frame = mixmi.read(survey_file("bfi.csv.gz"))
     assert quick(frame, ONE_CLASS, exclude=["id", "age"]).check().flagged.mean() > 0.3

@@ -17,14 +17,16 @@ from tests.support import draws_of, quick, small_survey
 pytestmark = pytest.mark.main_path
 
 
+@pytest.mark.slow
 def test_the_result_is_a_sequence(default_run):
-    assert len(default_run) == len(list(default_run)) == 5
-    pd.testing.assert_frame_equal(default_run[-1], default_run[1:][3])
+    assert len(default_run) == len(list(default_run)) == 20
+    pd.testing.assert_frame_equal(default_run[-1], default_run[1:][18])
     assert not default_run[0].equals(default_run[1])
-    with pytest.raises(IndexError, match="5 imputations"):
-        default_run[5]
+    with pytest.raises(IndexError, match="20 imputations"):
+        default_run[20]
 
 
+@pytest.mark.slow
 def test_the_long_layout_is_that_of_mice(default_run):
     long, frame = default_run.long(), mixmi.datasets.nhanes()
     assert list(long.columns) == [".imp", ".id", *frame.columns]
@@ -34,6 +36,7 @@ def test_the_long_layout_is_that_of_mice(default_run):
         pd.testing.assert_frame_equal(blocks[number].iloc[:, 2:].reset_index(drop=True), expected)
 
 
+@pytest.mark.slow
 def test_a_fit_and_a_pair_pool_alike(default_run):
     def share(d):
         low = d["income"] == "Low"
@@ -44,6 +47,7 @@ def test_a_fit_and_a_pair_pool_alike(default_run):
     assert 0 < fitted["fmi"].item() < 0.6
 
 
+@pytest.mark.slow
 def test_the_summary_shows_columns_priors_and_steps(default_run):
     text = repr(default_run)
     assert text == str(default_run.summary()) == repr(default_run.summary())
@@ -52,6 +56,7 @@ def test_the_summary_shows_columns_priors_and_steps(default_run):
     assert "concentration  ~ Gamma(0.25, 0.25)" in quick(small_survey(), dpmpm).summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("warmup", "samples", "remedy"), [(5, 10, "num_samples"), (0, 60, "rising.*num_warmup")]
 )
@@ -64,6 +69,7 @@ def test_a_run_cut_short_is_loud(warmup, samples, remedy):
     assert "OK" not in repr(imp)
 
 
+@pytest.mark.slow
 def test_margins_in_arviz_are_close_to_the_answers(default_run):
     posterior = default_run.to_arviz()["posterior"]
     assert set(posterior.data_vars) == {

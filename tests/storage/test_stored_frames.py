@@ -133,6 +133,7 @@ SCALARS = st.sampled_from(OBJECTS) | st.text() | st.integers() | st.floats() | s
 SCALARS |= st.datetimes(timezones=st.none() | st.just(ZONES[2])) | st.timedeltas() | st.times()
 
 
+@pytest.mark.slow
 @given(st.lists(st.recursive(SCALARS, lambda x: st.lists(x) | st.tuples(x, x), max_leaves=4)))
 def test_mixed_objects_keep_their_types(tmp_path_factory, cells):
     column = pd.Series(np.fromiter([*cells, *OBJECTS], object), dtype=object)

@@ -116,6 +116,7 @@ def test_files_of_format_1_open(name):
     assert np.isfinite(draws_of(stored)["margins"]).all()
 
 
+@pytest.mark.slow
 def test_a_run_resumed_from_any_moment_gives_the_same_result(tmp_path, monkeypatch):
     """A kill leaves the last checkpoint that was written whole, so try such files."""
     path, moments = tmp_path / "run.checkpoint", []
@@ -177,6 +178,7 @@ def test_a_single_new_row_is_matched_by_label():
     assert filled[["a", "c", "id"]].to_numpy().tolist() == [["yes", "no", 7]]
 
 
+@pytest.mark.slow
 def test_imputations_that_wait_on_disk_are_the_same_and_leave_with_their_result(
     tmp_path, monkeypatch
 ):
