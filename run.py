@@ -1,7 +1,7 @@
 """Set up a private environment in .venv, and run a task in it. Needs only Python 3.11 or later.
 
 python run.py demo     impute the bundled survey and print a pooled analysis
-python run.py test     run the tests (further arguments go to pytest)
+python run.py test     run the quick tests (further arguments go to pytest)
 python run.py lint     check style, types and imports
 """
 

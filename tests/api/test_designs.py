@@ -132,7 +132,6 @@ def test_a_panel_keeps_its_trends_and_its_persistence(panel):
     assert draws_of(imp)["kept_answers"][..., 0].mean() == pytest.approx(0.9, abs=0.05)
 
 
-@pytest.mark.slow
 def test_absent_and_empty_rows_give_the_same_fit_in_any_order(panel):
     _, frame, missed = panel
 
@@ -145,7 +144,6 @@ def test_absent_and_empty_rows_give_the_same_fit_in_any_order(panel):
     pd.testing.assert_frame_equal(added.sort_values(["id", "year"], ignore_index=True), expected)
 
 
-@pytest.mark.slow
 def test_the_command_takes_a_panel(tmp_path, capsys):
     source, target = tmp_path / "in.csv", tmp_path / "out.csv"
     rows = [

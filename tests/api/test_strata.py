@@ -66,7 +66,6 @@ def test_one_checkpoint_holds_all_strata(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["notes"]
 
 
-@pytest.mark.slow
 def test_rules_missing_codes_and_where_hold_within_strata():
     frame = FRAME.assign(e=FRAME.a.where(FRAME.region == "north"), c=FRAME.c.fillna(-9))
     rules = mixmi.Rules(asked_if={"e": "region == 'north'"}, derived={"both": "a + c"})
@@ -77,7 +76,6 @@ def test_rules_missing_codes_and_where_hold_within_strata():
     pd.testing.assert_series_equal(done.d, frame.d)
 
 
-@pytest.mark.slow
 def test_groups_keep_one_value_within_strata_of_several_columns():
     school = np.arange(240) // 6
     frame = small_survey(240).assign(school=school, x=school % 2, y=school // 20)

@@ -104,7 +104,7 @@ def test_help():
     assert "--exclude" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_real_file_runs_quietly_with_the_defaults(tmp_path, capsys):
     assert (
         main(

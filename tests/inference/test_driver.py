@@ -62,7 +62,6 @@ def test_results_do_not_depend_on_the_cores_or_the_length_of_a_call(monkeypatch)
     pd.testing.assert_frame_equal(quick(FRAME, m=5, num_samples=70).long(), expected)
 
 
-@pytest.mark.slow
 def test_vectorised_chains_draw_what_threaded_ones_do(monkeypatch):
     threaded = quick(FRAME, m=5, num_chains=3)
     monkeypatch.setattr(chains, "on_accelerator", lambda: True)

@@ -51,7 +51,6 @@ def test_kept_rows_and_priors_that_count_the_rows_get_no_more_rows():
     assert rows_for(hcmm_ld, mixmi.datasets.earnings()) == 0
 
 
-@pytest.mark.slow
 def test_added_rows_leave_the_posterior_and_the_occupied_classes_as_they_are(monkeypatch):
     def draws(rows):
         monkeypatch.setattr("mixmi.inference.runtime.driver.rows_to_run", lambda *_: rows)

@@ -212,7 +212,7 @@ def test_the_imputations_follow_the_posterior_predictive_distribution(fitted):
         assert_shares(np.bincount(completed[:, row, 1], minlength=3), chances.mean((0, 1)))
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_plain_nuts_agrees_on_latent_classes(fitted):
     theirs = plain_nuts(latent_classes, mixmi.encode(FRAME), 500, 4000, target_accept_prob=0.9)
     assert_same_distribution(label_free(draws_of(fitted)), label_free(theirs))
