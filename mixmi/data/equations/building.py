@@ -15,8 +15,8 @@ MOST_OTHER_TERMS, MOST_OTHER_COEFFICIENTS = 80, 240
 # Main effects take up to this share of them. The strongest predictors get products and curves.
 SHARE_FOR_MAINS, STRONGEST = 0.6, 6
 MOST_COEFFICIENTS = 2000
-# Sizes are rounded up to this, so that other terms can run the same program.
-ROUNDED_TO = 32
+# Sizes are rounded up, so that other terms can run the same program.
+ROUNDED_TO, FEWEST_TERMS, FEWEST_FUNCTIONS = 32, 64, 64
 
 
 def build_equation(
@@ -49,9 +49,9 @@ def build_equation(
         roles += number
         groups += [[number.get(role, 0) for role in by_predictor]] * block.size
 
-    num_terms, degree = _rounded(len(factors)), max([2, *map(len, factors)])
+    num_terms, degree = max(_rounded(len(factors)), FEWEST_TERMS), max([2, *map(len, factors)])
     cells = max([MOST_BINS, *(len(variable.starts) for variable, _ in functions)])
-    num_functions = _rounded(1 + len(functions))
+    num_functions = max(_rounded(1 + len(functions)), FEWEST_FUNCTIONS)
     tables, sources = np.ones((num_functions, cells)), np.zeros(num_functions, np.int32)
     for (variable, function), at in functions.items():
         tables[at, : len(variable.starts)], sources[at] = np.frombuffer(function), variable.position
@@ -73,7 +73,7 @@ def build_equation(
 
 
 def _rounded(size: int) -> int:
-    return max(size + -size % ROUNDED_TO, ROUNDED_TO)
+    return size + -size % ROUNDED_TO
 
 
 def _other_blocks(

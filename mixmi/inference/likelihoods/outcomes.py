@@ -100,7 +100,9 @@ class CoefficientsStep(Step):
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, (move_key, key) = context.sites(state.values), split(rng_key)
         fn, tuning = sites[self.outcome].base, state.statistics[self.outcome]
-        coefs, baseline, tuning = _move(move_key, fn, self._prior(sites), tuning)
+        # A distribution's leaves differ in order by process, which would foil the cache.
+        given = fn.coefs, fn.baseline, fn.design
+        coefs, baseline, tuning = _move(move_key, given, self._prior(sites), tuning)
         values = {self.coefs: coefs, self.baseline: baseline}
         values |= self._draw_precisions(key, coefs, sites)
         return state.with_values(values).with_statistics(self.outcome, tuning)
@@ -134,9 +136,10 @@ class CoefficientsStep(Step):
 
 @jax.jit
 def _move(
-    rng_key: Array, fn: Outcome, prior: tuple[Array, Array], tuning: Values
+    rng_key: Array, given: tuple[Any, ...], prior: tuple[Array, Array], tuning: Values
 ) -> tuple[Array, Array, Values]:
     """Return new coefficients, a new baseline, and the tuning for the next sweep."""
+    fn = Outcome(*given)
     matrix, cells, sweeps = fn.design.matrix, fn.design.outcome.T, tuning["sweeps"]
     position = jnp.append(fn.coefs, fn.baseline)
 
