@@ -101,3 +101,29 @@ def test_the_cache_can_be_off_and_is_never_shared(folder, monkeypatch):
     assert not list(folder.iterdir())
     monkeypatch.setenv("MIXMI_CACHE", "off")
     assert cache.folder() is None
+
+
+TRACE_WITH_TERMS = """
+import numpy as np
+import mixmi
+from dataclasses import replace
+from mixmi.inference.compiling.compiled import Traced
+from mixmi.inference.state import make_inputs
+from mixmi.inference.sweep.chain import Chain
+from mixmi.inference.sweep.plan import make_plan
+
+frame = mixmi.ampute(mixmi.datasets.earnings()[:200], seed=0)
+data = replace(mixmi.encode(frame, formulas="age ~ hours * race"), enumerable=False)
+chain, inputs = Chain(make_plan(mixmi.models.with_terms, data, 0)), make_inputs(data)
+state = Traced(chain.start, np.uint32(0), inputs).result[0]
+print(Traced(chain.sweep, state, inputs)._digest.hex())
+"""
+
+
+@pytest.mark.slow
+def test_a_sweep_with_regressions_is_the_same_program_in_every_process():
+    command = [sys.executable, "-c", TRACE_WITH_TERMS]
+    digests = [
+        subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": s}) for s in "12"
+    ]
+    assert digests[0] == digests[1]
