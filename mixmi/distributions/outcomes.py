@@ -113,7 +113,7 @@ class Outcome(Distribution):
     - An item follows a multinomial logit, with a linear predictor for each contrast of its levels.
     - A continuous column is linear in the terms after a rising transformation, and the log of its
       spread is linear in some. The baseline gives the transformation and the errors' tails.
-    - A time and its event indicator have proportional hazards, for the event and for censoring.
+    - A time and its event indicator have proportional hazards, for each of its values.
 
     A missing value, coded -1, is summed out; but a missing time takes its indicator with it.
 
@@ -156,7 +156,7 @@ class Outcome(Distribution):
             logits = offsets + 2 * baseline[2:] + line * (3 * baseline[0] + line * baseline[1])
             return Categories(logits[:, None] + product(features, linear))
         if equation.family == "survival":
-            logs = offsets + product(baseline.reshape(2, -1), features.T)
+            logs = offsets + product(baseline.reshape(len(linear), -1), features.T)
             ratios = jnp.exp(linear.clip(-20, 20))
             return Hazards(ratios, jnp.exp(logs.clip(-30, 15)), equation.size)
         cells = jnp.arange(len(offsets))

@@ -64,8 +64,8 @@ class Equation:
     @property
     def baseline_size(self) -> int:
         """The number of parameters that describe the outcome apart from its predictors."""
-        cells, k = self.features.shape
-        return {"categorical": cells + 2, "continuous": 3 + k, "survival": 2 * k}[self.family]
+        (cells, k), ways = self.features.shape, self.groups.shape[1]
+        return {"categorical": cells + 2, "continuous": 3 + k, "survival": ways * k}[self.family]
 
 
 class Incomplete(NamedTuple):

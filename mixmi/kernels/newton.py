@@ -32,13 +32,14 @@ def information(
     """
     r, size = len(linear), used.size
     gradient = jax.grad(lambda *given: -by_row(*given).sum(), (0, 1))
-    by_linear, by_baseline = jax.vmap(
+    by_linear, by_baseline = jax.lax.map(
         lambda along: jax.jvp(
             gradient,
             (linear, baseline),
             (jnp.broadcast_to(along[:r, None], linear.shape), along[r:]),
-        )[1]
-    )(jnp.eye(r + len(baseline)))
+        )[1],
+        jnp.eye(r + len(baseline)),
+    )
     weights = by_linear[:r].reshape(r * r, -1)
     blocks = jax.lax.map(lambda weight: product(matrix * weight, matrix.T), weights)
     coefs = blocks.reshape(r, r, len(matrix), -1).transpose(2, 0, 3, 1).reshape(size, size)

@@ -120,10 +120,10 @@ class Transformed(NamedTuple):
 
 
 class Hazards(NamedTuple):
-    """Proportional hazards for each of two ways to end: the event, and censoring.
+    """Proportional hazards for each way to end: the event, censoring, and any competing event.
 
-    ``increments`` are the ``(2, bins)`` steps of the baseline cumulative hazards, and ``ratios``
-    the ``(2, rows)`` hazard ratios. Whoever reaches the last bin ends there.
+    ``increments`` are the ``(ways, bins)`` steps of the baseline cumulative hazards, and ``ratios``
+    the ``(ways, rows)`` hazard ratios. Whoever reaches the last bin ends there.
     """
 
     ratios: Array
@@ -138,7 +138,8 @@ class Hazards(NamedTuple):
         before = self._at(_sums_before(self.increments), cells[0]).sum(0)
         steps = self._at(self.increments, cells[0])
         ending = jnp.where(cells[0] == self.size - 1, 0.0, jnp.log(-jnp.expm1(-steps.sum(0))))
-        way = jnp.log(jnp.where(cells[1] == 0, steps[0], steps[1])) - jnp.log(steps.sum(0))
+        own = jnp.where(jnp.arange(len(steps))[:, None] == cells[1], steps, 0.0).sum(0)
+        way = jnp.log(own) - jnp.log(steps.sum(0))
         return jnp.stack([ending - before, way])
 
     @jax.jit
@@ -147,7 +148,7 @@ class Hazards(NamedTuple):
         bins = last_where(lambda at: self._at(starts, at).sum(0) <= reach, self.size, reach.shape)
         bins = jnp.where(cells[0] < 0, bins, cells[0])
         steps = self._at(self.increments, bins)
-        way = uniform[1] * steps.sum(0) > steps[0]
+        way = choose(uniform[1], jnp.log(steps))[0]
         return jnp.stack([bins, jnp.where(cells[1] < 0, way, cells[1])])
 
 

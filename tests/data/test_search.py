@@ -12,7 +12,7 @@ from mixmi.data.encoding import to_arrays
 from mixmi.data.equations.choosing import formulas_of, with_equations
 from mixmi.data.equations.fits import fit_ordinal, logit, probit
 from mixmi.data.survey.preparing import read_survey
-from mixmi.distributions.outcomes import Design
+from mixmi.distributions.outcomes import Design, Outcome
 
 ROWS = 1500
 
@@ -149,6 +149,24 @@ def test_formulas_are_refused_where_they_cannot_be_kept():
     rules = mixmi.Rules(impossible=["arm == 1 and region == 'east'"])
     with pytest.raises(ValueError, match="'arm' cannot be an outcome of a formula"):
         searched(frame, "arm ~ z * x", rules=rules)
+    with pytest.raises(ValueError, match="'job' has over 48 levels"):
+        searched(frame.assign(job=frame.index % 60), "job ~ x", categorical="job")
+
+
+def test_each_value_of_a_status_has_its_own_hazard():
+    rng = np.random.default_rng(6)
+    frame = predictors(rng).assign(status=rng.choice(3, ROWS, p=[0.2, 0.3, 0.5]))
+    survey = searched(with_gaps(rng, frame), "Surv(a, status == 2) ~ x")
+    equation = survey.equations[-1]
+    cells = np.zeros((6, 3), np.int16)
+    cells[list(equation.outcomes)] = [[90, 90, 90], [0, 1, 2]]
+    baseline = np.zeros((3, equation.baseline_size // 3))
+    baseline[:, 0] = np.log([0.2, 0.3, 0.5]) / equation.features[0, 0]
+    design = Design(equation, cells)
+    law = Outcome(np.zeros(equation.groups.shape), baseline.ravel(), design).law
+    np.testing.assert_allclose(np.exp(law.log_prob(design.outcome.T)[1]), [0.2, 0.3, 0.5], 1e-4)
+    drawn = law.fill(np.array([[0.5] * 3, [0.1, 0.4, 0.9]]), np.array([[90] * 3, [-1] * 3]))
+    assert sorted(drawn[1].tolist()) == [0, 1, 2]
 
 
 KINDS = [

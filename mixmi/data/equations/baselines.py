@@ -29,7 +29,12 @@ class Baseline(NamedTuple):
 
 def baseline_of(outcomes: Sequence[Variable]) -> Baseline:
     """Return the baseline of one outcome, or of a time and its event."""
-    first = outcomes[0]
+    first, last = outcomes[0], outcomes[-1]
+    if len(last.starts) > MOST_COARSE and (last is not first or not last.continuous):
+        raise ValueError(
+            f"Column {last.column.name!r} has over {MOST_COARSE} levels, too many for an outcome "
+            "of a formula. Merge rare levels, or name it in continuous."
+        )
     if len(outcomes) == 1 and (not first.continuous or len(first.starts) <= MOST_COARSE):
         contrasts, more = _contrasts(first), -len(first.starts) % 16 * first.continuous
         offsets = np.log(np.maximum(np.diff(ndtr(first.edges)), 1e-12))
@@ -44,10 +49,11 @@ def baseline_of(outcomes: Sequence[Variable]) -> Baseline:
         features = np.c_[np.full(len(hats), 2.0), scales, 0.15 * hats]
         return _padded(Baseline("continuous", np.log(widths), features, 2))
     # Follow-up often ends on one day, so the last bin and the heaps have their own mix of ends.
-    last, heaps = np.arange(len(hats)) == len(hats) - 1, np.log(np.maximum(widths / 0.1, 1))
-    features = np.c_[np.full(len(hats), 3.0), hats, 4 * last, heaps]
+    end, heaps = np.arange(len(hats)) == len(hats) - 1, np.log(np.maximum(widths / 0.1, 1))
+    features = np.c_[np.full(len(hats), 3.0), hats, 4 * end, heaps]
     hazards = np.maximum(-np.diff(log_ndtr(-edges)), 1e-12)
-    return _padded(Baseline("survival", np.log(hazards / 2), features, 2))
+    ways = len(outcomes[1].starts)
+    return _padded(Baseline("survival", np.log(hazards / ways), features, ways))
 
 
 def _contrasts(item: Variable) -> Floats:

@@ -16,7 +16,7 @@ MOST_OTHER_TERMS, MOST_OTHER_COEFFICIENTS = 80, 240
 SHARE_FOR_MAINS, STRONGEST = 0.6, 6
 MOST_COEFFICIENTS = 2000
 # Sizes are rounded up, so that other terms can run the same program.
-ROUNDED_TO, FEWEST_TERMS, FEWEST_FUNCTIONS = 32, 64, 64
+ROUNDED_TO, SMALLEST, FEW_PREDICTORS = 32, 64, 4
 
 
 def build_equation(
@@ -49,9 +49,11 @@ def build_equation(
         roles += number
         groups += [[number.get(role, 0) for role in by_predictor]] * block.size
 
-    num_terms, degree = max(_rounded(len(factors)), FEWEST_TERMS), max([2, *map(len, factors)])
+    degree, num_terms = max([2, *map(len, factors)]), _rounded(len(factors))
+    if baseline.width > FEW_PREDICTORS:  # Spare terms would cost more than compiling does.
+        num_terms = max(len(factors), 1)
     cells = max([MOST_BINS, *(len(variable.starts) for variable, _ in functions)])
-    num_functions = max(_rounded(1 + len(functions)), FEWEST_FUNCTIONS)
+    num_functions = _rounded(1 + len(functions))
     tables, sources = np.ones((num_functions, cells)), np.zeros(num_functions, np.int32)
     for (variable, function), at in functions.items():
         tables[at, : len(variable.starts)], sources[at] = np.frombuffer(function), variable.position
@@ -73,7 +75,7 @@ def build_equation(
 
 
 def _rounded(size: int) -> int:
-    return size + -size % ROUNDED_TO
+    return max(size + -size % ROUNDED_TO, SMALLEST)
 
 
 def _other_blocks(

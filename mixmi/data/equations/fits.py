@@ -82,15 +82,19 @@ def fit_ordinal(design: Floats, levels: Integers, link: Link) -> Fit:
 
 
 def fit_hazards(design: Floats, periods: Integers, ways: Integers) -> list[Fit]:
-    """Fit proportional hazards, constant within periods, to each of the two ways to end.
+    """Fit proportional hazards, constant within periods, to each way to end.
 
     This is EM, with the part of its last period that a row was at risk for as the missing datum.
     The residuals are the martingale residuals, and the log likelihood is that of the periods and
     ways together, as `fit_ordinal`'s is of the levels.
     """
-    size, ended = periods.max() + 1, ways == np.array([[0], [1]])
+    size, ended = periods.max() + 1, ways == np.unique(ways)[:, None]
     counts, final = [np.bincount(periods, way, size) + 1e-3 for way in ended], periods == size - 1
-    coefs, at_risk, total = np.zeros((2, design.shape[1])), np.full(len(periods), 0.5), -np.inf
+    coefs, at_risk, total = (
+        np.zeros((len(ended), design.shape[1])),
+        np.full(len(ways), 0.5),
+        -np.inf,
+    )
     before, last = np.zeros((2, *ended.shape))
     for _ in range(2 * MOST_STEPS):
         for way, ratios in enumerate(np.exp((coefs @ design.T).clip(-20, 20))):
@@ -101,12 +105,12 @@ def fit_hazards(design: Floats, periods: Integers, ways: Integers) -> list[Fit]:
             last[way] = ratios * steps[periods]
         hazard = last.sum(0).clip(1e-6)
         ending = np.where(final, 1.0, -np.expm1(-hazard))
-        chances = ending * np.where(ended[0], last[0], last[1]) / hazard
+        chances = ending * (ended * last).sum(0) / hazard
         previous, total = total, float((np.log(chances.clip(1e-300)) - before.sum(0)).sum())
         expected = before + last * at_risk
         if abs(total - previous) < CONVERGED:
             break
-        for way in (0, 1):
+        for way in range(len(ended)):
             centred = design - np.average(design, 0, expected[way])
             curvature = (centred.T * expected[way]) @ centred + RIDGE * np.eye(design.shape[1])
             gradient = (ended[way] - expected[way]) @ design - RIDGE * coefs[way]

@@ -19,6 +19,8 @@ from mixmi.data.formulas.reading import name_in_formula
 
 # Each equation adds to the time, so only the first few are given for their terms.
 MOST_EQUATIONS, MOST_FOR_TERMS, FEWEST_ROWS = 4, 2, 100
+# A regression holds its whole model matrix, so a larger file gets one only from a formula.
+MOST_ROWS = 100_000
 # An unordered outcome has a linear predictor for each level.
 MOST_LEVELS = 6
 # The chance that a file with no terms at all is given one.
@@ -62,10 +64,9 @@ class Search:
     def __iter__(self) -> Iterator[tuple[tuple[Variable, ...], list[Term]]]:
         """Yield each equation's outcome, or time and event, with its terms; the last one first."""
         sample, left = self.sample, self.left
-        if (
-            sample.size < FEWEST_ROWS
-            or _shift(sample, self.variables, sample.size) < NEGLIGIBLE_SHIFT
-        ):
+        if not FEWEST_ROWS <= sample.size * sample.scale <= MOST_ROWS:
+            return
+        if _shift(sample, self.variables, sample.size) < NEGLIGIBLE_SHIFT:
             return
         pairs = list(survival_pairs(sample, left, list(self.shifts))) if len(left) > 2 else []
         for variable in sorted(self.shifts, key=self._promise, reverse=True)[MOST_EXAMINED:]:

@@ -180,7 +180,7 @@ class OffersStep(Step):
         redrawn = missing[at] & (uniform[1 : 1 + len(at)] < 0.5)
         steps = stride * as_normal(uniform[1 + len(at) :])
 
-        ends = [(e.size, 2)[: len(e.outcomes)] for e in regressions.equations]
+        ends = [(e.size, e.groups.shape[1])[: len(e.outcomes)] for e in regressions.equations]
         sizes = jnp.array([size for pair in ends for size in pair])[:, None]
         moves = missing[at] & ~redrawn & (at >= len(regressions.levels))[:, None]
         bins = cells[at] + moves * jnp.round(steps[: len(at)] * sizes / SCORES_SPANNED)
