@@ -60,7 +60,11 @@ def test_amounts_keep_their_kind_shape_and_relations(mixed):
 
     # The noise is 3 and 5; a straight line would leave 7 and 30.
     growth, valley = imputed(mixed, "height")[0], imputed(mixed, "valley")[0]
-    assert (growth["height"] - 50 - 130 * np.sqrt(growth["age"] / 20)).std() < 4.5
+    # A mixture imputes the odd row from a far class, and two or three of those would decide a
+    # standard deviation. So they are counted apart.
+    errors = growth["height"] - 50 - 130 * np.sqrt(growth["age"] / 20)
+    assert (errors.abs() > 25).mean() < 0.01
+    assert errors[errors.abs() <= 25].std() < 4.2
     assert (valley["valley"] - (valley["age"] - 10) ** 2).std() < 10
 
     posterior = imp.to_arviz()["posterior"]
