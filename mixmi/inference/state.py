@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from mixmi.encoded import Encoded
 from mixmi.inference.tracing.sites import Model, Site, Sites, Values, sample_sites, trace_model
@@ -22,11 +23,16 @@ class Inputs(NamedTuple):
     gap_tiles: Array | None
 
 
+def tied_items(data: Encoded) -> NDArray[np.bool_]:
+    """Return which items the rules tie together."""
+    return np.isin(np.arange(data.num_items), [j for items, _ in data.possible for j in items])
+
+
 def make_inputs(data: Encoded) -> Inputs:
     """Add the bundled answers and, if they may be predictors, the rows that lack each."""
     codes = np.asarray(data.codes).reshape(data.num_rows, data.num_items)
     # Cell by cell, items that rules tie together could not all move. They are drawn as one.
-    tied = np.isin(np.arange(data.num_items), [j for items, _ in data.possible for j in items])
+    tied = tied_items(data)
     if data.regressions:  # A step of their own draws the missing values that they need.
         codes_left = np.asarray(data.regressions.start)[data.regressions.items].T
     else:

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from mixmi.encoded import Completed, Encoded
 from mixmi.inference.contract import Likelihoods
 from mixmi.inference.likelihoods.outcomes import OutcomeLikelihood
-from mixmi.inference.state import Context, State, Step
+from mixmi.inference.state import Context, State, Step, tied_items
 from mixmi.inference.steps.classes import ClassStep
 from mixmi.inference.sweep.cells import CELLS, context_at, forward, with_predictors
 from mixmi.inference.tracing.graph import Graph
@@ -154,7 +153,7 @@ class OffersStep(Step):
             given = Context(given.model, given.inputs._replace(data=replace(data, bounds=bounds)))
         if answers in before and not self.graph.children(answers):
             # Rules keep the items that they tie filled. The class step sums the others out.
-            tied = np.isin(np.arange(data.num_items), [j for at, _ in data.possible for j in at])
+            tied = tied_items(data)
             state = state.with_values({answers: jnp.where(tied, before[answers], data.codes)})
         for turn, step in enumerate(move, 1):
             state = step(fold_in(rng_key, turn), state, given)
