@@ -16,6 +16,7 @@ from mixmi.data.designs.declared import Design
 from mixmi.data.designs.refreshment import panel_arrays, panel_cells
 from mixmi.data.equations.arrays import with_regressions
 from mixmi.data.equations.choosing import with_equations
+from mixmi.data.equations.groupings import groupings_of
 from mixmi.data.rules.declared import Rules
 from mixmi.data.rules.ruleset import skip_unasked
 from mixmi.data.rules.ties import split_codes, with_ties
@@ -58,10 +59,13 @@ def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded
     layout, size = survey.layout, len(survey.frame)
     if survey.panel:
         return panel_arrays(survey.panel, codes)
-    if layout is None:
+    if layout is None or survey.long:
         data = _encoded(survey, codes, False, (size,), size)
         continuous = survey.of_kind("continuous")
         data = with_ties(data, survey.ties, continuous, codes) if survey.ties else data
+        if layout:
+            groupings = jax.device_put(groupings_of(survey, codes))
+            data = replace(data, groupings=groupings, enumerable=enumerable)
         if not survey.equations:
             return data
         return replace(with_regressions(data, survey, codes), enumerable=enumerable)
@@ -138,7 +142,7 @@ def imputed_cells(survey: Survey, completed: Completed) -> Codes:
 
 
 def _cells(survey: Survey, completed: Completed) -> Codes:
-    layout, cells = survey.layout, {}
+    layout, cells = None if survey.long else survey.layout, {}
 
     def missing_cells(column: Column) -> tuple[Any, ...]:
         if layout and column.constant:

@@ -10,6 +10,7 @@ from jax import Array
 
 from mixmi.encoded.defaults import Defaults
 from mixmi.encoded.equations import Regressions
+from mixmi.encoded.groupings import Grouping
 from mixmi.encoded.refreshment import STATIC, Samples
 from mixmi.kernels.truncation import Possible
 
@@ -66,6 +67,9 @@ class Encoded:
         design has none, because it cuts those columns into ranges.
     regressions : Regressions or None
         The equations of any formulas. Their outcomes are then in none of the arrays above.
+    groupings : tuple of Grouping
+        A design in *long form*, which has no ``groups``: its levels, outermost first, and then any
+        waves. The arrays above then hold the frame's rows, and the columns that vary among them.
     """
 
     codes: Array
@@ -84,6 +88,7 @@ class Encoded:
     real_rows: Array | None = None
     values: Array | None = None
     regressions: Regressions | None = None
+    groupings: tuple[Grouping, ...] = ()
 
     @property
     def sample_size(self) -> Array | int:

@@ -23,9 +23,9 @@ class Column:
 
     ``values`` are its distinct observed values in order, and ``donors`` a row that holds each.
     ``gaps`` are the rows in which it is missing. Those are imputed by copying from a donor row,
-    which keeps any dtype. A ``constant`` column has one value for each group or person, and its
-    ``counts`` count those. ``blank`` is a row that shows how a follow-up question looks where it
-    was not asked, if there is one.
+    which keeps any dtype. A ``constant`` column has one value for each group or person of the
+    design's ``level``, and its ``counts`` count those. ``blank`` is a row that shows how a
+    follow-up question looks where it was not asked, if there is one.
 
     A continuous column's values may include new ones, with the count 0 and the donor -1. Then
     ``edges`` are the normal scores at which each value starts, and infinity.
@@ -40,6 +40,7 @@ class Column:
     constant: bool = False
     blank: int = -1
     edges: NDArray[np.float64] | None = None
+    level: int = -1
 
     @property
     def modelled(self) -> bool:

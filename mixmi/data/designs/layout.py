@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,11 +20,20 @@ _FLAGS = {"true": True, "yes": True, "1": True, "1.0": True}
 _FLAGS |= {"false": False, "no": False, "0": False, "0.0": False}
 
 
+class Level(NamedTuple):
+    """A design's column, and each row's position among the ``labels`` of its groups."""
+
+    name: Hashable
+    group: Rows
+    labels: pd.Index
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Each row's group or person and, in a panel, its wave, as positions among the labels.
 
     Only ``eligible`` rows are filled. The last ``num_added`` rows were not in the user's frame.
+    ``group`` is the innermost level, and ``outer`` has any others, outermost first.
     """
 
     design: Multilevel | Longitudinal
@@ -33,6 +43,21 @@ class Layout:
     wave: Rows | None = None
     waves: pd.Index | None = None
     num_added: int = 0
+    outer: tuple[Level, ...] = ()
+
+    @cached_property
+    def levels(self) -> tuple[Level, ...]:
+        """All levels, outermost first. A constant `Column` has its position among these."""
+        name = self.design.group if isinstance(self.design, Multilevel) else self.design.unit
+        return (*self.outer, Level(name, self.group, self.labels))
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The time of each wave: its number or its date, or else its position."""
+        assert self.waves is not None
+        if pd.api.types.is_numeric_dtype(self.waves) and self.waves.is_monotonic_increasing:
+            return self.waves.to_numpy(float)
+        return np.arange(len(self.waves), dtype=float)
 
     @property
     def noun(self) -> str:

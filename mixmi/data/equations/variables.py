@@ -37,13 +37,14 @@ class Variable:
     """A modelled column, whose cells begin at the codes ``starts``.
 
     ``position`` counts through the items and then the continuous columns. Every table has a row
-    for each cell.
+    for each cell. A column with one value for each group has that ``level`` of the design.
     """
 
     column: Column
     position: int
     starts: Integers
     ordered: bool
+    level: int | None = None
 
     @property
     def continuous(self) -> bool:
@@ -146,13 +147,15 @@ class Variable:
 def variables_of(survey: Survey) -> list[Variable]:
     """Return the modelled columns in the order of their cells, with a fitted run's own bins."""
     items, continuous = survey.of_kind("categorical"), survey.of_kind("continuous")
+    later = [*survey.of_kind("categorical", True), *continuous, *survey.of_kind("continuous", True)]
     first = len(items) + (survey.ties.codes.shape[1] if survey.ties else 0)
-    positions = [*range(len(items)), *range(first, first + len(continuous))]
-    variables = []
-    for position, column in zip(positions, [*items, *continuous], strict=True):
+    positions = [*range(len(items)), *range(first, first + len(later))]
+    variables, depth = [], len(survey.layout.levels) if survey.layout else 1
+    for position, column in zip(positions, [*items, *later], strict=True):
         dtype = survey.frame[column.name].dtype
         declared = isinstance(dtype, pd.CategoricalDtype) and column.kind == "categorical"
         ordered = getattr(dtype, "ordered", False) if declared else holds_numbers(column.values)
         starts = survey.bins[column.name] if column.name in survey.bins else first_codes(column)
-        variables.append(Variable(column, position, starts, bool(ordered)))
+        level = column.level % depth if column.constant else None
+        variables.append(Variable(column, position, starts, bool(ordered), level))
     return variables

@@ -33,7 +33,8 @@ class Survey:
     `where` leaves out. New rows take their imputed values from the ``source`` rows of the fitted
     frame, and their columns come back in ``order``. The run kept the terms of the ``formulas`` that
     it was told, and of those that it ``found``. They are in its ``equations``, for which the
-    continuous columns are cut into ``bins`` that start at these codes.
+    continuous columns are cut into ``bins`` that start at these codes. A design is in ``long``
+    form if its model takes `Encoded.groupings`.
     """
 
     frame: pd.DataFrame
@@ -55,6 +56,7 @@ class Survey:
     found: tuple[str, ...] = ()
     equations: tuple[Equation, ...] = ()
     bins: dict[Hashable, NDArray[np.intp]] = field(default_factory=dict)
+    long: bool = False
 
     def codes_of(self, column: Column) -> NDArray[np.intp]:
         """Return each row's position among a modelled column's values, or -1 for none."""

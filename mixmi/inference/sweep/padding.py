@@ -48,7 +48,7 @@ def rows_to_run(plan: Plan, data: Encoded, keep_sites: tuple[str, ...], num_devi
     graph, size = plan.graph, data.num_rows
     step = max(2 ** (size.bit_length() - 1) // SIZES_A_DOUBLING, 1) if size < MOST_ROUNDED else 1
     size += -size % math.lcm(step, num_devices)
-    if data.groups or data.samples or data.regressions:
+    if data.groups or data.groupings or data.samples or data.regressions:
         return 0
     if set(graph.shapes) - set(graph.nodes) - _empty(graph.shapes):
         return 0

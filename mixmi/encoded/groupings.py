@@ -1,0 +1,41 @@
+"""One way in which a design's rows belong together: a school, a class, a person or a wave."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+
+from mixmi.encoded.refreshment import STATIC
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """What a model reaches in ``data.groupings``. Rows are independent given its effects.
+
+    Attributes
+    ----------
+    name : str
+        The design's column. Sites with a value for each group go in a plate of this name.
+    membership : (rows,) integer array
+        Each row's group.
+    basis : (functions, rows) array
+        The functions whose coefficients may vary by group. The first is the constant 1. A person
+        also has a line in time and then ever finer bends, which are orthonormal over the waves.
+    covariates : (groups, terms) array
+        What is known of each group, standardised and with no constant: its own columns, or a
+        wave's time.
+    of_waves : bool
+        Whether the groups are the waves of a panel.
+    """
+
+    name: str = field(metadata=STATIC)
+    membership: Any
+    basis: Any
+    covariates: Any
+    of_waves: bool = field(metadata=STATIC, default=False)
+
+    @property
+    def num_groups(self) -> int:
+        """The number of groups."""
+        return len(self.covariates)
