@@ -19,12 +19,14 @@ def too_many(span: Span) -> FormulaError:
 class Terms:
     """The ``terms`` of a right side, and by their texts all the ``variables`` that it mentions.
 
-    A dot stands for the columns in ``others``.
+    A dot stands for the columns in ``others``. A bar is a product: (1 + x | school) has the terms
+    of school + x:school. ``groups`` are the variables after bars.
     """
 
-    def __init__(self, right: Node, others: Sequence[str] = ()) -> None:
-        self._others = others
+    def __init__(self, right: Node, others: Sequence[str] = (), levels: Sequence[str] = ()) -> None:
+        self._others, self._levels = others, set(levels)
         self.variables: dict[str, Node] = {}
+        self.groups: list[Node] = []
         self.terms = [term for term in self._read(right) if term]
 
     def _read(self, node: Node) -> list[Term]:
@@ -42,6 +44,9 @@ class Terms:
             return _distinct(main_effects + _crossed(left, right, node.span), node.span)
         if kind == "**":
             return self._power(node)
+        # Between two comparisons, | means "or".
+        if kind == "|" and (operands[0].kind not in LOGICAL or {*operands[1].names} & self._levels):
+            return self._bar(node)
         if kind == ".":
             return [self._variable(Node("name", node.span, value=name)) for name in self._others]
         if kind == "constant" and node.text in ("0", "1"):
@@ -67,6 +72,12 @@ class Terms:
             if len(terms) > MOST_TERMS:
                 raise too_many(span)
         return list(terms.values())
+
+    def _bar(self, node: Node) -> list[Term]:
+        effects, groups = map(self._read, node.operands)
+        named = [self.variables[text] for term in groups for text in term]
+        self.groups += named if all(groups) and named else [node.operands[1]]
+        return _distinct(_crossed(effects, groups, node.span), node.span)
 
     def _power(self, node: Node) -> list[Term]:
         base, order = self._read(node.operands[0]), node.operands[1].value
@@ -106,13 +117,6 @@ def _distinct(terms: Iterable[Term], span: Span) -> list[Term]:
 
 
 def _refuse_other_than_variable(node: Node) -> None:
-    if node.kind == "|" and node.operands[0].kind not in LOGICAL:
-        raise FormulaError(
-            node.span,
-            "Random effects such as (1 + x | group) are not available in formulas yet. Leave them "
-            "out, and add C(group) if the groups are few. Or use design=mixmi.Multilevel(...), "
-            "without formulas.",
-        )
     if node.kind == "constant":
         remedy = "Put arithmetic within I(), as in I(2 * age)"
         if isinstance(node.value, str) or node.text.isdigit():
