@@ -16,7 +16,7 @@ class Grouping:
     Attributes
     ----------
     name : str
-        The design's column. Sites with a value for each group go in a plate of this name.
+        Such as ``"by school"``. Sites with a value for each group go in a plate of this name.
     membership : (rows,) integer array
         Each row's group.
     basis : (functions, rows) array

@@ -1,5 +1,7 @@
 """A design's levels and waves, as the groupings of rows in long form."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from scipy.stats import rankdata
 
@@ -38,12 +40,17 @@ def groupings_of(survey: Survey, codes: Codes) -> tuple[Grouping, ...]:
             covariates.append(np.where(cells[:, None] < 0, 0.0, table[cells]))
         basis = _basis(layout) if level is layout.levels[-1] else np.ones((1, len(level.group)))
         membership = level.group.astype(np.int32)
-        groupings.append(Grouping(str(level.name), membership, basis, np.hstack(covariates)))
+        groupings.append(Grouping(_plate(level.name), membership, basis, np.hstack(covariates)))
     if layout.wave is not None:
         name = next(name for name, role in layout.roles.items() if role == "wave")
         ones, trends = np.ones((1, len(layout.wave))), time_basis(layout.times)[1:].T
-        groupings.append(Grouping(str(name), layout.wave.astype(np.int32), ones, trends, True))
+        groupings.append(Grouping(_plate(name), layout.wave.astype(np.int32), ones, trends, True))
     return tuple(groupings)
+
+
+def _plate(name: Hashable) -> str:
+    """Return a plate's name that no site of a model has, whatever the column is called."""
+    return f"by {name}"
 
 
 def _basis(layout: Layout) -> Floats:

@@ -134,7 +134,8 @@ class OffersStep(Step):
         return state.with_values(values).with_statistics(CELLS, statistics)
 
     def _of_rows(self, values: Values) -> Values:
-        return {name: value for name, value in values.items() if self.graph.nodes[name].unit}
+        nodes, rows = self.graph.nodes, self.graph.parts[0].plate
+        return {name: value for name, value in values.items() if nodes[name].unit == rows}
 
     def _by_the_mixture(
         self,

@@ -60,7 +60,8 @@ def read_graph(model: Model, data: Encoded) -> Graph:
         known = values | {"data.bounds": traced.bounds}
         if traced.groups:
             known["data.groups.bounds"] = traced.groups.bounds
-        nodes.update({name: _node(name, site, known, parts) for name, site in sites.items()})
+        units = [part.plate for part in parts] + [g.name for g in data.groupings]
+        nodes.update({name: _node(name, site, known, units) for name, site in sites.items()})
         return {name: _outputs(site) for name, site in sites.items()}
 
     try:
@@ -102,7 +103,7 @@ def _digest(tree: Any) -> Array:
     return jnp.asarray(sum(x.sum() for x in jax.tree.leaves(tree) if isinstance(x, Array)))
 
 
-def _node(name: str, site: Site, values: dict[str, Array], parts: list[Part]) -> Node:
+def _node(name: str, site: Site, values: dict[str, Array], units: list[str]) -> Node:
     parameters, plates = site.parameters, {plate.name for plate in site.plates}
     direct = {f: n for f, p in parameters.items() for n, value in values.items() if p is value}
     size = 0
@@ -110,7 +111,7 @@ def _node(name: str, site: Site, values: dict[str, Array], parts: list[Part]) ->
         size = jnp.shape(next(iter(parameters.values())))[-1]
     elif isinstance(site.base, dist.BernoulliProbs | dist.BernoulliLogits):
         size = 2
-    unit = next((part.plate for part in parts if part.plate in plates), None)
+    unit = next((unit for unit in units if unit in plates), None)
     return Node(
         name=name,
         kind=site.kind,
