@@ -36,7 +36,8 @@ def holdout(
     -------
     Series
         ``table_error``, best when low; ``coverage``, best at 0.95; and, best at 1,
-        ``association_kept`` and a design's ``clustering_kept`` or ``changes``.
+        ``association_kept`` and a design's ``clustering_kept`` or ``changes``. Each outer level
+        has a score of its own, such as ``clustering_kept[school]``.
     """
     if not (isinstance(prop, int | float) and 0 < prop < 1):
         raise ValueError(f"prop must lie between 0 and 1, not {prop!r}.")
@@ -62,16 +63,13 @@ def holdout(
     )
     if layout:
         varying = [c.name for c in survey.columns if c.name in hidden and not c.constant]
-        given = (
-            Levels(df[varying], kinds["continuous"], survey.voids),
-            df,
-            frames,
-            layout.group[: len(df)],
-        )
+        given = Levels(df[varying], kinds["continuous"], survey.voids), df, frames
         if layout.wave is None:
-            scores["clustering_kept"] = clustering_kept(*given)
+            scores["clustering_kept"] = clustering_kept(*given, layout.group)
         else:
-            scores["changes"] = changes(*given, layout.wave[: len(df)])
+            scores["changes"] = changes(*given, layout.group[: len(df)], layout.wave[: len(df)])
+        for name, group, _ in layout.outer:
+            scores[f"clustering_kept[{name}]"] = clustering_kept(*given, group[: len(df)])
     return pd.Series(scores)
 
 

@@ -13,8 +13,9 @@ from mixmi.data.arguments import as_list, listed
 MOST_BYTES = 2**20
 _PLAIN = ("exclude", "categorical", "continuous", "missing_codes", "where", "by", "formulas")
 _DESIGNS: dict[str, Any] = {
-    "group": mixmi.Multilevel,
     "unit": mixmi.Longitudinal,
+    "time": mixmi.Longitudinal,
+    "group": mixmi.Multilevel,
     "entry": mixmi.Refreshment,
 }
 

@@ -62,10 +62,10 @@ def _design(args: argparse.Namespace, frame: pd.DataFrame) -> Design | None:
     levels = {"constant": _names(args.constant, frame), "varying": _names(args.varying, frame)}
     panel = ("unit", "time", "waves", "eligible", "add_rows")
     given = [f"--{name.replace('_', '-')}" for name in panel if getattr(args, name)]
-    if args.group and given:
-        raise ValueError(f"--group is for grouped rows and {given[0]} for a panel; choose one.")
-    if args.group:
-        return mixmi.Multilevel(args.group, **levels)
+    groups = _names([args.group or ""], frame)
+    group = groups[0] if len(groups) == 1 else groups or None
+    if groups and not given:
+        return mixmi.Multilevel(group, **levels)
     if not (args.unit and args.time):
         if given:
             raise ValueError(f"{given[0]} is for a panel, which needs both --unit and --time.")
@@ -77,9 +77,8 @@ def _design(args: argparse.Namespace, frame: pd.DataFrame) -> Design | None:
         typed = {shown(wave): wave for wave in frame[args.time].dropna().unique().tolist()}
         split = ([entry] if entry in typed else entry.split(",") for entry in args.waves)
         waves = [typed.get(label, label) for labels in split for label in labels]
-    return mixmi.Longitudinal(
-        args.unit, args.time, **levels, waves=waves, eligible=args.eligible, add_rows=args.add_rows
-    )
+    options: Any = {"waves": waves, "eligible": args.eligible, "add_rows": args.add_rows}
+    return mixmi.Longitudinal(args.unit, args.time, group=group, **levels, **options)
 
 
 def _refreshment(args: argparse.Namespace, frame: pd.DataFrame) -> mixmi.Refreshment:

@@ -78,7 +78,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
 
     add = impute.add_argument_group("design (default: independent rows)").add_argument
-    add("--group", metavar="NAME", help="the column that names each row's group, such as a school")
+    add(
+        "--group",
+        metavar="NAME",
+        help="the column that names each row's group, or nested groups from the outermost: "
+        "school,room. With --unit and --time, a panel within groups",
+    )
     add("--unit", metavar="NAME", help="in a long panel, the column that names the person")
     add("--time", metavar="NAME", help="in a long panel, the column that names the wave")
     add("--constant", **names, help="one value for a whole group or person (default: detected)")

@@ -13,6 +13,7 @@ from mixmi.data.arguments import Names
 from mixmi.data.columns.column import Column
 from mixmi.data.columns.scores import codes_of, score_bounds, standard_quantiles
 from mixmi.data.designs.declared import Design
+from mixmi.data.designs.layout import check_one_level
 from mixmi.data.designs.refreshment import panel_arrays, panel_cells
 from mixmi.data.equations.arrays import with_regressions
 from mixmi.data.equations.choosing import with_equations
@@ -69,6 +70,7 @@ def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded
         if not survey.equations:
             return data
         return replace(with_regressions(data, survey, codes), enumerable=enumerable)
+    check_one_level(layout)
     num_groups, group = len(layout.labels), layout.group
     groups = _encoded(survey, codes, True, (num_groups,), num_groups)
     if layout.waves is not None:

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mixmi.data.arguments import listed
 from mixmi.data.columns.column import shown
+from mixmi.data.designs.layout import Layout, Level, scattered_times
+from mixmi.data.designs.levels import pairs_of
 from mixmi.data.designs.refreshment import WOULD_STAY, Panel
 from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.runs import Run
@@ -16,23 +19,48 @@ def describe_design(survey: Survey, run: Run, panel_alone: bool) -> Iterator[str
         yield from _refreshment(survey, survey.panel, run, panel_alone)
     if (layout := survey.layout) is None:
         return
+    if layout.waves is not None:
+        yield _panel(layout)
+    elif layout.outer:
+        yield f"Design: {len(layout.levels)} nested levels."
+    else:
+        yield f"Design: {_sizes(layout.levels[-1])}."
+    for at in range(len(layout.levels)) if layout.outer else ():
+        yield _level(survey, layout, at)
+
+
+def _sizes(level: Level, groups: str = "groups") -> str:
+    sizes = np.bincount(level.group)
+    return f"{len(sizes):,} {groups} of {sizes.min():,} to {sizes.max():,} rows"
+
+
+def _level(survey: Survey, layout: Layout, at: int) -> str:
+    level, depth = layout.levels[at], len(layout.levels)
+    of_people = layout.waves is not None and at == depth - 1
+    text = f"  {level.name}: {_sizes(level, 'people' if of_people else 'groups')}."
+    if layout.waves is not None and not of_people:
+        stays = np.bincount(layout.group[pairs_of(layout.group, level.group)[0]])
+        text += f" People who change group: {np.sum(stays > 1):,}."
+    if names := [c.name for c in survey.columns if c.constant and c.level % depth == at]:
+        text += f" One value for each: {listed(names, 20)}."
+    return text
+
+
+def _panel(layout: Layout) -> str:
+    assert layout.waves is not None
     size = len(layout.labels)
-    if layout.waves is None:
-        sizes = np.bincount(layout.group)
-        yield f"Design: {size:,} groups of {sizes.min():,} to {sizes.max():,} rows."
-        return
     waves = [shown(wave).removesuffix(" 00:00:00") for wave in layout.waves]
     order = ", ".join(waves if len(waves) <= 12 else [*waves[:3], "...", *waves[-2:]])
     text = f"Design: {size:,} people at {len(waves)} waves: {order}."
     if layout.num_added:
         text += f" Rows added for missed waves: {layout.num_added:,}."
-    elif not getattr(layout.design, "add_rows", False) and (
+    elif not (getattr(layout.design, "add_rows", False) or scattered_times(layout)) and (
         absent := size * len(waves) - len(layout.group)
     ):
         text += f" Missed waves without a row: {absent:,}; add_rows would impute them too."
     if left := int((~layout.eligible).sum()):
         text += f" Rows that are not eligible, and keep their missing values: {left:,}."
-    yield text
+    return text
 
 
 def _refreshment(survey: Survey, panel: Panel, run: Run, panel_alone: bool) -> Iterator[str]:

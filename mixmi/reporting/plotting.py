@@ -91,6 +91,9 @@ class Plots:
         layout, cells = self._survey.layout, self._run.imputed
         if layout and layout.waves is not None and layout.roles.get(by) == "wave":
             return [layout.wave] * (1 + len(cells)), list(layout.waves)
+        for name, group, names in layout.levels if layout else ():
+            if name == by and names.nlevels > 1:  # Its labels start anew in each outer group.
+                return [group] * (1 + len(cells)), ["/".join(map(str, path)) for path in names]
         codes, labels = factorize(by, self._survey.frame[by], self._survey.voids.get(by, ()))
         groups = [codes.copy() for _ in range(1 + len(cells))]
         for column in (c for c in self._survey.columns if c.name == by and by in cells[0]):

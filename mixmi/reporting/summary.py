@@ -89,7 +89,7 @@ def column_table(survey: Survey) -> list[tuple[str, str, str, str]]:
         missing = f"{len(column.gaps):,} ({percent})" if share else "0"
         kind, values = str(column.kind), _values(column)
         if survey.layout and column.constant:
-            kind += f", one a {survey.layout.noun}"
+            kind += f", one a {survey.layout.nouns[column.level]}"
         if survey.panel and column.kind == "continuous":
             panel_item = next(item for item in survey.panel.items if item.column is column)
             kind += f", in {panel_item.num_levels} ranges"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mixmi.data.designs.layout import Layout
 from mixmi.data.equations.variables import MOST_BINS
 from mixmi.data.survey.survey import Survey
 from mixmi.encoded.equations import ROLES
@@ -60,9 +61,20 @@ def _check_survey(survey: Survey) -> None:
             _require(-edges[0] == edges[-1] == np.inf and (edges[1:] > edges[:-1]).all(), "scores")
     _check_equations(survey)
     if layout:
-        _require(len(layout.group) == len(frame) >= layout.num_added >= 0, "groups")
-        _require(_within(layout.group, 0, len(layout.labels)), "groups")
-        _require(len(layout.labels) <= len(frame), "groups")
+        _check_layout(layout, survey)
+
+
+def _check_layout(layout: Layout, survey: Survey) -> None:
+    num_rows, depth = len(survey.frame), len(layout.levels)
+    _require(num_rows >= layout.num_added >= 0 and layout.eligible.shape == (num_rows,), "groups")
+    for _, group, labels in layout.levels:
+        _require(_within(group, 0, len(labels)) and len(group) == num_rows >= len(labels), "groups")
+    for donors in layout.carried.values():
+        _require(_within(donors, 0, num_rows) and len(donors) == num_rows, "groups")
+    _require(all(-depth <= column.level < depth for column in survey.columns), "groups")
+    if layout.waves is not None:
+        _require(_within(layout.wave, 0, len(layout.waves)), "waves")
+        _require(np.size(layout.wave) == num_rows, "waves")  # type: ignore[arg-type]
 
 
 def _check_equations(survey: Survey) -> None:

@@ -17,7 +17,7 @@ from mixmi import models
 from mixmi.data.columns.column import Column
 from mixmi.data.designs.cohorts import Cohorts
 from mixmi.data.designs.declared import Longitudinal, Multilevel, Refreshment, Sampling
-from mixmi.data.designs.layout import Layout
+from mixmi.data.designs.layout import Layout, Level
 from mixmi.data.designs.questions import Item
 from mixmi.data.designs.refreshment import Panel
 from mixmi.data.rules.derived import Derived
@@ -68,6 +68,7 @@ RECORDS: dict[str, type] = {
     "Survey": Survey,
     "Column": Column,
     "Layout": Layout,
+    "Level": Level,
     "Panel": Panel,
     "Cohorts": Cohorts,
     "Item": Item,

@@ -156,7 +156,7 @@ def test_the_command_takes_a_panel(tmp_path, capsys):
     for flags, remedy in [
         ([], "--time"),
         (["--time", "when"], "--waves"),
-        (["--group", "id"], "choose one"),
+        (["--group", "x"], "--time"),
     ]:
         assert main(command + flags) == 1
         assert remedy in capsys.readouterr().err

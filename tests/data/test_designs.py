@@ -119,7 +119,7 @@ DAYS = pd.DataFrame({"id": np.arange(200) // 2, "wave": np.arange(200), "x": np.
     ("frame", "design", "message"),
     [
         (SCHOOLS, Multilevel("schol"), "group names 'schol'.*'school'"),
-        (SCHOOLS, Multilevel(["school", "sector"]), "group must be one column"),
+        (SCHOOLS, Multilevel(["school", "sector"]), "outermost level first"),
         (SCHOOLS, Multilevel("school", constant="passed"), "'passed'.*within the group 'S0'"),
         (SCHOOLS, Multilevel("school", constant="size", varying="size"), "'size'.*both"),
         (SCHOOLS.assign(school="S"), Multilevel("school"), "only one group"),
@@ -130,7 +130,7 @@ DAYS = pd.DataFrame({"id": np.arange(200) // 2, "wave": np.arange(200), "x": np.
         (PANEL.assign(wave=list("xyzxzy")), Longitudinal("id", "wave"), "order of the waves"),
         (PANEL, Longitudinal("id", "wave", waves=[1, 2]), "holds 3, which waves lacks"),
         (PANEL, Longitudinal("id", "wave", eligible="note"), "'note'.*not true or false"),
-        (DAYS, Longitudinal("id", "wave"), "200 different times"),
+        (DAYS, Longitudinal("id", "wave", add_rows=True), "200 different times"),
         (PANEL, "id", "design must be"),
     ],
 )

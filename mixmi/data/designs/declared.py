@@ -15,19 +15,23 @@ class Multilevel:
 
     Parameters
     ----------
-    group : column name
-        Says which group a row belongs to. Any labels will do, in any order.
+    group : column name, or a list of them
+        Says which group a row belongs to. Any labels will do, in any order. A list gives nested
+        levels, outermost first, whose inner labels may start anew in each outer group.
     constant, varying : column names
         Overrule which columns describe the whole group, and so get one imputed value for it. By
-        default those do that never differ within a group.
+        default those do that never differ within a group, at the outermost level where that is
+        so. A dict gives each its level: ``constant={"size": "room"}``.
 
     Examples
     --------
     >>> Multilevel(group="school").group
     'school'
+    >>> Multilevel(["school", "room"]).group
+    ['school', 'room']
     """
 
-    group: Hashable
+    group: Names
     _: KW_ONLY
     constant: Names = ()
     varying: Names = ()
@@ -43,9 +47,12 @@ class Longitudinal:
         Says which person a row belongs to.
     time : column name
         The wave: numbers, dates, ordered categories, or labels such as ``"w1"`` and ``"w10"``.
+    group : column name, or a list of them, optional
+        Each row's group, or its nested groups, outermost first. People may change group. A row with
+        no label takes the person's last known one.
     constant, varying : column names
         Overrule which columns describe the person at all waves, and so get one imputed value. By
-        default those do that never change.
+        default those do that never change. Columns that never differ within a group describe it.
     waves : sequence, optional
         The waves' labels in order, where they do not show it.
     eligible : column name, optional
@@ -63,6 +70,7 @@ class Longitudinal:
     unit: Hashable
     time: Hashable
     _: KW_ONLY
+    group: Names = None
     constant: Names = ()
     varying: Names = ()
     waves: Sequence[Any] | None = None

@@ -9,7 +9,8 @@ import pandas as pd
 
 from mixmi.data.arguments import check_frame, column_names, listed
 from mixmi.data.designs.declared import Longitudinal
-from mixmi.data.designs.layout import read_layout
+from mixmi.data.designs.layout import scattered_times
+from mixmi.data.designs.placing import read_layout
 from mixmi.data.designs.waves import numbers_in
 
 Items = Mapping[Any, Sequence[Hashable | None]] | Iterable[str]
@@ -84,6 +85,8 @@ def to_wide(
     layout = read_layout(df, Longitudinal(unit, time))
     assert layout.wave is not None
     assert layout.waves is not None
+    if scattered := scattered_times(layout):
+        raise ValueError(f"{scattered} Give time a column that numbers the waves.")
     if not isinstance(items, Mapping):
         stubs = [items] if isinstance(items, str) else items
         items = {stub: [f"{stub}_{wave}" for wave in layout.waves] for stub in stubs}

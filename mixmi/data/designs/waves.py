@@ -1,4 +1,4 @@
-"""Putting the waves of a panel in order."""
+"""The order of a panel's waves, and the time between them."""
 
 import os
 import re
@@ -51,6 +51,36 @@ def _natural_keys(labels: pd.Index) -> Any:
     if all(re.fullmatch(r"\d{4} ?-?[QH]\d", text) for text in texts):
         return [re.sub(r"\D", "", text) for text in texts]
     return numbers_in(texts)
+
+
+def times_of(waves: pd.Index) -> NDArray[np.float64]:
+    """Return the waves' numbers, or their dates in days. If those do not rise, their positions."""
+    try:
+        times = np.asarray(_times(waves), float)
+    except (TypeError, ValueError, OverflowError):
+        times = np.full(len(waves), np.nan)
+    rising = np.isfinite(times).all() and (np.diff(times) > 0).all()
+    return times if rising else np.arange(len(waves), dtype=float)
+
+
+def _times(waves: Any) -> Any:
+    if waves.inferred_type == "string":
+        texts = [label.strip() for label in waves]
+        if all(re.match(r"\d{4}-\d\d", text) for text in texts):
+            waves = pd.to_datetime(texts, format="ISO8601", utc=True)
+        elif all(parts := [re.fullmatch(r"(\d{4}) ?-?([QH])(\d)", text) for text in texts]):
+            return [int(p[1]) + (int(p[3]) - 1) / (4 if p[2] == "Q" else 2) for p in parts if p]
+        else:
+            # "week 12", "-2", "month 1.5": one number in the same words.
+            pieces = [re.split(r"((?<!\w)-?\d+(?:\.\d+)?|\d+(?:\.\d+)?)", text) for text in texts]
+            alike = all(len(p) == 3 and p[::2] == pieces[0][::2] for p in pieces)
+            return [float(p[1]) if alike else np.nan for p in pieces]
+    if isinstance(waves, pd.PeriodIndex):
+        waves = waves.to_timestamp()
+    if waves.inferred_type in ("date", "datetime", "datetime64"):
+        waves = pd.to_datetime(waves, utc=True)
+        waves = waves - waves[0]
+    return waves / pd.Timedelta(days=1) if isinstance(waves, pd.TimedeltaIndex) else waves
 
 
 def numbers_in(texts: Sequence[str]) -> list[int] | None:

@@ -14,7 +14,8 @@ from mixmi.data.columns.where import left_missing
 from mixmi.data.designs.cohorts import status_columns
 from mixmi.data.designs.constants import declared_constants, place_column
 from mixmi.data.designs.declared import Design, Refreshment, Sampling
-from mixmi.data.designs.layout import Layout, read_layout
+from mixmi.data.designs.layout import Layout
+from mixmi.data.designs.placing import read_layout
 from mixmi.data.designs.refreshment import read_panel
 from mixmi.data.designs.sample import sampling_kinds
 from mixmi.data.rules.declared import Rules, asked_conditions
@@ -97,7 +98,7 @@ def _read_columns(
     voids: dict[Hashable, Any],
     layout: Layout | None,
 ) -> tuple[list[Column], Codes, list[str]]:
-    columns, codes, notes = [], {}, []
+    columns, codes, notes = [], {}, list(layout.notes if layout else ())
     constant = declared_constants(df, layout) if layout else {}
     given = len(df) - layout.num_added if layout else len(df)
     passed = [name for name, kind in declared.items() if kind in ("excluded", "design", "derived")]
@@ -146,13 +147,14 @@ def lay_rules(
     assert rules is not None
     derived, notes = read_derived(df, formulas, survey.columns, codes, survey.voids)
     settled = [name for name in codes if (codes[name] != before[name]).any()]
-    known, group = dict(unmodelled), survey.layout.group if survey.layout else slice(None)
+    known, layout = dict(unmodelled), survey.layout
     ruled = [c for c in survey.columns if c.modelled and c.name in (*rules.values, *settled)]
-    known |= {c.name: codes[c.name][group if c.constant else slice(None)] for c in ruled}
+    places = {c.name: layout.positions(c) if layout else np.arange(len(df)) for c in ruled}
+    known |= {name: codes[name][at] for name, at in places.items()}
     columns, clues = apply_rules(rules, df, survey.columns, known)
-    for column in ruled:
-        rows = np.flatnonzero(known[column.name] >= 0)
-        codes[column.name][group[rows] if column.constant else rows] = known[column.name][rows]  # type: ignore[index]
+    for name, at in places.items():
+        rows = np.flatnonzero(known[name] >= 0)
+        codes[name][at[rows]] = known[name][rows]
     ties = read_ties(rules, df, columns, known, clues, sparing, survey.ties)
     changes = {"columns": tuple(columns), "notes": (*survey.notes, *notes)}
     return replace(survey, ties=ties, known=known, derived=derived, **changes)  # type: ignore[arg-type]

@@ -52,13 +52,15 @@ def check_nesting(whole: Survey, strata: dict[Hashable, Rows]) -> None:
         return
     if layout.num_added:
         raise ValueError("by does not go with add_rows. Add the rows of the missed waves first.")
-    spans = np.bincount(np.concatenate([np.unique(layout.group[r]) for r in strata.values()]))
-    shared = layout.waves is not None or any(c.constant and len(c.gaps) for c in whole.columns)
-    if shared and spans.max() > 1:
-        raise ValueError(
-            f"The {layout.noun} {listed(layout.labels[spans > 1])} has rows in several strata, "
-            f"which would be imputed apart. Give by a column that is constant for a {layout.noun}."
-        )
+    shared = [c.level for c in whole.columns if c.constant and len(c.gaps)]
+    for at in dict.fromkeys([-1] * (layout.waves is not None) + shared):
+        (_, group, labels), noun = layout.levels[at], layout.nouns[at]
+        spans = np.bincount(np.concatenate([np.unique(group[rows]) for rows in strata.values()]))
+        if spans.max() > 1:
+            raise ValueError(
+                f"The {noun} {listed(labels[spans > 1])} has rows in several strata, which would "
+                f"be imputed apart. Give by a column that is constant for a {noun}."
+            )
 
 
 def read_stratum(
@@ -78,13 +80,12 @@ def read_stratum(
             kinds[column.kind].append(column.name)
             continue
         kinds["exclude"].append(column.name)
-    design = whole.layout.design if whole.layout else None
-    if design:
+    design = None
+    if layout := whole.layout:
         modelled = [c for c in whole.columns if c.modelled and c.name not in kinds["exclude"]]
-        constant, varying = (
-            [c.name for c in modelled if c.constant == wanted] for wanted in (1, 0)
-        )
-        design = replace(design, constant=constant, varying=varying)
+        constant = {c.name: layout.levels[c.level].name for c in modelled if c.constant}
+        varying = [c.name for c in modelled if not c.constant]
+        design = replace(layout.design, constant=constant, varying=varying)
     given: Any = kinds | {"design": design, "rules": rules and replace(rules, asked_if=asked)}
     voids = {name: values for name, values in whole.voids.items() if name in df}
     return read_survey(frame, missing_codes=voids, whole=whole.columns, **given)
