@@ -69,7 +69,12 @@ def quick(df, model=None, **arguments):
 
 def edited(model, *replacements, **names):
     """Paste a model's source and edit it, as a user would in a notebook."""
-    source = inspect.getsource(model)
+    parts = [
+        part
+        for name, part in model.__globals__.items()
+        if name.startswith("_") and getattr(part, "__module__", None) == model.__module__
+    ]
+    source = "\n".join(map(inspect.getsource, [model, *parts]))
     for old, new in replacements:
         assert source.count(old) == 1, old
         source = source.replace(old, new)

@@ -37,6 +37,8 @@ def default_model(data: Encoded) -> tuple[Model, str]:
     """Return the model that scored best on data of this kind, and what about the data decided."""
     if data.samples:
         return _for_refreshment(data, data.samples)
+    if data.groupings:
+        return factor_mixture, _for_long_form(data)
     if data.num_waves:
         return bmlm, "the data are a panel, with repeated measurements of each person"
     if data.groups:
@@ -53,6 +55,19 @@ def default_model(data: Encoded) -> tuple[Model, str]:
     many_levels = data.num_levels - data.num_items >= 20
     model = functools.partial(hcmm_ld, even_classes=True) if many_levels else hcmm_ld
     return model, f"{'some' if data.num_items else 'all'} columns are continuous, and {reason}"
+
+
+def prefers_long_form(data: Encoded) -> bool:
+    """Whether `factor_mixture` serves one-level data as well as the model for their own layout."""
+    return not data.num_waves or not data.num_items
+
+
+def _for_long_form(data: Encoded) -> str:
+    if any(grouping.of_waves for grouping in data.groupings):
+        kept = "people are measured repeatedly, and random effects capture their levels and trends"
+    else:
+        kept = "the rows are clustered, and random effects capture the differences between groups"
+    return f"{kept}, while latent classes with shared factors capture the columns' associations"
 
 
 def _against_factors(data: Encoded) -> str:

@@ -6,6 +6,7 @@ shows which site is used as it is, and the driver can draw it exactly.
 
 from mixmi.distributions.attrition import Attrition, LogitChain
 from mixmi.distributions.choice import Choice
+from mixmi.distributions.effects import GroupEffects
 from mixmi.distributions.factors import FactorItems, ItemLoadings
 from mixmi.distributions.groups import CentredDirichlet, members
 from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
@@ -32,6 +33,7 @@ __all__ = [
     "Choice",
     "Coefficients",
     "FactorItems",
+    "GroupEffects",
     "InverseWishartTril",
     "ItemDirichlet",
     "ItemLoadings",

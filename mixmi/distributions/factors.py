@@ -10,11 +10,13 @@ from jax import Array
 from jax.scipy.special import ndtr
 from numpyro.distributions import Distribution, Normal, constraints
 
+from mixmi.distributions.effects import Effects, Shifted
 from mixmi.distributions.items import Items
 from mixmi.kernels.blocks import materialized
 from mixmi.kernels.factors import by_item, centred, gains, product
 from mixmi.kernels.gamma import safe_log
 from mixmi.kernels.levels import item_log_softmax, item_of_level, one_hot
+from mixmi.kernels.truncation import Possible, Truncation
 
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1)]
 
@@ -54,7 +56,7 @@ class ItemLoadings(Distribution):
         return self.normal.log_prob(value).sum((-2, -1))
 
 
-class FactorItems(Distribution):
+class FactorItems(Shifted, Distribution):
     """As `Items`, with ``factors @ loadings`` added to the log probabilities of the row's class.
 
     Parameters
@@ -66,6 +68,11 @@ class FactorItems(Distribution):
     scores : (rows, q) array, optional
         The continuous columns' normal scores. After the factors come k cosines of the rank of
         each, so that an answer can follow such a column along any smooth curve.
+    effects : sequence of pairs, optional
+        Groupings, each with its value of a `GroupEffects`. They shift the factors and the log odds.
+    possible : optional
+        ``data.possible``. Each row is then known to obey the rules, so only such completions of it
+        count. Unlike in `Items`, nothing is divided by their probability.
 
     Examples
     --------
@@ -77,8 +84,8 @@ class FactorItems(Distribution):
 
     holds = "answers"
     support = Items.support
-    pytree_data_fields = ("table", "index", "loadings", "factors", "scores")
-    pytree_aux_fields = ("levels",)
+    pytree_data_fields = ("table", "index", "loadings", "factors", "scores", "effects")
+    pytree_aux_fields = ("levels", "possible", "truncation")
 
     def __init__(
         self,
@@ -88,6 +95,8 @@ class FactorItems(Distribution):
         loadings: Any,
         factors: Any,
         scores: Any = None,
+        effects: Effects = (),
+        possible: Possible = (),
     ) -> None:
         self.table, self.index, self.levels = table, index, tuple(levels)
         self.loadings, self.factors = loadings, factors
@@ -100,6 +109,9 @@ class FactorItems(Distribution):
                 f"FactorItems takes a table of shape (classes, {width}), loadings of "
                 f"(r + k * {size}, {width}) and factors of (rows, r); they are {shapes}."
             )
+        self._hold_effects(effects, shapes[2][-1] + size + width)
+        self.possible = possible
+        self.truncation = Truncation(possible, self.levels) if possible else None
         batch = jnp.broadcast_shapes(jnp.shape(index), shapes[2][:1])
         super().__init__(batch, (len(self.levels),), validate_args=False)
 
@@ -127,12 +139,22 @@ class FactorItems(Distribution):
     @property
     def predictors(self) -> Array:
         """The factors and then the `curves`, with the rows last."""
-        return materialized(jnp.vstack([materialized(self.factors.T), self.curves]))
+        return materialized(jnp.vstack([materialized(self.whole_factors.T), self.curves]))
 
     @property
     def shifts(self) -> Array:
         """The ``(num_levels, rows)`` changes in the log odds."""
-        return product(centred(self.loadings.T, self.levels), self.predictors)
+        shifts = product(centred(self.loadings.T, self.levels), self.predictors)
+        return shifts + self.item_effects if self.effects else shifts
+
+    @property
+    def item_effects(self) -> Array:
+        """The part of the `shifts` that the groups add to each level, beside their factors."""
+        return self.summed_effects(slice(-sum(self.levels), None))
+
+    def shifted(self, table: Array) -> Array:
+        """Multiply a ``(num_levels, rows)`` table by the groups' `item_effects`."""
+        return table * jnp.exp(self.item_effects) if self.effects else table
 
     @property
     def log_probs(self) -> Array:
@@ -140,7 +162,15 @@ class FactorItems(Distribution):
         return item_log_softmax(safe_log(self.table)[self.index] + self.shifts.T, self.levels)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        return (one_hot(value, self.levels) * self.log_probs).sum(-1)
+        log_prob = (one_hot(value, self.levels) * (log_probs := self.log_probs)).sum(-1)
+        if not (cut := self.truncation):
+            return log_prob
+        table, codes = (
+            jnp.broadcast_to(x, (*log_prob.shape, x.shape[-1])).reshape(-1, x.shape[-1])
+            for x in (jnp.exp(log_probs), value)
+        )
+        obeying = cut.log_correction(table, jnp.arange(len(table)), codes) + cut.log_total(table)
+        return log_prob + obeying.reshape(log_prob.shape)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         return self.fill(key, jnp.full(self.shape(sample_shape), -1))
@@ -148,9 +178,14 @@ class FactorItems(Distribution):
     def fill(self, key: Any, value: Array) -> Array:
         """Return the answers with their missing values drawn."""
         rows = jnp.arange(len(self.factors))
-        return Items(jnp.exp(self.log_probs), rows, self.levels).fill(key, value)
+        return Items(jnp.exp(self.log_probs), rows, self.levels, self.possible).fill(key, value)
+
+    @property
+    def probs(self) -> Array:
+        """The ``(num_levels, rows)`` probabilities, without regard to any rules."""
+        weights = self.own_table * gains(self.shifts)
+        return weights / by_item(weights, self.levels)[item_of_level(self.levels)]
 
     def expected_shares(self) -> Array:
         """Return each level's expected share among these rows."""
-        weights = self.own_table * gains(self.shifts)
-        return (weights / by_item(weights, self.levels)[item_of_level(self.levels)]).mean(1)
+        return self.probs.mean(1)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 
+from mixmi.distributions.effects import Effects, Shifted
 from mixmi.distributions.supports import Box
 from mixmi.kernels import autoregression as kernel
 from mixmi.kernels.classes import EXACT
@@ -15,15 +16,17 @@ from mixmi.kernels.gamma import as_normal, open_uniform
 _TABLES = ("means", "precisions", "slopes", "change_precisions", "wave_effects")
 
 
-class _Scores(Distribution):
+class _Scores(Shifted, Distribution):
     """What a cross-section and a panel share. The kernels see both with the waves first."""
 
     holds = "scores"
-    pytree_data_fields = (*_TABLES, "loadings", "factors", "index", "bounds")
+    pytree_data_fields = (*_TABLES, "loadings", "factors", "index", "bounds", "effects")
     pytree_aux_fields = ("predictive",)
     predictive = False
 
-    def _hold(self, event_dim: int, index: Any, bounds: Any, **given: Any) -> None:
+    def _hold(
+        self, event_dim: int, index: Any, bounds: Any, effects: Effects = (), **given: Any
+    ) -> None:
         *cells, size = shape = jnp.shape(bounds)[1:]
         batch = jnp.broadcast_shapes(jnp.shape(index), tuple(cells))[
             : None if event_dim == 1 else -1
@@ -33,6 +36,7 @@ class _Scores(Distribution):
         for name in (*_TABLES, "loadings", "factors"):
             setattr(self, name, given.get(name))
         rank = 0 if self.loadings is None else len(self.loadings)
+        self._hold_effects(effects, rank + size)
         wanted = self._table_shapes() | {"loadings": (rank, size), "factors": (*cells, rank)}
         for name, value in given.items():
             if value is not None and jnp.shape(value) not in (wanted[name], ()):
@@ -56,8 +60,12 @@ class _Scores(Distribution):
             tables.append(jnp.broadcast_to(otherwise if value is None else value, shape))
         shifts = jnp.zeros(())
         if self.loadings is not None:
-            by_cell = jnp.matmul(self.factors, self.loadings, precision=EXACT)
+            by_cell = jnp.matmul(self.whole_factors, self.loadings, precision=EXACT)
             shifts = self.by_wave(jnp.array(by_cell, ndmin=ndim))
+        if self.effects:
+            rank = 0 if self.loadings is None else len(self.loadings)
+            by_cell = self.summed_effects(slice(rank, rank + self.event_shape[-1])).T
+            shifts += self.by_wave(jnp.array(by_cell, ndmin=ndim))
         return kernel.Parameters(*tables, shifts=shifts)  # type: ignore[misc]
 
     def law(self, shape: tuple[int, ...]) -> kernel.Law:
@@ -122,6 +130,8 @@ class Normals(_Scores):
         ``factors @ loadings`` is added to the means, which correlates the scores within a class.
     predictive : bool
         The scores enter `FactorItems`, so the missing ones cannot be summed out.
+    effects : sequence of pairs, optional
+        Groupings, each with its value of a `GroupEffects`. They shift the factors and the means.
     """
 
     def __init__(
@@ -133,11 +143,11 @@ class Normals(_Scores):
         loadings: Any = None,
         factors: Any = None,
         predictive: bool = False,
+        effects: Effects = (),
     ) -> None:
         self.predictive = predictive
-        self._hold(
-            1, index, bounds, means=means, precisions=precisions, loadings=loadings, factors=factors
-        )
+        by_class = {"means": means, "precisions": precisions}
+        self._hold(1, index, bounds, effects, **by_class, loadings=loadings, factors=factors)
 
     @constraints.dependent_property(is_discrete=False, event_dim=1)
     def support(self) -> Any:

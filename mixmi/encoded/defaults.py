@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mixmi.encoded.groupings import Grouping
+
 
 class Defaults(NamedTuple):
     """What a model reaches as ``data.defaults``. The fields are those of `Encoded`."""
@@ -49,13 +51,22 @@ class Defaults(NamedTuple):
         return min(max(self.num_amounts - 1, 0), 5)
 
     def shared_factors(self) -> int:
-        """A factor for each column up to 16, and one for every three columns from there to 40."""
+        """A factor for each column up to 16, and one for every three columns from there to 40.
+
+        Without items, `continuous_factors` suffice.
+        """
+        if not self.levels:
+            return self.continuous_factors()
         columns = len(self.levels) + self.num_amounts
         return min(columns, max(16, columns // 3), 40)
 
     def curves(self) -> int:
         """Five cosines of each continuous column's rank, and at most 25 in all."""
         return min(25 // max(self.num_amounts, 1), 5)
+
+    def functions(self, grouping: Grouping) -> int:
+        """The functions of the basis that vary by group: a person's level, slope and bend."""
+        return min(len(grouping.basis), 3)
 
     def member_classes(self) -> int:
         """Classes of grouped rows: one for 60 rows and at most 8 a parameter, from 10 to 100."""

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 from mixmi.inference.contract import REGISTRY, Likelihood, Likelihoods
 from mixmi.inference.likelihoods import (  # noqa: F401
+    effects,
     factors,
     items,
     latent_classes,

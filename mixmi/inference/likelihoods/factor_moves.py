@@ -12,6 +12,7 @@ from jax import Array
 from mixmi.distributions import FactorItems, ItemLoadings, Normals
 from mixmi.inference.state import Context, State, Step
 from mixmi.inference.tracing.graph import Graph
+from mixmi.inference.tracing.sites import Site
 from mixmi.kernels.blocks import materialized
 from mixmi.kernels.factors import (
     Answers,
@@ -26,9 +27,9 @@ from mixmi.kernels.keys import split
 from mixmi.kernels.levels import indicators, item_of_level
 
 
-def answers_of(fn: FactorItems, context: Context) -> Answers:
+def answers_of(site: Site) -> Answers:
     """Return the rows' indicators of each level, and their classes' tables."""
-    codes = context.inputs.data.codes
+    fn, codes = site.base, site.value
     answered = materialized((codes.T >= 0).astype(float))
     return Answers(indicators(codes, fn.levels), answered, fn.own_table, fn.levels)
 
@@ -73,12 +74,16 @@ class FactorStep(Step):
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, shares = context.sites(state.values), context.inputs.data.shares
         fn, prior = sites[self.answers].base, sites[self.name].base
-        answers, current = answers_of(fn, context), fn.factors.T
+        answers, current = answers_of(sites[self.answers]), fn.factors.T
         loadings, others = jnp.split(centred(fn.loadings.T, fn.levels).T, [len(current)])
-        answers = answers._replace(table=answers.table * jnp.exp(product(others.T, fn.curves)))
+        table = fn.shifted(answers.table) * jnp.exp(product(others.T, fn.curves))
+        answers = answers._replace(table=table)
         centre, precision = (
             jnp.broadcast_to(x, fn.factors.shape).T for x in (prior.loc, prior.scale**-2.0)
         )
+        if fn.effects:  # The groups' part of the factors joins them, and their prior's mean.
+            of_groups = fn.summed_effects(slice(len(current)))
+            current, centre = current + of_groups, centre + of_groups
         chosen_gradient = product(loadings, answers.chosen)
         weights, effects, residuals = self._score_terms(sites, current)
 
@@ -101,6 +106,7 @@ class FactorStep(Step):
         approx_hessian += product(effects * weights.mean(1), effects.T)
         scale = 1.5 * jax.lax.rsqrt(mass * steepest(approx_hessian))
         moved = hamiltonian_move(rng_key, density, current, scale, lambda x: x.sum(0), lambda x: x)
+        moved = moved - of_groups if fn.effects else moved
         return state._replace(values=state.values | {self.name: moved.T})
 
     def _score_terms(self, sites: Any, factors: Array) -> tuple[Array, Array, Array]:
@@ -143,7 +149,8 @@ class LoadingsStep(Step):
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, (move_key, key) = context.sites(state.values), split(rng_key)
         fn, prior = sites[self.answers].base, sites[self.name].base
-        answers, levels, factors = answers_of(fn, context), fn.levels, fn.predictors.T
+        answers, levels, factors = answers_of(sites[self.answers]), fn.levels, fn.predictors.T
+        answers = answers._replace(table=fn.shifted(answers.table))
         normal, item = getattr(prior, "normal", prior), item_of_level(levels)
         centre, precision = (
             jnp.broadcast_to(x, fn.loadings.shape).T for x in (normal.loc, normal.scale**-2.0)

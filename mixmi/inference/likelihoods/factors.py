@@ -12,7 +12,7 @@ from mixmi.distributions import FactorItems, ItemDirichlet, item_softmax
 from mixmi.inference.contract import Advice, Evidence, Likelihoods
 from mixmi.inference.likelihoods.answers import AnswersLikelihood
 from mixmi.inference.likelihoods.factor_moves import FactorStep, LoadingsStep, answers_of
-from mixmi.inference.likelihoods.truncation import proper_prior
+from mixmi.inference.likelihoods.truncation import TiedMissingStep, proper_prior
 from mixmi.inference.starting import founded_table, principal_loadings, uniform_below
 from mixmi.inference.state import Context, Inputs, State, Step
 from mixmi.inference.steps.classes import BY_ENUMERATION
@@ -37,6 +37,15 @@ class _Augmented(NamedTuple):
     rest: Array
 
 
+class TiedByRowStep(TiedMissingStep):
+    """As its base, with each row's own probabilities in place of its class's."""
+
+    def __call__(self, rng_key: Array, state: State, context: Context) -> State:
+        fn, codes = context.sites(state.values)[self.answers].base, context.inputs.data.codes
+        drawn = fn.truncation.fill(rng_key, fn.probs.T, jnp.arange(len(codes)), codes)
+        return state.with_values({self.answers: drawn})
+
+
 class FactorLikelihood(AnswersLikelihood):
     """Each answer's probability is divided by a sum that is linear in the table.
 
@@ -48,11 +57,16 @@ class FactorLikelihood(AnswersLikelihood):
     classes, and a Dirichlet table is conjugate as normalised gamma variables. The sampler is ours.
     """
 
-    distributions, reruns, ignores_empty_rows = (FactorItems,), False, True
+    distributions, reruns = (FactorItems,), False
     # Few chains: they cost more, and their modes differ less. A wide drift: the log likelihood is
     # conditional on the factors, and rises for thousands of sweeps as they fit noise, with no
     # effect on the imputed tables. No spare classes: more would only do the factors' work.
     advice = Advice(num_chains=4, num_warmup=400, drift=0.012, needs_spare_classes=False)
+
+    @property
+    def ignores_empty_rows(self) -> bool:  # type: ignore[override]
+        """Under rules, even an empty row says that they were obeyed."""
+        return not self.node.truncated
 
     def check(self, likelihoods: Likelihoods) -> None:
         if not self.of_rows:
@@ -64,11 +78,12 @@ class FactorLikelihood(AnswersLikelihood):
         return self.graph.sole_prior(self.name, "table", ItemDirichlet)
 
     def log_density_by_row(self, site: Site, context: Context) -> Array:
-        answers, shifts = answers_of(site.base, context), site.base.shifts
+        answers, shifts = answers_of(site), site.base.shifts
         return (answers.chosen * shifts).sum(0) - answers.fit(shifts)[0].sum(0)
 
-    def _augment(self, uniform: Array, fn: FactorItems, context: Context) -> _Augmented:
-        answers, scaled = answers_of(fn, context), gains(shifts := fn.shifts)
+    def _augment(self, uniform: Array, site: Site) -> _Augmented:
+        fn = site.base
+        answers, scaled = answers_of(site), gains(shifts := fn.shifts)
         normalisers = by_item(answers.table * scaled, fn.levels)
         auxiliary = -jnp.log(uniform) * answers.answered / normalisers
         # The bound keeps sums of it finite.
@@ -88,7 +103,7 @@ class FactorLikelihood(AnswersLikelihood):
             return state
         levels, classes = sites[self.name].base.levels, state.values[self.index]
         prior = proper_prior(sites[self._table])
-        counts = count_levels(classes, context.inputs.bundled, len(prior))
+        counts = count_levels(classes, context.bundled(sites[self.name]), len(prior))
         shapes = {"levels": prior + counts, "scales": item_sum(prior, levels)}
         draws, members = draw_log_gammas(rng_key, shapes), classes == np.arange(len(prior))[:, None]
         exposed = jnp.log(product(members.astype(float), exposure.T))
@@ -99,7 +114,7 @@ class FactorLikelihood(AnswersLikelihood):
         """Draw u, and return log p(x_i, u_i | z_i = k) as in `_Augmented`: ``(classes, rows)``."""
         fn, (rows_key, key) = sites[self.name].base, split(rng_key)
         uniform = open_uniform(rows_key, (len(fn.levels), len(fn.factors)))
-        log_table, exposure, rest = self._augment(uniform, fn, context)
+        log_table, exposure, rest = self._augment(uniform, sites[self.name])
         divisor = product(fn.table, exposure)
         # Make it the exact log density at the present class, for the record of the likelihood.
         rest += jnp.take_along_axis(divisor, fn.index[None], 0)[0]
@@ -128,7 +143,7 @@ class FactorLikelihood(AnswersLikelihood):
         sites, (rows_key, key) = context.sites(state.values), split(rng_key)
         fn = sites[self.name].base
         uniform = open_uniform(rows_key, (1 + len(fn.levels), len(fn.factors)))
-        log_table, exposure, rest = self._augment(uniform[1:], fn, context)
+        log_table, exposure, rest = self._augment(uniform[1:], sites[self.name])
         logits = log_prior + log_table
         classes = choose(uniform[0], logits - product(fn.table, exposure))[0]
         # The likelihood is recorded at the old classes, whose normalisers are at hand.
@@ -140,10 +155,11 @@ class FactorLikelihood(AnswersLikelihood):
 
     @classmethod
     def steps(cls, likelihoods: Likelihoods, class_steps: Sequence[Any]) -> list[Step]:
-        kinds, sites = (FactorStep, LoadingsStep), cls.among(likelihoods)
-        return [
-            step for site in sites for kind in kinds for step in kind.find(site.graph, site.name)
-        ]
+        steps: list[Step] = []
+        for site in cls.among(likelihoods):
+            kinds: list[Any] = [TiedByRowStep] * site.node.truncated + [FactorStep, LoadingsStep]
+            steps += [step for kind in kinds for step in kind.find(site.graph, site.name)]
+        return steps
 
     def initial_value(self, name: str, normals: Array, inputs: Inputs) -> Array | None:
         data = inputs.data

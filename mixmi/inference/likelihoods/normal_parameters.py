@@ -167,7 +167,14 @@ def _update_factors(
     drawn = {
         r: (by_factor(r, priors[r].loc), by_factor(r, priors[r].scale), noise[r]) for r in noise
     }
+    if fn.effects:  # The groups' part of the factors joins them, and their prior's mean.
+        of_groups = fn.summed_effects(slice(rank))
+        current["factors"] += of_groups
+        if "factors" in drawn:
+            drawn["factors"] = (drawn["factors"][0] + of_groups, *drawn["factors"][1:])
     residual, new = jax.lax.scan(one, residual, (current, drawn))
+    if fn.effects:
+        new["factors"] -= of_groups
     new["factors"] = fn.by_person(new["factors"].T.reshape(*shape[:-1], rank))
     return {role: new[role] for role in noise}, residual.T.reshape(shape)
 

@@ -69,7 +69,7 @@ def _part(sites: Sites, data: Encoded, label: str, preferred: str) -> Part:
     if data.possible and not (answers and getattr(sites[answers].base, "truncation", None)):
         raise ModelError(
             f"The model cannot obey the rules: {f'site {answers!r}' if answers else 'its answers'} "
-            "must be an Items that is given data.possible, as in blc, dpmpm and hcmm_ld."
+            "must be given data.possible, as in factor_mixture, blc, dpmpm and hcmm_ld."
         )
 
     def holds_scores(site: Site) -> bool:

@@ -120,7 +120,7 @@ class Site(NamedTuple):
             name: attributes[name]
             for name in names
             if isinstance(attributes.get(name), numeric) and name not in _SETTINGS
-        }
+        } | getattr(self.base, "further_parameters", {})
 
     @property
     def arrays(self) -> list[Array]:
