@@ -3,6 +3,7 @@
 python benchmarks/yardstick.py DATA_FOLDER --ledger LEDGER --half report --samples 40
 python benchmarks/yardstick.py --ledger LEDGER --report
 
+These take the flat studies. Add --designed for the grouped and panel ones.
 A told method is given the analysis as a formula. All runs of mixmi share one process, so a study's
 first sample pays for compiling. A peer's seconds leave out R's start-up.
 """
@@ -20,20 +21,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import peers
+import yardstick_peers
 from ledger import Ledger
+from scipy.stats import t as student
+from yardstick_designed import DESIGNED, STUDIES
 from yardstick_report import METHODS, report
-from yardstick_studies import HALVES, STUDIES, Study
+from yardstick_studies import HALVES, Study
 
 import mixmi
 
 M = 10
-PACKAGES = {"mice": "mice", "cart": "mice", "smcfcs": "smcfcs"}
+PACKAGES = {"mice": "mice", "cart": "mice", "smcfcs": "smcfcs", "jomo": "jomo"}
 SMCFCS_TYPES = {"linear": "lm", "logistic": "logistic", "count": "poisson", "cox": "coxph"}
 installed = functools.cache(peers.installed)
 
 
 def applies(method: str, study: Study) -> bool:
-    """Whether the method is installed, and has the study's kind of outcome."""
+    """Whether the method is installed, and has the study's design and kind of outcome."""
+    if method in (("cart", "smcfcs") if study.design else ("jomo",)):
+        return False
+    if method == "mice" and isinstance(study.design, mixmi.Multilevel) and not installed("pan"):
+        return False
     if method == "smcfcs" and study.family not in SMCFCS_TYPES:
         return False
     return method not in PACKAGES or installed(PACKAGES[method])
@@ -54,18 +62,19 @@ def measure(study: Study, complete: pd.DataFrame, frames: list[pd.DataFrame]) ->
         "std_error": rounded(pooled.std_error),
         "half_width": rounded(pooled.ci_high - pooled.estimate),
         "complete": rounded(whole.estimate),
+        "complete_half_width": rounded(student.ppf(0.975, whole.df) * whole.variance**0.5),
     }
 
 
 def by_mixmi(
-    gaps: pd.DataFrame, formula: str | None, seed: int
+    gaps: pd.DataFrame, formula: str | None, seed: int, design: Any = None
 ) -> tuple[list[pd.DataFrame], dict[str, Any]]:
     """Return the completed data sets, and what there is to record of the run."""
     told = {"formulas": formula} if formula else {}
     began, used = time.perf_counter(), time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mixmi.ConvergenceWarning)
-        imp = mixmi.impute(gaps, m=M, seed=seed, progress=False, **told)
+        imp = mixmi.impute(gaps, design=design, m=M, seed=seed, progress=False, **told)
     frames = list(imp)
     return frames, {
         "seconds": round(time.perf_counter() - began, 2),
@@ -88,7 +97,9 @@ def by_smcfcs(study: Study, gaps: pd.DataFrame, seed: int) -> peers.Imputed:
 
 def by_peer(method: str, study: Study, gaps: pd.DataFrame, seed: int) -> peers.Imputed:
     """Return a peer's completed data sets, with the sample's own index and types."""
-    if method == "smcfcs":
+    if study.design:
+        frames, seconds = getattr(yardstick_peers, method)(study, gaps, M, seed)
+    elif method == "smcfcs":
         frames, seconds = by_smcfcs(study, gaps, seed)
     else:
         frames, seconds = peers.mice(gaps, M, seed, cart=method == "cart")
@@ -102,7 +113,8 @@ def play(folder: Path, study: Study, sample: int, method: str) -> dict[str, Any]
     """Run one method on one sample. A peer's failure is a result, and mixmi's is an error."""
     complete, gaps = study.sample(folder, sample)
     if method not in PACKAGES:
-        frames, notes = by_mixmi(gaps, study.formula if method == "told" else None, sample)
+        formula = study.formula if method == "told" else None
+        frames, notes = by_mixmi(gaps, formula, sample, study.design)
         return measure(study, complete, frames) | notes
     try:
         frames, seconds = by_peer(method, study, gaps, sample)
@@ -132,7 +144,8 @@ def arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("folder", type=Path, nargs="?", default=Path(), help="where the real files are")
     add("--ledger", type=Path, nargs="+", required=True, help="all are read, the first written")
-    add("--studies", nargs="+", choices=STUDIES, default=list(STUDIES), metavar="STUDY")
+    add("--studies", nargs="+", choices=STUDIES, metavar="STUDY")
+    add("--designed", action="store_true", help="take the grouped and panel studies, not the flat")
     add("--half", choices=HALVES)
     add("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     add("--samples", type=int, nargs="+", help="a count (40), or a start and an end to stop before")
@@ -142,7 +155,8 @@ def arguments() -> argparse.Namespace:
     args = parser.parse_args()
     if args.samples and len(args.samples) > 2:
         parser.error("--samples takes a count, or a start and an end")
-    args.studies = [STUDIES[s] for s in args.studies if args.half in (None, STUDIES[s].half)]
+    names = args.studies or [name for name in STUDIES if (name in DESIGNED) == args.designed]
+    args.studies = [STUDIES[s] for s in names if args.half in (None, STUDIES[s].half)]
     for study in args.studies:
         if study.file and not args.report and not (args.folder / study.file).exists():
             parser.error(f"{study.name} needs {args.folder / study.file}")

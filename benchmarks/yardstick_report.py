@@ -1,11 +1,13 @@
 """The yardstick's scores as Markdown, each with its Monte Carlo error."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from yardstick_studies import HALVES, STUDIES
+from yardstick_designed import DESIGNED, STUDIES
+from yardstick_studies import HALVES
 
 METHODS = {
     "told": "mixmi, told",
@@ -13,6 +15,7 @@ METHODS = {
     "mice": "mice",
     "cart": "mice, CART",
     "smcfcs": "smcfcs, told",
+    "jomo": "jomo, told",
 }
 NUMBERS = ["estimate", "std_error", "half_width", "complete"]
 Score = Callable[[pd.DataFrame], str]
@@ -21,17 +24,21 @@ Score = Callable[[pd.DataFrame], str]
 def by_term(lines: list[dict[str, Any]]) -> pd.DataFrame:
     """Return a row for each study, sample, method and term, with its shift and coverage."""
     rows = pd.DataFrame([line for line in lines if "failed" not in line])
-    rows = rows.explode(["terms", *NUMBERS], ignore_index=True).rename(columns={"terms": "term"})
-    rows = rows.astype(dict.fromkeys(NUMBERS, float))
+    designed = rows.study.isin(DESIGNED).all()
+    numbers = NUMBERS + ["complete_half_width"] * int(designed)
+    rows = rows.explode(["terms", *numbers], ignore_index=True).rename(columns={"terms": "term"})
+    rows = rows.astype(dict.fromkeys(numbers, float))
     pairs = zip(rows.study, rows.term, strict=True)
     truth = np.array([STUDIES[s].truth[t] if STUDIES[s].truth else np.nan for s, t in pairs])
     covered = ((rows.estimate - truth).abs() <= rows.half_width).astype(float)
     rows["shift"] = (rows.estimate - rows.complete) / rows.std_error
     rows["covered"] = covered.mask(np.isnan(truth))
+    if designed:
+        rows["complete_covered"] = (rows.complete - truth).abs() <= rows.complete_half_width
     true_model = rows.study.map(lambda name: STUDIES[name].smcfcs_true)
     key = ["study", "sample", "term"]
-    peer = rows[true_model & (rows.method == "smcfcs")].set_index(key).half_width
-    return rows.join(peer.rename("smcfcs_half_width"), on=key)
+    peer = rows[(true_model & (rows.method == "smcfcs")) | (rows.method == "jomo")]
+    return rows.join(peer.set_index(key).half_width.rename("peer_half_width"), on=key)
 
 
 def worst(rows: pd.DataFrame) -> tuple[float, float]:
@@ -68,15 +75,26 @@ def coverage(rows: pd.DataFrame) -> str:
     return shown(rows.covered.mean(), error_of_mean(rows, rows.covered), 3) if len(rows) else ""
 
 
+def fixed_coverage(rows: pd.DataFrame) -> str:
+    """The coverage of the terms other than standard deviations."""
+    return coverage(rows[~rows.term.str.startswith("sd(")])
+
+
+def sd_coverage(rows: pd.DataFrame) -> str:
+    """The coverage of the standard deviations, beside that in the same samples when complete."""
+    rows = rows[rows.term.str.startswith("sd(")].dropna(subset="covered")
+    return f"{coverage(rows)} ({rows.complete_covered.mean():.3f})" if len(rows) else ""
+
+
 def width(rows: pd.DataFrame) -> str:
-    """The mean over terms of the mean width over smcfcs's, on the samples that both have."""
-    rows = rows.dropna(subset="smcfcs_half_width")
+    """The mean over terms of the mean width over the told peer's, on the samples that both have."""
+    rows = rows.dropna(subset="peer_half_width")
     if rows.empty:
         return ""
     terms = rows.groupby(["study", "term"])
-    own, peer = (terms[name].transform("mean") for name in ("half_width", "smcfcs_half_width"))
+    own, peer = (terms[name].transform("mean") for name in ("half_width", "peer_half_width"))
     weight = len(rows) / terms.ngroups / terms.half_width.transform("size")
-    linearised = (rows.half_width - own / peer * rows.smcfcs_half_width) / peer
+    linearised = (rows.half_width - own / peer * rows.peer_half_width) / peer
     return shown((weight * own / peer).mean(), error_of_mean(rows, weight * linearised))
 
 
@@ -107,12 +125,19 @@ def half_tables(rows: pd.DataFrame, terms: bool) -> list[str]:
 
     header = ["study", *(METHODS[method] for method in methods)]
     shifts = "Worst term's shift, in pooled standard errors (samples)"
-    tables = [
-        table(shifts, worst_shift, "mean size (studies)", mean_worst_shift),
-        table("Coverage of 95% intervals, where the truth is known", coverage, "all", coverage),
-        table("Width over smcfcs's, where its model is true", width, "all", width),
-        table("Median seconds", seconds, "all", seconds),
-    ]
+    scores = {
+        "Coverage of 95% intervals, where the truth is known": coverage,
+        "Width over smcfcs's, where its model is true": width,
+    }
+    if rows.study.isin(DESIGNED).all():
+        scores = {
+            "Coverage of the fixed effects, where the truth is known": fixed_coverage,
+            "Coverage of the standard deviations (the complete data's)": sd_coverage,
+            "Width over jomo's": width,
+        }
+    scores["Median seconds"] = seconds
+    tables = [table(shifts, worst_shift, "mean size (studies)", mean_worst_shift)]
+    tables += [table(title, score, "all", score) for title, score in scores.items()]
     if terms:
         each = [(f"{n}: `{t}`", own) for n, s in studies.items() for t, own in s.groupby("term")]
         for title, score in {"shift": worst_shift, "coverage": coverage, "width": width}.items():
@@ -133,11 +158,12 @@ def troubles(lines: list[dict[str, Any]]) -> str:
 
 
 def report(lines: list[dict[str, Any]], terms: bool = False) -> str:
-    """Return the scores of a ledger's lines, half by half."""
+    """Return the scores of a ledger's lines, by kind of study and by half."""
     parts = []
-    for half in HALVES:
-        if own := [line for line in lines if STUDIES[line["study"]].half == half]:
+    for kind, half in itertools.product(("flat", "designed"), HALVES):
+        of_kind = (line for line in lines if (line["study"] in DESIGNED) == (kind == "designed"))
+        if own := [line for line in of_kind if STUDIES[line["study"]].half == half]:
             scored = any("failed" not in line for line in own)
             tables = half_tables(by_term(own), terms) if scored else []
-            parts += [f"## The studies to {half} on", *tables, troubles(own)]
+            parts += [f"## The {kind} studies to {half} on", *tables, troubles(own)]
     return "\n\n".join(filter(None, parts)) or "There are no results yet."

@@ -5,8 +5,9 @@
     study.analyse(complete)
 
 Choose methods and settings on the half marked "choose", and report on the other. The simulated
-studies need no folder. The real ones sample at most a tenth of their file's complete rows, or
-simulate the outcome on its predictors.
+studies need no folder. Those with a design are in ``yardstick_designed.py``.
+The real ones sample at most a tenth of their file's complete rows, or simulate the outcome on its
+predictors.
 
 ==================================  ===========================================================
 file                                public source
@@ -33,6 +34,9 @@ from numpy.random import Generator
 from scipy.optimize import brentq
 from scipy.special import expit
 from yardstick_analyses import fit
+from yardstick_mixed import fit_mixed
+
+from mixmi import Longitudinal, Multilevel
 
 ROWS, SHARE_DELETED, LOG_ODDS_PER_SD = 1000, 0.4, 1.5
 HALVES = ("choose", "report")
@@ -55,6 +59,11 @@ class Study(NamedTuple):
     smcfcs_true: bool = False
     """Whether smcfcs's models are true: the outcome's, and those of the predictors with gaps."""
     file: str | None = None
+    design: Multilevel | Longitudinal | None = None
+    analysis: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+    """For an analysis that the formula, which a run is told, does not state in full."""
+    deletion: Callable[[Generator, pd.DataFrame, str], np.ndarray] | None = None
+    """Picks the rows that lose a value, given the cause's name, where they do not go one by one."""
 
     def sample(self, folder: Path | str, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return a complete sample, and the same with values deleted."""
@@ -62,11 +71,16 @@ class Study(NamedTuple):
         drawn = self.draw(rng, read(Path(folder, self.file))) if self.file else self.draw(rng)
         texts = drawn.select_dtypes(exclude=["number", "category"]).columns
         complete = drawn.astype(dict.fromkeys(texts, "category")).reset_index(drop=True)
-        lost = {name: deleted(rng, complete[cause]) for name, cause in self.gaps.items()}
+        pick = self.deletion or (lambda rng, frame, cause: deleted(rng, frame[cause]))
+        lost = {name: pick(rng, complete, cause) for name, cause in self.gaps.items()}
         return complete, complete.assign(**{n: complete[n].mask(rows) for n, rows in lost.items()})
 
     def analyse(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return a row for each term, with its ``estimate``, ``variance`` and ``df``."""
+        if self.analysis:
+            return self.analysis(frame)
+        if self.design:
+            return fit_mixed(self.family, self.formula, frame)
         return fit(self.family, self.formula or f"{next(iter(self.gaps))} ~ 1", frame)
 
 
