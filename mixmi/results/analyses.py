@@ -68,10 +68,11 @@ class Analyses(Sequence[pd.DataFrame]):
             The complete-data degrees of freedom. By default a fit's residual degrees of freedom,
             or its clusters less one if that is fewer; events less terms for a Cox model; and
             infinite for a pair.
-        scale : "exp", "correlation" or "r_squared", optional
+        scale : "exp", "correlation", "r_squared" or "sd", optional
             Give odds or rate ratios; pool correlations, which ``analysis`` returns alone or as a
             pair with their number of rows; or pool a fit's R-squared. The last two use Fisher's
-            z. ``std_error`` stays on the scale that was pooled.
+            z. ``std_error`` stays on the scale that was pooled. ``"sd"`` pools a mixed model's
+            standard deviations: its own rows of variances are over the residual variance.
 
         Returns
         -------
@@ -83,7 +84,8 @@ class Analyses(Sequence[pd.DataFrame]):
         UserWarning
             If so much information is missing that m imputations are too few, or if a term's row is
             left empty because some imputation cannot estimate it. Also if the fit has a product, a
-            curve or a hazard that involves imputed values, and that the run did not keep.
+            curve, a hazard or a random effect that involves imputed values, and that the run did
+            not keep.
         """
         if scale is not None and scale not in SCALES:
             raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}.")

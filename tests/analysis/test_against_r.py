@@ -91,6 +91,7 @@ FAMILIES = {
 }
 
 
+@pytest.mark.filterwarnings(r"ignore:The imputation model has no term for \(1 \| school\) in")
 @pytest.mark.parametrize("name", FAMILIES)
 def test_other_models_pool_and_compare(imp, name):
     def full(d):

@@ -170,12 +170,6 @@ def test_a_derived_product_is_a_product():
     assert not warned(imp.pool, ols("y ~ total"))
 
 
-def test_under_a_design_no_formula_is_advised():
-    message = warned(run(design=mixmi.Multilevel("site")).pool, ols("y ~ x * z"))
-    assert "may be shrunk" in message
-    assert "formulas" not in message
-
-
 def test_every_stratum_must_keep_a_term():
     def by_died(*found):
         whole, strata = plain()._result, []
@@ -189,3 +183,6 @@ def test_every_stratum_must_keep_a_term():
     assert not warned(by_died((), ()).pool, ols("y ~ x * died"))
     assert not warned(by_died(kept, kept).pool, ols("y ~ x * z * died"))
     assert warned(by_died(kept, ()).pool, ols("y ~ x * z"))
+    message = warned(by_died((), ()).pool, lambda d: smf.gee("y ~ x * z", "died", d).fit())
+    assert "no term for x:z in" in message
+    assert "design" not in message

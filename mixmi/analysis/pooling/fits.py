@@ -11,6 +11,7 @@ import scipy
 
 from mixmi.analysis.pooling.fit import Fit, fewest, has, is_a
 from mixmi.analysis.pooling.origins import read_derived
+from mixmi.analysis.pooling.readers.deviations import deviations
 from mixmi.analysis.pooling.rubin import as_series, complete_df, pool
 from mixmi.analysis.pooling.terms import Terms, match_terms
 
@@ -50,6 +51,7 @@ SCALES: dict[str, tuple[Callable[[Any, int], Fit], Callable[[Any], Any]]] = {
     "exp": (lambda result, _: read_derived(result), np.exp),
     "correlation": (_correlations, np.tanh),
     "r_squared": (_r_squared, lambda z: np.tanh(z.clip(lower=0)) ** 2),
+    "sd": (lambda result, _: deviations(result), lambda sd: sd.clip(lower=0)),
 }
 
 

@@ -4,7 +4,7 @@ As the readers do, this goes by attributes, and imports no library.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +21,17 @@ _LEVEL = re.compile(r"\[[^\[\]]*\](?=:|$)")
 
 
 class Specification(NamedTuple):
-    """A regression's ``left`` side and ``terms``, and the ``right`` side as written, if known."""
+    """A regression's ``left`` side and ``terms``, and the ``right`` side as written, if known.
+
+    A mixed model or a GEE has ``groups``: their columns, outermost first. The ``slopes`` are the
+    terms that vary between the first one's groups.
+    """
 
     left: str
     terms: tuple[str, ...]
     right: str | None = None
+    groups: tuple[Hashable, ...] = ()
+    slopes: tuple[str, ...] = ()
 
 
 def specification_of(
@@ -62,7 +68,39 @@ def _of_statsmodels(
         if (event := _event(model, survey, frames[0])) is None:
             return None
         left = f"Surv({left}, {event})"
-    return Specification(left, _terms(model.exog_names, survey), right)
+    terms = _terms(model.exog_names, survey)
+    if is_a(model, "MixedLM", "GEE"):
+        return Specification(left, terms, right, *_random_effects(model, survey, frames[0]))
+    return Specification(left, terms, right)
+
+
+def _random_effects(
+    model: Any, survey: Survey, frame: pd.DataFrame
+) -> tuple[tuple[Hashable, ...], tuple[str, ...]]:
+    """Return the groups and the slopes. A model keeps its groups' labels, and not their column."""
+    frame, labels = _fitted_rows(model, frame), np.asarray(model.groups, object)
+    complete = (column.name for column in survey.columns if frame[column.name].notna().all())
+    groups = [name for name in complete if np.array_equal(frame[name].to_numpy(object), labels)][:1]
+    if not groups or not is_a(model, "MixedLM") or len(set(labels)) == 1:
+        return tuple(groups), ()
+    names = list(model.data.exog_re_names)
+    for by_group in model.exog_vc.colnames:
+        for name in by_group[0]:
+            # A variance component of one column's indicators, as 0 + C(room), is an inner level.
+            term = _LEVEL.sub("", name)
+            inner = [c for c in frame if term in (name_in_formula(c), f"C({name_in_formula(c)})")]
+            if inner and term != name:
+                groups.append(inner[0])
+            else:
+                names.append(name)
+    intercept = name_in_formula(groups[0])
+    return tuple(dict.fromkeys(groups)), tuple(t for t in _terms(names, survey) if t != intercept)
+
+
+def _fitted_rows(model: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    rows = model.data.row_labels
+    chosen = frame.index.is_unique and not frame.index.equals(rows) and rows.isin(frame.index).all()
+    return frame.loc[rows] if chosen else frame
 
 
 def _written(name: Any, survey: Survey) -> str:
@@ -78,9 +116,7 @@ def _terms(coefficients: Iterable[Any], survey: Survey) -> tuple[str, ...]:
 
 def _event(model: Any, survey: Survey, frame: pd.DataFrame) -> str | None:
     """Return the event of a Cox model. It keeps no name, so find the column that tells it."""
-    status = np.asarray(model.status) != 0
-    if not frame.index.equals(rows := model.data.row_labels) and frame.index.is_unique:
-        frame = frame.loc[rows] if rows.isin(frame.index).all() else frame
+    status, frame = np.asarray(model.status) != 0, _fitted_rows(model, frame)
     if len(frame) != len(status) or status.all() or not status.any():
         return None
     candidates = [c for c in survey.columns if 2 <= len(c.values) <= MAX_NUMERIC_LEVELS]
