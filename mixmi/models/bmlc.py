@@ -48,9 +48,9 @@ def bmlc(
     groups, size = data.groups, data.num_parameters
     if groups is None or data.num_waves:
         raise ValueError("bmlc needs groups: pass design=mixmi.Multilevel(group=...).")
-    if num_classes is None:
+    if num_classes is None and not data.fitted:
         num_classes = data.defaults.group_classes(shared)
-    elif num_classes == "pilot":
+    elif num_classes is None or num_classes == "pilot":
         num_classes = data.num_classes("w", 1, 10, 40), data.num_classes("z", 1, 10, 40)
     num_w, num_z = data.class_sizes(num_classes, 2)
     num_tables = num_z if shared else num_w * num_z

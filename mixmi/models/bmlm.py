@@ -61,9 +61,9 @@ def bmlm(
     people, size = data.groups, data.num_parameters
     if people is None or not data.num_waves:
         raise ValueError("bmlm needs a panel: pass design=mixmi.Longitudinal(unit=..., time=...).")
-    if num_classes is None:
+    if num_classes is None and not data.fitted:
         num_classes = data.defaults.panel_classes()
-    elif num_classes == "pilot":
+    elif num_classes is None or num_classes == "pilot":
         num_classes = data.num_classes("w", 1, 10, 20), data.num_classes("states", 1, 10, 20)
     num_w, num_s = data.class_sizes(num_classes, 2)
     if weight_prior == "paper":

@@ -54,9 +54,8 @@ def hdpmpm(
     if groups is None or data.num_waves:
         raise ValueError("hdpmpm needs groups: pass design=mixmi.Multilevel(group=...).")
     if num_classes is None:
-        rows = (
-            data.defaults.member_classes() if even_classes else data.num_classes("z", at_least=50)
-        )
+        by_size = even_classes and not data.fitted
+        rows = data.defaults.member_classes() if by_size else data.num_classes("z", at_least=50)
         num_classes = 4 if groups.num_parameters else 1, rows
     num_w, num_z = data.class_sizes(num_classes, 2)
     group_prior = 0.05 if item_prior is None else item_prior

@@ -57,8 +57,8 @@ def selection_dpmpm(
     """
     samples, terms = data.refreshment(), selection_terms(data, mechanism)
     if num_classes is None:
-        even = data.defaults.refreshment_classes()
-        num_classes = even if even_classes else data.num_classes("z", at_least=50)
+        by_size = even_classes and not data.fitted
+        num_classes = data.defaults.refreshment_classes() if by_size else data.num_classes("z", 50)
     earlier = samples.earlier if repeats else ()
 
     if even_classes:

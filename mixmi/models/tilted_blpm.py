@@ -38,7 +38,9 @@ def tilted_blpm(
     """
     samples, items = data.refreshment(), leaver_items(data, depends)
     if num_classes is None:
-        num_classes = data.defaults.refreshment_classes()
+        num_classes = (
+            data.num_classes("z", 1) if data.fitted else data.defaults.refreshment_classes()
+        )
     if item_prior is None:
         item_prior = data.defaults.level_counts_by_share()
 

@@ -15,12 +15,14 @@ from mixmi.inference.runtime.runs import Run
 
 def describe_design(survey: Survey, run: Run, panel_alone: bool) -> Iterator[str]:
     """Yield the paragraphs that describe the design, if there is one."""
-    if survey.panel:
+    if survey.panel and survey.source is not None:
+        yield "Design: new rows of a panel with refreshment samples."
+    elif survey.panel:
         yield from _refreshment(survey, survey.panel, run, panel_alone)
     if (layout := survey.layout) is None:
         return
     if layout.waves is not None:
-        yield _panel(layout)
+        yield _panel(layout, survey.source is None)
     elif layout.outer:
         yield f"Design: {len(layout.levels)} nested levels."
     else:
@@ -46,7 +48,7 @@ def _level(survey: Survey, layout: Layout, at: int) -> str:
     return text
 
 
-def _panel(layout: Layout) -> str:
+def _panel(layout: Layout, fitted: bool) -> str:
     assert layout.waves is not None
     size = len(layout.labels)
     waves = [shown(wave).removesuffix(" 00:00:00") for wave in layout.waves]
@@ -54,8 +56,10 @@ def _panel(layout: Layout) -> str:
     text = f"Design: {size:,} people at {len(waves)} waves: {order}."
     if layout.num_added:
         text += f" Rows added for missed waves: {layout.num_added:,}."
-    elif not (getattr(layout.design, "add_rows", False) or scattered_times(layout)) and (
-        absent := size * len(waves) - len(layout.group)
+    elif (
+        fitted
+        and not (getattr(layout.design, "add_rows", False) or scattered_times(layout))
+        and (absent := size * len(waves) - len(layout.group))
     ):
         text += f" Missed waves without a row: {absent:,}; add_rows would impute them too."
     if left := int((~layout.eligible).sum()):

@@ -19,7 +19,7 @@ from mixmi.data.designs.refreshment import Panel
 from mixmi.data.encoding import keeper, to_arrays
 from mixmi.data.survey.long import long_blocks
 from mixmi.data.survey.new_rows import read_new_rows
-from mixmi.inference.runtime.continuing import extend, impute_rows
+from mixmi.inference.runtime.continuing import extend
 from mixmi.inference.runtime.journal import OtherRunError
 from mixmi.inference.tracing.sites import Model
 from mixmi.io.atomic import check_writable
@@ -29,6 +29,7 @@ from mixmi.reporting.convergence import ConvergenceWarning, Verdict, judge, need
 from mixmi.reporting.page import Findings, write_report
 from mixmi.reporting.quantities import label_axes, on_original_scales
 from mixmi.reporting.summary import summarise
+from mixmi.results.new_rows import impute_new
 from mixmi.results.replicating import pairs
 from mixmi.results.survey_estimates import SurveyEstimates
 from mixmi.results.whole_model import whole_model
@@ -46,7 +47,9 @@ class Imputations(SurveyEstimates):
         super().__init__(result)
         self._model = model
         self._axes = label_axes(result.survey, result.run.terms)
-        self._unlike = tuple(unlike_the_panel(result.survey))
+        self._unlike = tuple(
+            unlike_the_panel(result.survey) if result.survey.source is None else ()
+        )
         self._verdict = self._judge()
 
     def _judge(self) -> Verdict:
@@ -122,6 +125,8 @@ class Imputations(SurveyEstimates):
         unweighted.
         """
         self._panel("attrition")
+        if self._survey.source is not None:
+            raise ValueError("The model was not fitted to new rows. Call it on the fitted run.")
         return attrition_table(self._survey, self._run.imputed, self._run.per_draw)
 
     def long(self, include: bool = True) -> pd.DataFrame:
@@ -175,7 +180,7 @@ class Imputations(SurveyEstimates):
                 checks = self.check(model=model)
             except TooWideError as error:
                 checks = str(error)
-        attrition = self.attrition() if self._survey.panel else None
+        attrition = self.attrition() if self._survey.panel and self._survey.source is None else None
         verdict = replace(self._verdict, problems=self.problems)
         write_report(Path(path), Findings(self._shown, verdict, self.plot, checks, attrition))
 
@@ -224,15 +229,13 @@ class Imputations(SurveyEstimates):
         """Impute new rows from the fitted model, once for each of these imputations.
 
         The new rows do not inform the model. Answers are matched by label, and the run's missing
-        codes and rules apply. The run must have had no design. ``model`` is as in `extend`.
+        codes, rules and design apply. A row of a fitted group or person is imputed given the
+        fitted rows of that group, and shares their constant columns. ``model`` is as in `extend`.
         """
         seed = secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0)
         survey, codes = read_new_rows(self._survey, df)
-        data, keep = to_arrays(survey, codes), keeper(survey)
         with self._same(model) as same:
-            imputed = impute_rows(whole_model(same, data), data, self._run, seed, keep)
-            run = replace(self._run, imputed=list(imputed), seed=seed)
-        return Imputations(replace(self._result, survey=survey, codes=codes, run=run), same)
+            return Imputations(impute_new(self._result, survey, codes, same, seed), same)
 
     def _has_model(self, model: Model | None) -> bool:
         return bool(model or self._model)

@@ -34,7 +34,8 @@ class Layout:
     Only ``eligible`` rows are filled. The last ``num_added`` rows were not in the user's frame.
     ``group`` is the innermost level, and ``outer`` has any others, outermost first. In a panel
     those may cross the people, and ``carried`` has the row whose label each row takes, for the
-    columns of groups that had missing values.
+    columns of groups that had missing values. The people's labels start anew in each group of the
+    first ``people_within`` of those columns.
     """
 
     design: Multilevel | Longitudinal
@@ -47,6 +48,7 @@ class Layout:
     outer: tuple[Level, ...] = ()
     name: Hashable = None
     carried: dict[Hashable, Rows] = field(default_factory=dict)
+    people_within: int = 0
     notes: tuple[str, ...] = ()
 
     @cached_property
@@ -102,8 +104,8 @@ class Layout:
             return frame
         assert self.wave is not None
         size, positions = len(frame), {"person": self.group, "wave": self.wave}
-        columns = []
-        for name, series in frame.items():
+        extended = with_empty_rows(frame, self.num_added)
+        for at, (name, series) in enumerate(frame.items()):
             donors, role = np.arange(len(self.group)), self.roles.get(name)
             if name in self.carried:
                 donors = self.carried[name]
@@ -112,13 +114,25 @@ class Layout:
                 donors[size:] = first[np.searchsorted(labels, positions[role][size:])]
             elif role:
                 donors[size:] = self.eligible.argmax()
-            elif self.num_added and isinstance(series.dtype, np.dtype):
-                series = series.convert_dtypes() if series.dtype.kind in "iub" else series
-            columns.append(series.reset_index(drop=True).reindex(donors))
-        extended = pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
-        extended.columns = frame.columns
-        index = _longer(frame.index, self.num_added) if self.num_added else frame.index
-        return extended.set_axis(index)
+            else:
+                continue
+            extended.isetitem(at, series.take(donors).set_axis(extended.index))  # type: ignore[arg-type]
+        return extended
+
+
+def with_empty_rows(frame: pd.DataFrame, more: int) -> pd.DataFrame:
+    """Return a longer frame. NumPy's integers and booleans turn nullable."""
+    if not more:
+        return frame.copy()
+    columns = []
+    for _, series in frame.reset_index(drop=True).items():
+        plain = isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub"
+        columns.append(
+            (series.convert_dtypes() if plain else series).reindex(range(len(frame) + more))
+        )
+    extended = pd.concat(columns, axis=1)
+    extended.columns = frame.columns
+    return extended.set_axis(_longer(frame.index, more))
 
 
 def _longer(index: pd.Index, more: int) -> pd.Index:

@@ -1,5 +1,6 @@
 """Other rows than the fitted ones, read with the fitted columns."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 
 from mixmi.data.arguments import check_frame, listed
 from mixmi.data.columns.column import Column, factorize, holds_numbers, passed_through
+from mixmi.data.designs.constants import by_group
+from mixmi.data.designs.layout import Layout, with_empty_rows
+from mixmi.data.designs.new_rows import cohorts_of, joint_cohorts, joint_layout, layout_of
 from mixmi.data.rules.boxes import kinds_of
 from mixmi.data.rules.conditions import satisfying
 from mixmi.data.rules.derived import with_derived
@@ -19,8 +23,8 @@ from mixmi.data.survey.survey import Codes, Survey
 def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
     """Match the new rows' answers to the fitted values, by label."""
     check_frame(df)
-    if fitted.layout or fitted.panel:
-        raise ValueError("New rows can be imputed only from a run without a design.")
+    if (fitted.layout or fitted.panel) and fitted.source is not None:
+        raise ValueError("These are new rows themselves. Call impute on the fitted run.")
     ruled = fitted.rules.values if fitted.rules else {}
     if absent := [
         c.name for c in fitted.columns if (c.modelled or c.name in ruled) and c.name not in df
@@ -28,7 +32,7 @@ def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
         raise ValueError(f"df lacks the columns {listed(absent)}. Add them, if need be empty.")
     formulas, frame = {derived.name: derived.formula for derived in fitted.derived}, df.copy()
     frame.attrs = {}
-    frame = with_derived(frame, formulas, fitted.voids)
+    frame, layout, notes = _under_layout(fitted, with_derived(frame, formulas, fitted.voids))
     # The model takes the columns in the fitted order; the user gets them back in theirs.
     order = [c.name for c in fitted.columns if c.name in frame]
     frame = frame[order + [name for name in frame if name not in order]].copy()
@@ -44,16 +48,66 @@ def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
         if name in ruled:
             unmodelled[name] = _codes(fitted, replace(columns[-1], values=ruled[name]), series)
     source = fitted.frame if fitted.source is None else fitted.source
-    fresh: Any = {"columns": tuple(columns), "notes": (), "left": {}, "attrs": dict(df.attrs)}
-    survey = replace(fitted, frame=frame, source=source, **fresh)
+    fresh: Any = {"columns": tuple(columns), "notes": notes, "left": {}, "attrs": dict(df.attrs)}
+    survey = replace(fitted, frame=frame, source=source, layout=layout, **fresh)
+    survey = _placed(fitted, survey, codes)
     if fitted.rules:
         blanks = {column.name: column.blank for column in columns}
         survey = lay_rules(survey, codes, unmodelled, formulas, sparing=True)
-        survey = replace(
-            survey, columns=tuple(replace(c, blank=blanks[c.name]) for c in survey.columns)
-        )
+        survey = survey.with_columns(replace(c, blank=blanks[c.name]) for c in survey.columns)
         _check_rules_fit(fitted, survey)
     return replace(survey, order=(*df.columns, *(n for n in formulas if n not in df))), codes
+
+
+def _under_layout(
+    fitted: Survey, frame: pd.DataFrame
+) -> tuple[pd.DataFrame, Layout | None, tuple[str, ...]]:
+    """Return the new rows with any added rows and carried labels, their layout, and notes."""
+    if fitted.layout is None:
+        return frame, None, ()
+    (joint, labels), size = joint_layout(fitted.layout, fitted.frame, frame), len(fitted.frame)
+    layout, dtypes = layout_of(joint, np.arange(size, len(joint.group))), frame.dtypes
+    if layout.num_added:
+        if outside := [name for name in layout.roles if name not in frame]:
+            raise ValueError(f"add_rows needs {listed(outside)} as columns. Call df.reset_index().")
+        frame = with_empty_rows(frame, layout.num_added)
+    for name in (n for n in (labels if layout.num_added else joint.carried) if n in frame):
+        frame[name] = _as_fitted(labels[name].iloc[size:], dtypes[name]).array
+    notes = [
+        f"New rows of a fitted {noun}, whose fitted rows inform them: "
+        f"{np.isin(group[size:], group[:size]).sum():,} of {len(frame):,}."
+        for (_, group, _), noun in zip(joint.levels, joint.nouns, strict=True)
+    ]
+    return frame, layout, (*notes, *joint.notes)
+
+
+def _placed(fitted: Survey, new: Survey, codes: Codes) -> Survey:
+    """Leave only the eligible cells to impute, and give constant columns their codes by group."""
+    eligible, layout = dict[Hashable, NDArray[np.bool_]](), new.layout
+    if fitted.panel:
+        modelled = (column for column in fitted.columns if column.modelled)
+        seen = {c.name: np.r_[fitted.codes_of(c), codes[c.name]] >= 0 for c in modelled}
+        cohorts = joint_cohorts(fitted.panel.cohorts, fitted.frame, new.frame, seen)
+        cohorts = cohorts_of(cohorts, slice(len(fitted.frame), None))
+        new = replace(new, panel=replace(fitted.panel, cohorts=cohorts))
+        eligible = {
+            n: cohorts.eligible[:, wave] for n, wave in cohorts.wave_of.items() if n in codes
+        }
+    elif layout:
+        eligible = dict.fromkeys(codes, layout.eligible)
+        for column in (column for column in new.columns if column.constant):
+            level = layout.levels[column.level]
+            codes[column.name], differing = by_group(codes[column.name], level)
+            if len(differing):
+                raise ValueError(
+                    f"{column.name!r} had one value for each {layout.nouns[column.level]}, but it "
+                    f"differs within {listed(level.labels[differing])}. Correct it there, or "
+                    "impute all rows together."
+                )
+    return new.with_columns(
+        replace(c, gaps=c.gaps[eligible[c.name][c.gaps]]) if c.name in eligible else c
+        for c in new.columns
+    )
 
 
 def _check_rules_fit(fitted: Survey, new: Survey) -> None:

@@ -147,9 +147,9 @@ def lay_rules(
     assert rules is not None
     derived, notes = read_derived(df, formulas, survey.columns, codes, survey.voids)
     settled = [name for name in codes if (codes[name] != before[name]).any()]
-    known, layout = dict(unmodelled), survey.layout
+    known = dict(unmodelled)
     ruled = [c for c in survey.columns if c.modelled and c.name in (*rules.values, *settled)]
-    places = {c.name: layout.positions(c) if layout else np.arange(len(df)) for c in ruled}
+    places = {c.name: survey.positions(c) for c in ruled}
     known |= {name: codes[name][at] for name, at in places.items()}
     columns, clues = apply_rules(rules, df, survey.columns, known)
     for name, at in places.items():

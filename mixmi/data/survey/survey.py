@@ -1,8 +1,8 @@
 """A frame as it was read, and completed frames from imputed codes."""
 
 import copy
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,18 @@ class Survey:
         codes, values = pd.factorize(self.frame[column.name])
         labels = pd.Index(values.tolist(), dtype=object, tupleize_cols=False)
         return np.append(column.values.get_indexer(labels), -1)[codes]
+
+    def positions(self, column: Column) -> NDArray[np.intp]:
+        """Return each row's position in a column's codes: its own, or its group's."""
+        return self.layout.positions(column) if self.layout else np.arange(len(self.frame))
+
+    def with_columns(self, columns: Iterable[Column]) -> "Survey":
+        """Return the survey with these columns, which a wide panel's items refer to as well."""
+        by_name, panel = {column.name: column for column in columns}, self.panel
+        if panel:
+            items = (replace(item, column=by_name[item.column.name]) for item in panel.items)
+            panel = replace(panel, items=tuple(items))
+        return replace(self, columns=tuple(by_name.values()), panel=panel)
 
     def of_kind(self, kind: Kind, constant: bool = False) -> list[Column]:
         """Return the rows' or the groups' columns of one kind, in the frame's order."""

@@ -1,11 +1,12 @@
 """Going on from a finished run: more sweeps, more imputations, other rows, or replicates."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
 
 from mixmi.encoded import Completed, Encoded
@@ -80,11 +81,30 @@ def _fit_more(model: Model, data: Encoded, run: Run, m: int, keep: Keep, progres
 
 def impute_rows(model: Model, data: Encoded, run: Run, seed: int, keep: Keep) -> Iterator[Any]:
     """Impute other rows, once from the parameters behind each of the run's imputations."""
-    plan, data = _fitted_plan(model, data, run)
+    return impute_each(lambda _: model, [(data, keep)] * len(run.parameters), run, seed)
+
+
+def impute_each(
+    model_of: Callable[[Encoded], Model], given: Iterable[tuple[Encoded, Keep]], run: Run, seed: int
+) -> Iterator[Any]:
+    """As `impute_rows`, with data of its own for each draw. Those of one form share a program."""
+    seeds, last, form = chain_seeds(seed, 2, len(run.parameters)), None, None
+    for draw_seed, values, (data, keep) in zip(seeds, run.parameters, given, strict=True):
+        if data is not last:
+            last, inputs = data, make_inputs(_as_fitted(data, run))
+            leaves, structure = jax.tree.flatten(inputs)
+            if form != (form := (structure, [np.shape(leaf) for leaf in leaves])):
+                chain = Chain(_plan_for_rows(model_of(data), data, run))
+                compiled = Traced(chain.impute_given, draw_seed, inputs, values).compile()
+        yield keep(jax.device_get(compiled(draw_seed, inputs, values)))
+
+
+def _plan_for_rows(model: Model, data: Encoded, run: Run) -> Plan:
+    plan = _fitted_plan(model, data, run)[0]
     nodes, drawn = plan.graph.nodes, {name for step in plan.row_steps for name in step.methods}
     if stuck := [name for name in plan.methods if nodes[name].unit and name not in drawn]:
         raise ModelError(f"Site {stuck[0]!r} has a value for each row, which new rows cannot get.")
-    return _for_each_draw(Chain(plan).impute_given, make_inputs(data), run, seed, keep)
+    return plan
 
 
 def replicate(model: Model, data: Encoded, run: Run, keep: Keep) -> Iterator[Any]:
@@ -128,9 +148,13 @@ def _plan_of(model: Model, data: Encoded, run: Run) -> Plan:
     return make_plan(model, data, 0, columns or None, by_nuts)
 
 
-def _fitted_plan(model: Model, data: Encoded, run: Run) -> tuple[Plan, Encoded]:
+def _as_fitted(data: Encoded, run: Run) -> Encoded:
     sizes = tuple((site, classes.number) for site, classes in run.classes.items())
-    plan = _plan_of(model, data := replace(data, chosen=sizes, fitted=True), run)
+    return replace(data, chosen=sizes, fitted=True)
+
+
+def _fitted_plan(model: Model, data: Encoded, run: Run) -> tuple[Plan, Encoded]:
+    plan = _plan_of(model, data := _as_fitted(data, run), run)
     shapes = {
         name: node.shape
         for name, node in plan.graph.nodes.items()

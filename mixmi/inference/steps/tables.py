@@ -1,7 +1,7 @@
 """Exact draws of probability tables: Dirichlet, beta and stick-breaking priors with counts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -123,6 +123,14 @@ class TableStep(Step):
     @property
     def methods(self) -> dict[str, str]:
         return {n: f"exact {FAMILIES[node.kind].name} draw" for n, node in self.nodes.items()}
+
+    def for_rows(self) -> "TableStep":
+        """Return the step that draws only the groups' own tables, which their members count."""
+        shared = {*self.centres, *self.selections}
+        nodes = {
+            name: node for name, node in self.nodes.items() if node.unit and name not in shared
+        }
+        return replace(self, nodes=nodes, centres=(), selections={})
 
     @property
     def centred(self) -> list[str]:
