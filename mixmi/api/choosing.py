@@ -29,6 +29,8 @@ MOST_FACTOR_LEVELS, MOST_FACTOR_CONTINUOUS = 50, 5
 MOST_R_SQUARED = 0.7
 # Groups that are so few and so large can each be given class weights of their own.
 FEW_GROUPS, LARGE_GROUPS = 40, 200
+# Over more waves, `bmlm`'s chain of states follows slowly changing answers better than trends do.
+FEW_WAVES = 4
 # Up to so many terms and completions of the rows, NUTS fits a chain of regressions in seconds.
 FEW_TERMS, FEW_COMPLETIONS = 60, 3000
 
@@ -59,7 +61,10 @@ def default_model(data: Encoded) -> tuple[Model, str]:
 
 def prefers_long_form(data: Encoded) -> bool:
     """Whether `factor_mixture` serves one-level data as well as the model for their own layout."""
-    return not data.num_waves or not data.num_items
+    if data.num_items and data.num_waves > FEW_WAVES:
+        return False
+    cells, most = data.num_rows * data.num_levels, max(data.levels, default=0)
+    return cells <= MOST_FACTOR_CELLS and most <= MOST_FACTOR_LEVELS
 
 
 def _for_long_form(data: Encoded) -> str:
@@ -72,13 +77,8 @@ def _for_long_form(data: Encoded) -> str:
 
 def _against_factors(data: Encoded) -> str:
     """Say why classes alone suit these independent rows better, if they do."""
-    if data.possible:
-        return (
-            "the rules make some combinations impossible (structural zeros), which the model "
-            "with shared factors cannot exclude"
-        )
     if not data.num_items:
-        return "the model with shared factors needs a categorical column"
+        return "a covariance matrix for each class describes such columns without shared factors"
     if data.num_rows < FEW_ROWS:
         return f"a sample of under {FEW_ROWS} rows is too small to need shared factors"
     if not data.num_amounts and data.num_items <= FEW_ITEMS:

@@ -65,8 +65,8 @@ class Defaults(NamedTuple):
         return min(25 // max(self.num_amounts, 1), 5)
 
     def functions(self, grouping: Grouping) -> int:
-        """The functions of the basis that vary by group: a person's level, slope and bend."""
-        return min(len(grouping.basis), 3)
+        """The functions of the basis that vary by group: all, or on a wide file the first three."""
+        return min(len(grouping.basis), 3) if self.num_parameters > 25 else len(grouping.basis)
 
     def member_classes(self) -> int:
         """Classes of grouped rows: one for 60 rows and at most 8 a parameter, from 10 to 100."""

@@ -4,16 +4,18 @@ Effects are ``(width, functions, groups)`` here. The *width* has one place for e
 continuous column, and then one for each level of each item. A *column* is any of these three.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mixmi.kernels.blocks import materialized, rows_of
+from mixmi.kernels.blocks import materialized
 from mixmi.kernels.factors import Answers, by_item
 from mixmi.kernels.levels import Levels, item_of_level
+
+_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 class Members(NamedTuple):
@@ -25,17 +27,18 @@ class Members(NamedTuple):
 
     def by_row(self, effects: Array) -> Array:
         """Return what the effects add to each row: ``(width, rows)``."""
-        by_function = materialized(effects.transpose(1, 2, 0))
-        pairs = zip(self.basis, by_function, strict=True)
-        terms = [function[:, None] * rows_of(table, self.group) for function, table in pairs]
-        return materialized(materialized(sum(terms[1:], terms[0])).T)
+        effects = materialized(effects)
+        terms = [
+            function * effects[:, at].at[:, self.group].get(**_UNCHECKED)
+            for at, function in enumerate(self.basis)
+        ]
+        return materialized(sum(terms[1:], terms[0]))
 
     def sums(self, by_row: Array, weights: Array) -> Array:
         """Return the ``(width, len(weights), groups)`` weighted sums of ``(width, rows)``."""
         terms = materialized(weights.T[:, :, None] * materialized(by_row.T)[:, None])
-        totals = jnp.zeros((self.num_groups, *terms.shape[1:])).at[self.group]
-        added = totals.add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
-        return materialized(added.transpose(2, 1, 0))
+        totals = jnp.zeros((self.num_groups, *terms.shape[1:]))
+        return materialized(totals.at[self.group].add(terms, **_UNCHECKED).T)
 
 
 class Rows(NamedTuple):

@@ -1,0 +1,259 @@
+"""factor_mixture's effects by group, and its rules, against calibration and plain NUTS."""
+
+import functools
+import itertools
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import mixmi
+from mixmi.api.choosing import prefers_long_form
+from mixmi.data.encoding import to_arrays
+from mixmi.data.survey.preparing import read_survey
+from mixmi.distributions import FactorItems, GroupEffects
+from mixmi.encoded import Encoded
+from mixmi.encoded.groupings import Grouping
+from mixmi.inference.compiling.compiled import options
+from mixmi.inference.state import make_inputs
+from mixmi.inference.sweep.chain import Chain
+from mixmi.inference.sweep.plan import make_plan
+from mixmi.models import factor_mixture
+from tests.inference import test_factors
+from tests.inference.calibration import calibration_ranks, stick_breaking, uniformity
+from tests.support import (
+    Z,
+    assert_same_distribution,
+    assert_shares,
+    draws_of,
+    edited,
+    plain_nuts,
+    quick,
+    small_survey,
+)
+
+LEVELS, ROWS = (2, 3), 18
+TAME = [
+    *test_factors.TAME,
+    ("dist.HalfNormal(1.0)", "dist.HalfNormal(0.7)"),
+    ("dist.Gamma(1.0, 0.01)", "dist.Gamma(3.0, 0.5)"),
+]
+SMALL = {"num_classes": 2, "num_factors": 2, "num_curves": 1, "item_prior": 0.7}
+CALIBRATED = functools.partial(edited(factor_mixture, *TAME), **SMALL)
+# Unequal schools, one with a single row and one with none; and people, who may change school.
+SCHOOL, PERSON = np.repeat([0, 1, 2], [11, 6, 1]), np.arange(ROWS) // 3
+TIME = np.arange(ROWS) % 3 - 1.0
+GROUPINGS = (
+    Grouping("by school", SCHOOL, np.ones((1, ROWS)), np.array([[1.0], [-0.5], [0.3], [-1]])),
+    Grouping(
+        "by id", PERSON, np.stack([np.ones(ROWS), TIME]), np.c_[np.arange(6) % 2, np.arange(6) / 3]
+    ),
+)
+# The first item's second level does not go with the second item's last.
+POSSIBLE = (((0, 1), (((0,), (0, 1, 2)), ((1,), (0, 1)))),)
+
+
+def row_laws(values, scores=None):
+    """Return the scores' means or, given the scores, each item's probabilities."""
+    shift = values["by school/effects"][SCHOOL, 0] + values["by id/effects"][PERSON, 0]
+    shift = shift + TIME[:, None] * values["by id/effects"][PERSON, 1]
+    factors, z = values["factors"] + shift[:, :2], values["z"]
+    if scores is None:
+        return values["centres"][z] + factors @ values["loadings"] + shift[:, 2:4]
+    predictors = np.hstack([factors, 2**0.5 * np.cos(np.pi * special.ndtr(scores))])
+    logits = np.log(values["item_probs"])[z] + predictors @ values["item_loadings"] + shift[:, 4:]
+    return [special.softmax(part.astype(float), 1) for part in np.split(logits, [2], 1)]
+
+
+def simulate(rng, levels=LEVELS, possible=()):
+    """Under rules, a file counts only if all its rows happen to obey them."""
+    sizes, concentration = [1, 1, 1, 1, *levels], rng.gamma(4.0, 0.25)
+    weights = stick_breaking(rng, concentration, 2)
+    values = {"concentration": concentration, "weights": weights}
+    values |= {"z": rng.choice(2, ROWS, p=weights), "factors": rng.normal(size=(ROWS, 2))}
+    values |= {"centres": rng.normal(size=(2, 2)), "precisions": rng.gamma(4.0, 0.5, (2, 2))}
+    values["loadings"] = rng.normal(0, 0.5, (2, 2))
+    for grouping in GROUPINGS:
+        functions, terms = len(grouping.basis), grouping.covariates.shape[1]
+        scales = np.abs(rng.normal(0, 0.7, (functions, len(sizes))))
+        sparsity = rng.gamma(3.0, 2.0, (terms * functions, len(sizes)))
+        slopes = rng.normal(0, np.repeat(sparsity, sizes, 1) ** -0.5)
+        means = np.einsum("gt,tfw->gfw", grouping.covariates, slopes.reshape(terms, functions, -1))
+        own = {"scales": scales, "sparsity": sparsity, "slopes": slopes}
+        own["effects"] = rng.normal(means, np.repeat(scales, sizes, 1))
+        values |= {f"{grouping.name}/{name}": value for name, value in own.items()}
+    values["scores"] = scores = rng.normal(
+        row_laws(values), values["precisions"][values["z"]] ** -0.5
+    )
+    x = np.zeros((ROWS, 0), int)
+    if levels:
+        values["item_probs"] = np.hstack([rng.dirichlet(np.full(d, 0.7), 2) for d in levels])
+        values["sparsity"] = rng.gamma(3.0, 0.5, (4, 2))
+        values["item_loadings"] = rng.normal(0, np.repeat(values["sparsity"], levels, 1) ** -0.5)
+        x = np.stack([rng.multinomial(1, p).argmax(1) for p in row_laws(values, scores)], 1)
+    if possible:
+        if (x == [1, 2]).all(1).any():
+            return simulate(rng, levels, possible)
+        values["answers"] = x
+
+    bounds = np.stack([np.floor(2 * scores), np.floor(2 * scores) + 1]) / 2
+    bounds[:, rng.random((ROWS, 2)) < 0.3] = [[-np.inf], [np.inf]]
+    codes = np.where(rng.random(x.shape) < 0.3, -1, x).astype(np.int8)
+    shares = np.array([1 / d for d in levels for _ in range(d)])
+    data = Encoded(codes, shares, levels, bounds, np.zeros((ROWS, 2)), possible=possible)
+    return make_inputs(replace(data, groupings=GROUPINGS)), values, (x, scores)
+
+
+def quantities(values, completed, _inputs):
+    (x, scores, *_), z = completed, values["z"]
+    found = [np.sum((scores - row_laws(values)) ** 2 * values["precisions"][z])]
+    found += [np.sum(values["factors"] ** 2), values["centres"][z, 0].mean(), scores[:, 1] @ TIME]
+    found += [np.sum(values["loadings"] ** 2), np.sum(values["centres"] ** 2)]
+    for grouping in GROUPINGS:
+        scales, sparsity, slopes, effects = (
+            values[f"{grouping.name}/{name}"]
+            for name in ("scales", "sparsity", "slopes", "effects")
+        )
+        found += [scales[0, :2].sum(), scales[-1, 2], scales[0, -1], sparsity[0, -1]]
+        found += [np.sum(slopes[:, :2] ** 2), slopes[-1, 2], slopes[0, -1] - slopes[0, -2]]
+        found += [np.sum(effects[..., :2] ** 2), effects[2, -1, 3], np.sum(effects[..., -3:] ** 2)]
+        found += [effects[:, 0, at].mean() ** 2 for at in (0, 2, -1)]
+    if x.size:
+        probs = row_laws(values, scores)
+        found += [np.log(p[np.arange(ROWS), x[:, j]]).sum() for j, p in enumerate(probs)]
+        found += [np.log(values["item_probs"]).sum(), np.sum(values["item_loadings"] ** 2)]
+        found += [x[:, 0] @ x[:, 1], x[:11, 1].sum()]
+    return np.array(found)
+
+
+CASES = {
+    "mixed": simulate,
+    "rules": functools.partial(simulate, possible=POSSIBLE),
+    "continuous": functools.partial(simulate, levels=()),
+}
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("case", ["rules", "continuous"])
+def test_ranks_are_uniform(case):
+    assert uniformity(calibration_ranks(CALIBRATED, CASES[case], quantities, 200, 20)) > 0.001
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("case", CASES)
+def test_sweeps_from_the_truth_keep_its_distribution(case):
+    """The truth is an exact draw from the posterior, so no quantity may move on average."""
+    rng = np.random.default_rng(0)
+    chain = Chain(make_plan(CALIBRATED, CASES[case](rng)[0].data, 0))
+
+    @functools.partial(jax.jit, compiler_options=options())
+    def swept(seed, inputs, truth):
+        state = chain.start(seed, inputs)[0]
+        state = state.with_values({n: truth[n].astype(x.dtype) for n, x in state.values.items()})
+        state = jax.lax.fori_loop(0, 6, lambda _, s: chain.sweep(s, inputs), state)
+        return state.values, chain.impute(state, inputs)
+
+    changes = []
+    for seed in range(2000):
+        inputs, values, completed = CASES[case](rng)
+        after = jax.device_get(swept(np.uint32(seed), inputs, values))
+        assert case != "rules" or not (after[1].codes == [1, 2]).all(1).any()
+        changes.append(quantities(*after, inputs) - quantities(values, completed, inputs))
+    z = np.mean(changes, 0) / stats.sem(changes)
+    assert np.all(np.abs(z) < Z), z.round(1)
+
+
+def schools():
+    frame = small_survey(20)[["a", "b"]].assign(school=np.repeat([0, 1, 2, 3], [10, 6, 3, 1]))
+    y = np.r_[np.nan, np.nan, np.arange(17) % 7 * 1.5 + np.arange(17) // 8 * 3, np.nan]
+    return frame.assign(y=y, private=frame.school % 2)
+
+
+def long_form(frame, **arguments):
+    survey, codes = read_survey(frame, **arguments)
+    return to_arrays(replace(survey, long=True), codes, enumerable=True)
+
+
+READ = {"design": mixmi.Multilevel("school"), "continuous": "y"}
+
+
+@pytest.mark.extended
+def test_plain_nuts_agrees_with_unequal_groups():
+    # NUTS cannot enter the funnel of a scale that may vanish, so this prior keeps away from 0.
+    edits = [*TAME[:3], TAME[4], ("dist.HalfNormal(1.0)", "dist.Gamma(8.0, 12.0)")]
+    model = functools.partial(edited(factor_mixture, *edits), **SMALL | {"item_prior": 1.0})
+    kept = ["scores", *(f"by school/{name}" for name in ("effects", "scales", "slopes"))]
+
+    def label_free(draws):
+        parts = [draws[name] for name in kept[1:]] + [draws["scores"][:, :, [0, 1, 19]]]
+        return np.concatenate([np.reshape(x, (*x.shape[:2], -1)) for x in parts], -1)
+
+    lengths = {"num_chains": 2, "num_warmup": 500, "num_samples": 8000}
+    imp = quick(schools(), model, keep_sites=kept, **READ, **lengths)
+    theirs = plain_nuts(model, long_form(schools(), **READ), 500, 4000, max_tree_depth=6)
+    assert_same_distribution(label_free(draws_of(imp)), label_free(theirs))
+
+
+OWN = {f"by school/{name}" for name in ("effects", "scales", "slopes", "sparsity")}
+
+
+@pytest.mark.parametrize(
+    ("edit", "by_nuts"),
+    [
+        (("dist.HalfNormal(1.0)", "dist.HalfCauchy(0.2)"), set()),
+        (("dist.HalfNormal(1.0)", "dist.Uniform(0.0, 2.0)"), {"by school/scales"}),
+        (("dist.Normal().expand", "dist.StudentT(4.0).expand"), OWN | {"factors"}),
+        (("scores, effects, data.possible", "scores"), OWN),
+        (
+            (
+                "_effects(data, grouping, num_factors))",
+                "2 * _effects(data, grouping, num_factors))",
+            ),
+            OWN,
+        ),
+    ],
+)
+def test_an_edited_prior_is_obeyed_or_goes_to_nuts(edit, by_nuts):
+    plan = make_plan(edited(factor_mixture, edit), long_form(schools(), **READ), 10)
+    assert {name for name, method in plan.methods.items() if method == "NUTS"} == by_nuts
+
+
+def test_new_rows_get_effects_and_leave_the_parameters():
+    plan = make_plan(factor_mixture, long_form(schools(), **READ), 10)
+    drawn = {name for step in plan.row_steps for name in step.methods}
+    assert drawn == {"z", "factors", "scores", "by school/effects"}
+
+
+def test_effects_have_the_stated_density():
+    rng = np.random.default_rng(0)
+    covariates, slopes, value = (rng.normal(size=s) for s in [(5, 3), (6, 4), (5, 2, 4)])
+    scales = np.array([[0.5, 2.0], [1.5, 0.3]])
+    means = np.einsum("gt,tfw->gfw", covariates, slopes.reshape(3, 2, 4))
+    expected = stats.norm(means, scales[:, [0, 1, 1, 1]]).logpdf(value).sum((1, 2))
+    found = jax.jit(lambda: GroupEffects(covariates, slopes, scales, (1, 3)).log_prob(value))()
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_under_rules_only_the_possible_completions_count():
+    rng = np.random.default_rng(0)
+    table, z = np.hstack([rng.dirichlet(np.full(d, 5.0), 2) for d in LEVELS]), np.arange(4) % 2
+    loadings, factors = rng.normal(size=(2, 5)), rng.normal(size=(4, 2))
+    codes = np.array([[-1, -1], [1, -1], [-1, 2], [0, 1]])
+    first, second = np.split(np.log(table)[z] + factors @ loadings, [2], 1)
+    cells = special.softmax(first, 1)[:, :, None] * special.softmax(second, 1)[:, None]
+    for row, cell in itertools.product(range(4), np.ndindex(*LEVELS)):
+        cells[row][cell] *= cell != (1, 2) and ((codes[row] == cell) | (codes[row] < 0)).all()
+
+    @jax.jit
+    def both(key):
+        fn = FactorItems(table, z, LEVELS, loadings, factors, possible=POSSIBLE)
+        return fn.log_prob(codes), fn.fill(key, jax.numpy.broadcast_to(codes, (4000, 4, 2)))
+
+    log_prob, drawn = jax.device_get(both(jax.random.key(0)))
+    np.testing.assert_allclose(log_prob, np.log(cells.sum((1, 2))), atol=1e-4)
+    counts = ((drawn @ [3, 1])[..., None] == np.arange(6)).sum(0)
+    assert_shares(counts, (cells / cells.sum((1, 2), keepdims=True)).reshape(4, 6))
