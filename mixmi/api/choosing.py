@@ -19,6 +19,7 @@ from mixmi.models import (
     hdpmpm,
     selection_dpmpm,
     tilted_blpm,
+    with_terms,
 )
 
 # Shared factors take ten times as long a sweep as classes alone: minutes at so many rows x levels.
@@ -39,6 +40,8 @@ def default_model(data: Encoded) -> tuple[Model, str]:
     """Return the model that scored best on data of this kind, and what about the data decided."""
     if data.samples:
         return _for_refreshment(data, data.samples)
+    if data.regressions and not (data.num_items or data.num_amounts):
+        return with_terms, "every column with missing values has a regression of its own"
     if data.groupings:
         return factor_mixture, _for_long_form(data)
     if data.num_waves:

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from mixmi.api.choosing import default_model
+from mixmi.api.forms import in_its_form
 from mixmi.data.arguments import listed
 from mixmi.data.encoding import keeper, to_arrays
-from mixmi.data.equations.choosing import with_equations
 from mixmi.data.survey.strata import naming
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.encoded import Encoded
@@ -27,7 +27,7 @@ from mixmi.inference.tracing.sites import Model, UnmodelledColumnsError
 from mixmi.reporting.quantities import follow_ups
 from mixmi.reporting.summary import model_name
 from mixmi.results.stratified import seed_of
-from mixmi.results.whole_model import takes_long_form, whole_model
+from mixmi.results.whole_model import whole_model
 from mixmi.storage.archive import versions
 from mixmi.storage.checkpoints import Checkpoint
 from mixmi.storage.result import Result, recipe_of
@@ -49,10 +49,7 @@ class Job:
     @classmethod
     def of(cls, survey: Survey, codes: Codes, model: Model | None, formulas: Any = None) -> "Job":
         """Encode the survey. If no model is given, search for terms and choose one."""
-        if survey.layout and model:
-            long = replace(survey, long=True)
-            survey = long if takes_long_form(model, to_arrays(long, codes)) else survey
-        survey = with_equations(survey, codes, formulas, searching=model is None)
+        survey = in_its_form(survey, codes, model, formulas)
         data = to_arrays(survey, codes)
         return cls(survey, codes, data, *(default_model(data) if model is None else (model, "")))
 

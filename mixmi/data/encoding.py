@@ -144,12 +144,14 @@ def imputed_cells(survey: Survey, completed: Completed) -> Codes:
 
 
 def _cells(survey: Survey, completed: Completed) -> Codes:
-    layout, cells = None if survey.long else survey.layout, {}
+    if survey.long or not survey.layout:
+        return _cells_by_row(survey, completed)
+    layout, cells = survey.layout, {}
 
     def missing_cells(column: Column) -> tuple[Any, ...]:
-        if layout and column.constant:
+        if column.constant:
             return (layout.group[column.gaps],)
-        if layout and layout.wave is not None:
+        if layout.wave is not None:
             return layout.group[column.gaps], layout.wave[column.gaps]
         return (column.gaps,)
 
@@ -162,3 +164,27 @@ def _cells(survey: Survey, completed: Completed) -> Codes:
                 if survey.ties and variable.name in survey.ties.split:
                     cells[variable.name] = split_codes(survey.ties, variable, v, part)
     return {name: codes for name, codes in cells.items() if len(codes)}
+
+
+def _cells_by_row(survey: Survey, completed: Completed) -> Codes:
+    """Read the imputed codes where each row has all columns, the groups' last among their kind."""
+    items, continuous = (
+        [*survey.of_kind(kind), *survey.of_kind(kind, True)]
+        for kind in ("categorical", "continuous")
+    )
+    cells, added = {}, survey.ties.codes.shape[1] if survey.ties else 0
+    for j, item in enumerate(items):
+        if len(item.gaps) and len(item.values) > 1:
+            cells[item.name] = completed.codes[item.gaps, j + added * item.constant]
+        elif len(item.gaps):
+            cells[item.name] = np.zeros(len(item.gaps), item.code_type)
+    for v, column in enumerate(continuous):
+        if not len(rows := column.gaps):
+            continue
+        if survey.layout and column.constant:  # A score is drawn within its bin, row by row.
+            group = survey.layout.positions(column)
+            rows = np.unique(group, return_index=True)[1][group[rows]]
+        cells[column.name] = codes_of(column, completed.scores[rows, v])
+        if survey.ties and column.name in survey.ties.split:
+            cells[column.name] = split_codes(survey.ties, column, v, completed)
+    return cells

@@ -25,6 +25,7 @@ from mixmi.distributions.terms import (
     selection_terms,
 )
 from mixmi.distributions.tilted import TiltedItems
+from mixmi.distributions.varying import CovarianceTril, VaryingCoefficients
 
 __all__ = [
     "Attrition",
@@ -32,6 +33,7 @@ __all__ = [
     "CentredItems",
     "Choice",
     "Coefficients",
+    "CovarianceTril",
     "FactorItems",
     "GroupEffects",
     "InverseWishartTril",
@@ -49,6 +51,7 @@ __all__ = [
     "RepeatedItems",
     "StickBreaking",
     "TiltedItems",
+    "VaryingCoefficients",
     "additive_equations",
     "chain_terms",
     "designs",

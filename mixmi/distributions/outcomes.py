@@ -1,11 +1,12 @@
 """An outcome that is regressed on terms of the other columns, and a prior for its coefficients."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.nn import softmax
 from numpyro import handlers
 from numpyro.distributions import Distribution, Normal, constraints
 
@@ -14,17 +15,32 @@ from mixmi.encoded.equations import ROLES, Equation
 from mixmi.kernels.blocks import materialized, rows_of
 from mixmi.kernels.factors import product
 from mixmi.kernels.gamma import open_uniform
-from mixmi.kernels.outcomes import Categories, Hazards, Law, Transformed, bins_of
+from mixmi.kernels.outcomes import (
+    Categories,
+    Hazards,
+    Law,
+    Transformed,
+    bins_of,
+    known_log_probs,
+    linear_predictors,
+)
+from mixmi.kernels.varying import Varying
 
 # The log of a row's spread stays within this of the average row's, however odd its predictors.
 LARGEST_LOG_SPREAD = 2.5
 
 
 class Design(NamedTuple):
-    """An equation with the ``(columns, rows)`` cells that it is evaluated at."""
+    """An equation with the ``(columns, rows)`` cells that it is evaluated at.
+
+    For each level of a design it has each row's group, and the ``places`` of its varying
+    coefficients among all equations'. The rows of a group-level outcome are the groups.
+    """
 
     equation: Equation
     cells: Array
+    memberships: tuple[Array, ...] = ()
+    places: tuple[Array, ...] = ()
 
     @property
     def outcome(self) -> Array:
@@ -51,10 +67,12 @@ def designs(mixture: Callable[[Encoded], Any], data: Encoded) -> list[Design]:
     continuous predictor is the mixture's latent score, and no other predictor may be missing.
     """
     regressions = data.regressions
+    if regressions and not (data.num_items or data.num_amounts):
+        mixture = _no_mixture
     if regressions is None or not data.enumerable:
         mixture(data)
-        return [Design(e, regressions.cells) for e in regressions.equations] if regressions else []
-    if regressions.incomplete.items or regressions.incomplete.outcomes:
+        return list(_designs(data, regressions.cells)) if regressions else []
+    if any(regressions.incomplete._replace(scores=False)):
         raise ValueError(
             "Missing predictors that are items or outcomes cannot be enumerated. Run this model "
             "with mixmi.impute, or on rows that have them."
@@ -65,7 +83,26 @@ def designs(mixture: Callable[[Encoded], Any], data: Encoded) -> list[Design]:
             at = regressions.continuous
             bins = bins_of(regressions.edges_of(at), site["value"].reshape(cells.shape[1], -1).T)
             cells = cells.at[at].set(jnp.where(cells[at] < 0, bins.astype(cells.dtype), cells[at]))
-    return [Design(equation, cells) for equation in regressions.equations]
+    return list(_designs(data, cells))
+
+
+def _no_mixture(data: Encoded) -> None:
+    """Stand in for a mixture that has no column."""
+
+
+def _designs(data: Encoded, cells: Array) -> Iterator[Design]:
+    assert data.regressions
+    memberships = tuple(g.membership for g in data.groupings if not g.of_waves)
+    ends = np.zeros(len(memberships), int)
+    for equation in data.regressions.equations:
+        starts, ends = ends, ends + [varying.shape[1] for varying in equation.varying]
+        places = tuple(map(np.arange, starts, ends))
+        if equation.level is None:
+            yield Design(equation, cells, memberships, places)
+        else:
+            rows = data.regressions.first_rows[equation.level]
+            of_groups = tuple(jnp.asarray(membership)[rows] for membership in memberships)
+            yield Design(equation, jnp.asarray(cells)[:, rows], of_groups, places)
 
 
 class Coefficients(Distribution):
@@ -124,19 +161,26 @@ class Outcome(Distribution):
         Zeros give about the outcome's observed margin.
     design : Design
         From `designs`.
+    *varying : (groups, coefficients) arrays
+        For each level of a design, the groups' own coefficients of all equations.
     """
 
     holds = "outcomes"
     support = constraints.independent(constraints.integer_greater_than(-1), 1)
-    pytree_data_fields = ("coefs", "baseline", "design")
+    pytree_data_fields = ("coefs", "baseline", "design", "varying")
 
-    def __init__(self, coefs: Any, baseline: Any, design: Design) -> None:
-        self.coefs, self.baseline, self.design = coefs, baseline, design
+    def __init__(self, coefs: Any, baseline: Any, design: Design, *varying: Any) -> None:
+        self.coefs, self.baseline, self.design, self.varying = coefs, baseline, design, varying
         equation, shapes = design.equation, (jnp.shape(coefs), jnp.shape(baseline))
         if shapes != (wanted := (equation.groups.shape, (equation.baseline_size,))):
             raise ValueError(
                 f"The Outcome {equation.name!r} takes coefs and a baseline of shapes {wanted}, not "
                 f"{shapes}."
+            )
+        if len(varying) != len(design.places):
+            raise ValueError(
+                f"The Outcome {equation.name!r} takes the varying coefficients of "
+                f"{len(design.places)} levels after its design, not of {len(varying)}."
             )
         super().__init__(design.cells.shape[1:], (len(equation.outcomes),), validate_args=False)
 
@@ -145,14 +189,29 @@ class Outcome(Distribution):
         """Which coefficients enter the linear predictors."""
         return self.design.equation.groups > 0
 
+    @property
+    def further_parameters(self) -> dict[str, Any]:
+        """The varying coefficients of the levels at which this equation has any."""
+        places = self.design.places
+        return {f"varying_{at}": x for at, x in enumerate(self.varying) if len(places[at])}
+
+    def levels_at(self, matrix: Array) -> dict[int, Varying]:
+        """Return those levels' coefficients, with their terms from the model matrix."""
+        design, levels = self.design, {}
+        for at, (varying, places) in enumerate(zip(self.varying, design.places, strict=True)):
+            if len(places):
+                terms, predictors, _ = jnp.asarray(design.equation.varying[at])
+                membership, effects = jnp.asarray(design.memberships[at]), jnp.asarray(varying)
+                levels[at] = Varying(membership, matrix[terms], predictors, places, effects)
+        return levels
+
     def law_at(self, linear: Array, baseline: Array) -> Law:
         """Return the rows' law, given their ``(linear predictors, rows)`` and a baseline."""
         equation = self.design.equation
         offsets, features = jnp.asarray(equation.offsets), equation.features
         if equation.family == "categorical":
-            line = features[
-                :, 0
-            ]  # Strong predictors leave the outer levels far below their shares.
+            # Strong predictors leave the outer levels far below their shares.
+            line = features[:, 0]
             logits = offsets + 2 * baseline[2:] + line * (3 * baseline[0] + line * baseline[1])
             return Categories(logits[:, None] + product(features, linear))
         if equation.family == "survival":
@@ -171,15 +230,38 @@ class Outcome(Distribution):
         )
 
     @property
+    def linear(self) -> Array:
+        """The ``(linear predictors, rows)``."""
+        linear = linear_predictors(self.coefs * self.used, matrix := self.design.matrix)
+        for level in self.levels_at(matrix).values():
+            linear += level.linear(level.coefs, len(linear))
+        return linear
+
+    @property
     def law(self) -> Law:
         """The law of every row."""
-        linear = product((self.coefs * self.used).T, self.design.matrix)
-        return self.law_at(linear, jnp.asarray(self.baseline))
+        return self.law_at(self.linear, jnp.asarray(self.baseline))
+
+    def by_row(self, linear: Array, baseline: Array | None = None) -> Array:
+        """Return the log likelihood of each of the design's rows at other parameters."""
+        law = self.law_at(linear, jnp.asarray(self.baseline) if baseline is None else baseline)
+        return known_log_probs(law, self.design.outcome.T).sum(0)
+
+    def weights(self, linear: Array) -> Array:
+        """Return about the ``(r, r, rows)`` expected information in the linear predictors."""
+        law, (r, rows) = self.law_at(linear, jnp.asarray(self.baseline)), linear.shape
+        if isinstance(law, Categories):
+            chances, contrasts = softmax(law.logits, 0), self.design.equation.features.T
+            means = product(contrasts, chances)
+            squares = product((contrasts * contrasts[:, None]).reshape(r * r, -1), chances)
+            weights = squares.reshape(r, r, rows) - means * means[:, None]
+        else:
+            scale = law.precision_root**2 if isinstance(law, Transformed) else 1 / r
+            weights = jnp.eye(r)[..., None] * scale
+        return weights * (self.design.outcome[:, 0] >= 0)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
-        cells = jnp.asarray(value).T
-        known = (cells >= 0) & (cells[0] >= 0)
-        return jnp.where(known, self.law.log_prob(jnp.maximum(cells, 0)), 0.0).sum(0)
+        return known_log_probs(self.law, jnp.asarray(value).T).sum(0)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         if sample_shape:

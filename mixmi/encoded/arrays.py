@@ -96,11 +96,6 @@ class Encoded:
         return self.num_rows if self.real_rows is None else self.real_rows
 
     @property
-    def regressions_suffice(self) -> bool:
-        """Whether only the regressions' outcomes have missing values, so no class decides any."""
-        return self.regressions is not None and not self.regressions.incomplete.mixture
-
-    @property
     def units(self) -> "list[Encoded]":
         """The data of each unit of analysis: the rows and, under a design, the groups or people."""
         return [self, self.groups] if self.groups else [self]

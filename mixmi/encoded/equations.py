@@ -17,6 +17,8 @@ from mixmi.encoded.refreshment import STATIC
 Family = Literal["continuous", "categorical", "survival"]
 # Why a group of coefficients is in an equation. `Equation.roles` holds positions in this.
 ROLES = ("formula", "main effect", "other product", "other curve", "spread")
+# The same for a coefficient that varies by group.
+VARYING_ROLES = ("intercept", "slope", "other slope")
 
 
 @jax.tree_util.register_dataclass
@@ -46,6 +48,11 @@ class Equation:
         scaled for coefficients of about 1.
     size, middle : integers
         The number of the outcome's cells, and the one that holds its median.
+    varying : tuple of (3, coefficients) integer arrays
+        For each level of a design, the coefficients that vary by group: each one's term, its linear
+        predictor, and its place in `VARYING_ROLES`.
+    level : int or None
+        The level, if the outcome has one value for each of its groups.
     """
 
     name: str = field(metadata=STATIC)
@@ -60,6 +67,8 @@ class Equation:
     features: Any
     size: Any
     middle: Any
+    varying: tuple[Any, ...] = ()
+    level: int | None = field(metadata=STATIC, default=None)
 
     @property
     def baseline_size(self) -> int:
@@ -69,12 +78,12 @@ class Equation:
 
 
 class Incomplete(NamedTuple):
-    """Which kinds of predictors have missing values, and whether the mixture has any."""
+    """Which kinds of columns have missing values that an observed outcome may depend on."""
 
     items: bool
     scores: bool
     outcomes: bool
-    mixture: bool
+    constants: bool = False
 
 
 @jax.tree_util.register_dataclass
@@ -87,14 +96,24 @@ class Regressions:
     equations : tuple of Equation
         In order: each may take the earlier outcomes as predictors.
     cells : (columns, rows) integer array
-        The items and then the continuous columns, with -1 for a missing value.
+        The items and then the continuous columns, with -1 for a missing value. A design adds a
+        panel's time, and some columns' group means.
     start : (columns, rows) integer array
-        The same, with a first guess for each missing value that an equation needs.
+        The same, with a first guess for each missing value that an equation needs. An outcome that
+        no observed one depends on stays missing, and is summed out.
     edges : (continuous columns, bins + 1) array
         The scores at which the bins start, and then infinity.
     levels, quantiles
         As in `Encoded`.
     incomplete : Incomplete
+    given : tuple of int
+        The columns that are only predictors, which neither the mixture nor an equation holds.
+    constants : tuple of int
+        The columns with one value for each group. They come last among their kind.
+    first_rows : tuple of (groups,) integer arrays
+        For each level, a row of each group.
+    covariates : tuple of (tables, sources)
+        For each level, the functions of the cells that are its `Grouping.covariates`.
     """
 
     equations: tuple[Equation, ...]
@@ -104,6 +123,10 @@ class Regressions:
     quantiles: Any
     levels: tuple[int, ...] = field(metadata=STATIC)
     incomplete: Incomplete = field(metadata=STATIC)
+    given: tuple[int, ...] = field(metadata=STATIC, default=())
+    constants: tuple[int, ...] = field(metadata=STATIC, default=())
+    first_rows: tuple[Any, ...] = ()
+    covariates: tuple[tuple[Any, Any], ...] = ()
 
     @property
     def outcomes(self) -> NDArray[np.intp]:
@@ -111,14 +134,29 @@ class Regressions:
         return np.concatenate([equation.outcomes for equation in self.equations])
 
     @property
+    def row_equations(self) -> list[int]:
+        """The equations whose outcomes vary among a group's rows. They come after any others."""
+        return [at for at, equation in enumerate(self.equations) if equation.level is None]
+
+    @property
+    def row_outcomes(self) -> NDArray[np.intp]:
+        """The columns that those hold."""
+        return self.outcomes[~np.isin(self.outcomes, self.constants)]
+
+    @property
     def items(self) -> NDArray[np.intp]:
         """The columns that are the mixture's items."""
-        return np.setdiff1d(np.arange(len(self.levels)), self.outcomes)
+        return np.setdiff1d(np.arange(len(self.levels)), [*self.outcomes, *self.given])
 
     @property
     def continuous(self) -> NDArray[np.intp]:
         """The columns that are the mixture's continuous ones."""
-        return np.setdiff1d(np.arange(len(self.levels), len(self.cells)), self.outcomes)
+        columns = len(self.levels) + np.arange(len(self.edges))
+        return np.setdiff1d(columns, [*self.outcomes, *self.given])
+
+    def varying_roles(self, level: int) -> Any:
+        """Return the role of each coefficient that varies at a level, equation by equation."""
+        return jax.numpy.concatenate([e.varying[level][2] for e in self.equations])
 
     def edges_of(self, columns: NDArray[np.intp]) -> Any:
         """Return the edges of these continuous columns."""

@@ -1,6 +1,7 @@
 """HMC on a regression's parameters, with its curvature as the mass matrix."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,22 +16,31 @@ from mixmi.kernels.wishart import cholesky
 LEAPS, LARGEST_STEP = 3, 0.6
 
 
-def information(
+class Curvature(NamedTuple):
+    """Minus a regression's Hessian in its d parameters, the coefficients and then the baseline.
+
+    ``weights`` is each row's in its r linear predictors, ``(r, r, rows)``, and ``pull`` that in
+    those and the parameters, ``(r, rows, d)``.
+    """
+
+    hessian: Array
+    weights: Array
+    pull: Array
+
+
+def curvature(
     by_row: Callable[[Array, Array], Array],
     matrix: Array,
     used: Array,
     linear: Array,
     baseline: Array,
-    otherwise: Array,
-) -> Array:
-    """Return minus the Hessian in the coefficients and the baseline, made positive semidefinite.
+) -> Curvature:
+    """Differentiate ``by_row(linear, baseline)``, each row's log likelihood, twice.
 
-    ``by_row(linear, baseline)`` is each row's log likelihood, and ``linear`` is the ``used``
-    ``(terms, r)`` coefficients times the ``(terms, rows)`` matrix. A row's likelihood has only its
-    own r linear predictors, so one derivative for each serves all terms. Where the result is not
-    finite, it is ``otherwise``.
+    The ``used`` ``(terms, r)`` coefficients multiply the ``(terms, rows)`` matrix. A row's
+    likelihood has only its own r linear predictors, so one derivative for each serves all terms.
     """
-    r, size = len(linear), used.size
+    (r, rows), size = linear.shape, used.size
     gradient = jax.grad(lambda *given: -by_row(*given).sum(), (0, 1))
     by_linear, by_baseline = jax.lax.map(
         lambda along: jax.jvp(
@@ -40,18 +50,23 @@ def information(
         )[1],
         jnp.eye(r + len(baseline)),
     )
-    weights = by_linear[:r].reshape(r * r, -1)
-    blocks = jax.lax.map(lambda weight: product(matrix * weight, matrix.T), weights)
+    weights, kept = by_linear[:r], jnp.append(used, jnp.ones(len(baseline)))
+    blocks = jax.lax.map(lambda w: product(matrix * w, matrix.T), weights.reshape(r * r, -1))
     coefs = blocks.reshape(r, r, len(matrix), -1).transpose(2, 0, 3, 1).reshape(size, size)
     cross = product(by_linear[r:], matrix.T).swapaxes(1, 2).reshape(-1, size)
-    kept = jnp.append(used, jnp.ones(len(baseline)))
     hessian = jnp.block([[coefs, cross.T], [cross, by_baseline[r:]]]) * kept * kept[:, None]
+    by_coefs = matrix.T[..., None] * weights.swapaxes(1, 2)[:, :, None]
+    pull = jnp.concatenate([by_coefs.reshape(r, rows, size), by_linear[r:].transpose(1, 2, 0)], -1)
+    return Curvature(hessian, weights, pull * kept)
+
+
+def semidefinite(hessian: Array) -> Array:
+    """Return the matrix with the signs of its negative eigenvalues turned."""
     # With a unit diagonal, the rounding of large eigenvalues does not swamp small ones.
     scale = jnp.sqrt(jnp.abs(jnp.diagonal(hessian)) + 1)
     values, vectors = jnp.linalg.eigh(hessian / scale / scale[:, None])
     vectors *= scale[:, None]
-    mended = product(vectors * jnp.abs(values), vectors.T)
-    return jnp.where(jnp.isfinite(mended).all(), mended, otherwise)
+    return product(vectors * jnp.abs(values), vectors.T)
 
 
 def preconditioned_move(
@@ -59,7 +74,7 @@ def preconditioned_move(
     by_row: Callable[[Array], Array],
     position: Array,
     prior: tuple[Array, Array],
-    curvature: Array,
+    information: Array,
     step: Array,
     climbing: Array,
 ) -> tuple[Array, Array]:
@@ -69,7 +84,7 @@ def preconditioned_move(
     any gain: a damped Newton step, which does not keep the posterior.
     """
     (means, precisions), uniform = prior, open_uniform(rng_key, (len(position) + 2,))
-    root = cholesky(curvature + jnp.diag(precisions))
+    root = cholesky(information + jnp.diag(precisions))
     momentum = jnp.where(climbing, 0.0, as_normal(uniform[2:]))
     step *= 0.5 + 0.6 * uniform[0]
 

@@ -19,6 +19,15 @@ from mixmi.kernels.factors import product
 SLOPE, BEND = 1.5976, 0.3066
 # Below this width, a difference of two transformed edges has lost too many digits.
 NARROW = 0.01
+# So few products with a vector take less time than one with a matrix.
+FEW_PREDICTORS = 2
+
+
+def linear_predictors(coefs: Array, matrix: Array) -> Array:
+    """Multiply a ``(terms, rows)`` matrix by ``(terms, r)`` coefficients, to ``(r, rows)``."""
+    if coefs.shape[1] > FEW_PREDICTORS:
+        return product(coefs.T, matrix)
+    return jnp.stack([product(column, matrix) for column in coefs.T])
 
 
 def last_where(holds: Callable[[Array], Array], size: Array | int, shape: tuple[int, ...]) -> Array:
@@ -153,3 +162,8 @@ class Hazards(NamedTuple):
 
 
 Law = Categories | Transformed | Hazards
+
+
+def known_log_probs(law: Law, cells: Array) -> Array:
+    """Return the log probability of each cell, or 0 if it is missing or follows one that is."""
+    return jnp.where((cells >= 0) & (cells[0] >= 0), law.log_prob(jnp.maximum(cells, 0)), 0.0)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.encoding import imputed_cells, to_arrays
+from mixmi.data.equations.variables import variables_of
 from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.continuing import impute_rows, replicate
 from mixmi.inference.tracing.sites import Model
@@ -17,10 +18,20 @@ from mixmi.storage.result import Result
 
 
 def replicated_columns(survey: Survey) -> list[Hashable]:
-    """Return the columns that are drawn anew: with refreshment samples, only the later waves'."""
+    """Return the columns that are drawn anew.
+
+    With refreshment samples those are the later waves'. Columns that are only predictors stay.
+    """
     if survey.panel:
         return [item.column.name for item in survey.panel.items if item.wave > 1]
-    return [column.name for column in survey.columns if column.modelled]
+    if not survey.mixture:
+        outcomes = {at for equation in survey.equations for at in equation.outcomes}
+        return [
+            v.column.name
+            for v in variables_of(survey)
+            if v.position in outcomes and v.level is None
+        ]
+    return [c.name for c in survey.columns if c.modelled and not (survey.long and c.constant)]
 
 
 def pairs(result: Result, model: Model, least: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:

@@ -127,7 +127,7 @@ def simulate(mixture, rng):
         np.tile(EDGES, (data.num_amounts + 2, 1)),
         np.zeros(scores.shape),
         (*data.levels, 3, 2),
-        Incomplete(True, bool(data.num_amounts), True, True),
+        Incomplete(True, bool(data.num_amounts), True),
     )
     scores[:, -2:] = (EDGES.clip(-4, 4)[cells[-2:]] + 0.25).T
     truth = cells[: data.num_items + 2].T, scores

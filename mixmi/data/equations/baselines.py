@@ -32,8 +32,8 @@ def baseline_of(outcomes: Sequence[Variable]) -> Baseline:
     first, last = outcomes[0], outcomes[-1]
     if len(last.starts) > MOST_COARSE and (last is not first or not last.continuous):
         raise ValueError(
-            f"Column {last.column.name!r} has over {MOST_COARSE} levels, too many for an outcome "
-            "of a formula. Merge rare levels, or name it in continuous."
+            f"Column {last.column.name!r} has over {MOST_COARSE} levels, too many for the outcome "
+            "of a regression. Merge rare levels, or name it in continuous."
         )
     if len(outcomes) == 1 and (not first.continuous or len(first.starts) <= MOST_COARSE):
         contrasts, more = _contrasts(first), -len(first.starts) % 16 * first.continuous

@@ -20,9 +20,15 @@ ROUNDED_TO, SMALLEST, FEW_PREDICTORS = 32, 64, 4
 
 
 def build_equation(
-    outcomes: Sequence[Variable], named: Sequence[Block], predictors: Mapping[Variable, Floats]
+    outcomes: Sequence[Variable],
+    named: Sequence[Block],
+    predictors: Mapping[Variable, Floats],
+    varying: Sequence[Sequence[Block]] = (),
 ) -> Equation:
-    """Return the equation. Its ``predictors`` come strongest first, with their main effects."""
+    """Return the equation. Its ``predictors`` come strongest first, with their main effects.
+
+    ``varying`` has, for each level of a design, the terms whose coefficients vary by group.
+    """
     first, baseline = outcomes[0], baseline_of(outcomes)
     if (size := sum(block.size for block in named) * baseline.width) > MOST_COEFFICIENTS:
         raise ValueError(
@@ -35,7 +41,9 @@ def build_equation(
     functions: dict[tuple[Variable, bytes], int] = {}
     factors: list[tuple[int, ...]] = []
     groups, roles = [], [FORMULA]
-    for block in blocks:
+
+    def add(block: Block) -> range:
+        """Add the block's terms, and return their positions."""
         places = [
             [
                 functions.setdefault((variable, function.tobytes()), 1 + len(functions))
@@ -43,11 +51,18 @@ def build_equation(
             ]
             for variable, table in block.tables
         ]
-        factors += itertools.product(*places)
+        factors.extend(itertools.product(*places))
+        return range(len(factors) - block.size, len(factors))
+
+    for block in blocks:
+        add(block)
         by_predictor = _roles(block, baseline, first.ordered)
         number = {role: len(roles) + at for at, role in enumerate(sorted({*by_predictor} - {-1}))}
         roles += number
         groups += [[number.get(role, 0) for role in by_predictor]] * block.size
+    # A continuous or an ordered outcome varies in its first linear predictor alone.
+    ways = range(1 if first.ordered and len(outcomes) == 1 else baseline.width)
+    by_level = [[(t, way, b.role) for b in own for t in add(b) for way in ways] for own in varying]
 
     degree, num_terms = max([2, *map(len, factors)]), _rounded(len(factors))
     if baseline.width > FEW_PREDICTORS:  # Spare terms would cost more than compiling does.
@@ -71,6 +86,8 @@ def build_equation(
         features=baseline.features.astype(np.float32),
         size=np.array(len(first.starts), np.int32),
         middle=np.array(np.searchsorted(first.edges, 0.0) - 1, np.int32),
+        varying=tuple(np.array(own, np.int32).reshape(-1, 3).T for own in by_level),
+        level=first.level,
     )
 
 
@@ -82,7 +99,7 @@ def _other_blocks(
     named: Sequence[Block], predictors: Mapping[Variable, Floats], room: int
 ) -> list[Block]:
     """Return main effects, and then products and curves, as far as there is room."""
-    in_formulas = [v for block in named for v in block.variables]
+    in_formulas = [v for block in named for v in block.variables if v in predictors]
     ranked = sorted(predictors, key=lambda v: v not in [*in_formulas, *list(predictors)[:2]])
 
     def fitting(blocks: Iterator[Block], room: float) -> list[Block]:

@@ -1,82 +1,145 @@
-"""A survey's equations: those of its formulas, and those that the search finds."""
+"""A survey's equations: those of its formulas, those that the search finds, and a design's."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mixmi.data.equations.blocks import Block, named_blocks
-from mixmi.data.equations.building import build_equation
+from mixmi.data.equations.drafts import Drafts
+from mixmi.data.equations.groupings import by_row, columns_in_formulas, time_variable
+from mixmi.data.equations.levels import Levels
 from mixmi.data.equations.ordering import in_order
 from mixmi.data.equations.sample import Sample
-from mixmi.data.equations.search import Search, formula_of, likely_products, more_terms
-from mixmi.data.equations.terms import Term
+from mixmi.data.equations.search import MOST_EQUATIONS, MOST_ROWS, Search, may_be_found
 from mixmi.data.equations.variables import Variable, variables_of
 from mixmi.data.formulas.reading import Factor, Formula, read_formulas
 from mixmi.data.survey.survey import Codes, Survey
-from mixmi.encoded.equations import Equation
 
 
 def formulas_of(survey: Survey, formulas: Any) -> tuple[Formula, ...]:
     """Read formulas about the survey's columns."""
     derived = {formula.name: formula.formula for formula in survey.derived}
-    read = read_formulas(formulas, survey.columns, derived, dict(survey.frame.dtypes))
-    if read and (survey.layout or survey.panel):
+    levels = [level.name for level in survey.layout.levels] if survey.layout else []
+    columns, dtypes = columns_in_formulas(survey), dict(survey.frame.dtypes)
+    read = read_formulas(formulas, columns, derived, dtypes, levels)
+    if read and survey.panel:
         raise ValueError(
-            "formulas do not go with a design. Leave out the design or the formulas; a group's "
-            "means of the predictors, added as columns, keep some of the clustering."
+            "formulas do not go with a Refreshment design. Leave out the design or the formulas."
         )
     return read
 
 
 def with_equations(survey: Survey, codes: Codes, formulas: Any, searching: bool) -> Survey:
-    """Return the survey with the equations of the formulas and, if ``searching``, any others."""
+    """Return the survey with the equations of the formulas and, if ``searching``, any others.
+
+    A search also finds out whether a mixture is needed beside them.
+    """
     told = formulas_of(survey, formulas)
-    if survey.layout or survey.panel or not (told or searching):
+    if told and survey.layout and not survey.long:
+        raise ValueError(
+            "Under a design, formulas need a model with effects by group, such as factor_mixture. "
+            "Name no model, or leave out the formulas."
+        )
+    if (
+        survey.panel
+        or (survey.layout and not survey.long)
+        or not (told or searching or survey.long)
+    ):
         return survey
-    survey, variables = replace(survey, formulas=tuple(f.text for f in told)), variables_of(survey)
+    survey, time = replace(survey, formulas=tuple(f.text for f in told)), time_variable(survey)
+    variables, rows = [*variables_of(survey), *filter(None, [time])], by_row(survey, codes)
     by_name = {variable.column.name: variable for variable in variables}
     tied, split = _under_rules(survey, variables)
     told = tuple(f for f in told if all(len(by_name[name].starts) > 1 for name in f.outcomes))
-    named = in_order(told, lambda name: _plain(by_name[name]))
+    named = [
+        equation
+        for of_groups in (True, False)
+        for equation in in_order(
+            [f for f in told if by_name[f.outcomes[0]].column.constant == of_groups],
+            lambda name: _plain(by_name[name]),
+        )
+    ]
     for equation in named:
+        _refuse_outcomes([by_name[name] for name in equation.outcomes], time)
         _refuse_ruled([by_name[name] for name in equation.outcomes], tied, "an outcome")
         _refuse_ruled([by_name[name] for name in equation.predictors], split, "a predictor")
     usable = [v for v in variables if v not in split and len(v.starts) > 1]
-    # The mixture needs a column, and the first equation a predictor.
-    while named and not {*usable} - {by_name[name] for e in named for name in e.outcomes}:
+    # Without a design, the first equation needs a predictor.
+    while named and not (
+        survey.long or {*usable} - {by_name[n] for e in named for n in e.outcomes}
+    ):
         del named[0]
-    if not (named or (searching and usable and any(len(v.column.gaps) for v in usable))):
+    eligible = survey.layout.eligible if survey.layout else True
+    lacking = {v: int(((rows[v.column.name] < 0) & eligible).sum()) for v in variables}
+    # The fewest missing values come first in the order of the equations, and so are added last.
+    incomplete = sorted(filter(lacking.get, usable), key=lacking.__getitem__, reverse=True)
+    if not (named or incomplete):
         return survey
 
-    sample, everything, found = Sample(usable, codes), tuple(usable), []
-    equations: list[Equation] = []
-
-    def add(outcomes: Sequence[Variable], blocks: list[Block], terms: list[Term] | None) -> None:
-        """Put an equation before the others. Without ``terms``, look for some beside the blocks."""
-        mains = sample.main_effects(outcomes, usable)
-        if terms is None:
-            terms = more_terms(sample, outcomes, mains, blocks) if searching else []
-        # A hazard is worth stating even with no product or curve.
-        stated = list(mains)[:3] if len(outcomes) == 2 and not blocks else []
-        if (clear := [term for term in terms if term.text]) or stated:
-            found.append(formula_of(outcomes, clear, stated))
-        blocks = [*blocks, *(block for term in terms for block in term.blocks)]
-        blocks += likely_products(sample, outcomes[0], usable, blocks) if len(outcomes) == 1 else []
-        equations.insert(0, build_equation(outcomes, blocks, mains))
-        usable[:] = [variable for variable in usable if variable not in outcomes]
-
-    for equation in reversed(named):
-        add([by_name[n] for n in equation.outcomes], named_blocks(equation.terms, by_name), None)
-    # A follow-up question is missing for a whole kind of row, which needs no imputing.
-    asked = {v for v in usable if survey.rules and v.column.name in survey.rules.asked}
-    for outcomes, terms in Search(sample, everything, usable, tied | asked) if searching else ():
-        add(outcomes, [], terms)
-    if not equations:
+    levels = Levels(survey, rows, time) if survey.layout else None
+    sample = Sample(usable, rows, survey.layout.levels if survey.layout else (), time)
+    drafts = Drafts(sample, usable, levels, searching)
+    of_groups = {by_name[e.outcomes[0]]: e for e in named if by_name[e.outcomes[0]].column.constant}
+    for equation in (e for e in reversed(named) if e not in of_groups.values()):
+        drafts.add_named(equation, by_name)
+    if searching:
+        # A follow-up question is missing for a whole kind of row, which needs no imputing.
+        asked = {v for v in usable if survey.rules and v.column.name in survey.rules.asked}
+        fixed = tied | asked | {v for v in usable if v.level is not None or v is time}
+        told_of = {by_name[name] for equation in named for name in equation.predictors}
+        _search(drafts, usable, fixed, incomplete, told_of)
+    constants = dict.fromkeys([*reversed(of_groups), *(v for v in incomplete if v.column.constant)])
+    for variable in sorted(constants, key=lambda v: v.level or 0, reverse=True):
+        if variable in of_groups:
+            drafts.add_named(of_groups[variable], by_name)
+        elif variable in drafts.left:
+            drafts.add([variable])
+    if not drafts.drafts:
         return survey
+
+    held = {variable for draft in drafts.drafts for variable in draft.outcomes}
+    needed = any(lacking[v] for v in variables if v.level is None and v not in held)
+    mixture = needed or not searching or survey.ties is not None
+    equations, means = drafts.equations(mixture), tuple(levels.means) if levels else ()
     bins = {v.column.name: v.starts for v in variables if v.continuous}
-    return replace(survey, found=tuple(found), equations=tuple(equations), bins=bins)
+    found = tuple(drafts.found)
+    return replace(
+        survey, found=found, equations=equations, bins=bins, means=means, mixture=mixture
+    )
+
+
+def _search(
+    drafts: Drafts,
+    usable: Sequence[Variable],
+    fixed: Collection[Variable],
+    incomplete: Sequence[Variable],
+    told_of: Collection[Variable],
+) -> None:
+    """Add the equations that the search finds.
+
+    A regression keeps a group's effects better than a mixture does. So under a design the
+    formulas' ``incomplete`` predictors get one too, and so do all such columns if they are few.
+    So does the column that goes most with a group's incomplete one, as its slopes tell of that.
+    """
+
+    def add(variables: Iterable[Variable], most: float) -> None:
+        for variable in variables:
+            if variable in drafts.left and len(drafts.drafts) < most:
+                drafts.add([variable])
+
+    free = [v for v in incomplete if v not in fixed and may_be_found(v)] if drafts.levels else []
+    add((variable for variable in free if variable in told_of), MOST_EQUATIONS)
+    taken = len(usable) - len(drafts.left)
+    for outcomes, terms in Search(drafts.sample, usable, drafts.left, fixed, taken):
+        drafts.add(outcomes, terms=terms)
+    if drafts.sample.size * drafts.sample.scale > MOST_ROWS:
+        return
+    for constant in [v for v in incomplete if v.level is not None][: not drafts.drafts]:
+        closest = drafts.sample.main_effects([constant], usable)
+        add([v for v in closest if v not in fixed and may_be_found(v)][:1], MOST_EQUATIONS)
+    if len(free) == sum(v.level is None for v in incomplete) <= MOST_EQUATIONS:
+        add(free, np.inf)
 
 
 def _plain(variable: Variable) -> Factor:
@@ -101,4 +164,17 @@ def _refuse_ruled(variables: Sequence[Variable], ruled: set[Variable], role: str
         raise ValueError(
             f"Column {variable.column.name!r} cannot be {role} of a formula while the rules make "
             "some of its values impossible. Leave out that formula, or those rules."
+        )
+
+
+def _refuse_outcomes(outcomes: Sequence[Variable], time: Variable | None) -> None:
+    if time and time in outcomes:
+        raise ValueError(
+            f"Column {time.column.name!r} holds the waves, and so cannot be an outcome."
+        )
+    if len({variable.level for variable in outcomes}) > 1:
+        names = " and ".join(repr(variable.column.name) for variable in outcomes)
+        raise ValueError(
+            f"The columns {names} are a time and its event, but belong to different levels of the "
+            "design. Name both in varying."
         )

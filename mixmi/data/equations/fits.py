@@ -120,16 +120,25 @@ def fit_hazards(design: Floats, periods: Integers, ways: Integers) -> list[Fit]:
     return [Fit(way - mean, mean, total) for way, mean in zip(ended, expected, strict=True)]
 
 
-def score_statistic(fit: Fit, design: Floats, term: Floats, rows: NDArray[np.bool_]) -> float:
+def score_statistic(
+    fit: Fit,
+    design: Floats,
+    term: Floats,
+    rows: NDArray[np.bool_],
+    clusters: Integers | None = None,
+) -> float:
     """Return the chi-squared statistic for adding the columns ``term``, among some rows.
 
     It is Wooldridge's (1991), which holds whatever the errors' spread. As the term is made
-    orthogonal to the design within those rows, the fit may come from others.
+    orthogonal to the design within those rows, the fit may come from others. The rows of one of the
+    ``clusters`` may depend on each other.
     """
     design, term = np.c_[np.ones(rows.sum()), design[rows]], term[rows]
     weighted = design.T * fit.weights[rows]
     ridge = 1e-6 * np.eye(design.shape[1])
     new = term - design @ np.linalg.solve(weighted @ design + ridge, weighted @ term)
     scores = new * fit.residuals[rows, None]
+    if clusters is not None:
+        scores = np.array([np.bincount(clusters[rows], score) for score in scores.T]).T
     variance = scores.T @ scores + 0.5 * np.eye(term.shape[1])
     return float(scores.sum(0) @ np.linalg.solve(variance, scores.sum(0)))

@@ -1,26 +1,92 @@
-"""A design's levels and waves, as the groupings of rows in long form."""
+"""A design in long form: its groupings of rows, and the predictors that it adds to the columns."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 from scipy.stats import rankdata
 
+from mixmi.data.columns.column import MAX_NUMERIC_LEVELS, Column, holds_numbers
 from mixmi.data.designs.layout import Layout
-from mixmi.data.equations.variables import Floats, Variable, variables_of
+from mixmi.data.equations.variables import MOST_BINS, Floats, Variable, first_codes, variables_of
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.encoded.groupings import Grouping
 
 # With one function fewer than waves, a person's effects can have any covariance over time.
 MOST_FUNCTIONS_OF_TIME = 6
+# A group's mean is rounded to one of these, in standard deviations of its column.
+MEANS = np.linspace(-4, 4, MOST_BINS)
 
 
-def time_basis(times: Floats) -> Floats:
+def time_basis(times: Floats, size: int | None = None) -> Floats:
     """Return ``(functions, waves)``: 1, a line in time, and cosines of the waves' ranks."""
-    size = min(max(len(times) - 1, 1), MOST_FUNCTIONS_OF_TIME)
+    size = size or min(max(len(times) - 1, 1), MOST_FUNCTIONS_OF_TIME)
     ranks = (rankdata(times) - 0.5) / len(times)
     cosines = np.cos(np.pi * ranks[:, None] * np.arange(2, max(size, 2)))
     orthogonal, triangle = np.linalg.qr(np.c_[np.ones(len(times)), times - times.mean(), cosines])
     return (orthogonal * np.sign(np.diagonal(triangle)) * len(times) ** 0.5).T[:size]
+
+
+def time_column(layout: Layout | None) -> Column | None:
+    """Return a panel's time as a complete column, whose codes are the waves."""
+    if not layout or layout.waves is None or layout.wave is None:
+        return None
+    name = next(name for name, role in layout.roles.items() if role == "wave")
+    many, none = len(layout.waves) > MAX_NUMERIC_LEVELS, np.empty(0, np.intp)
+    numbers = holds_numbers(layout.waves) and layout.waves.is_monotonic_increasing
+    values = pd.Index(layout.times) if many and not numbers else layout.waves
+    counts = np.bincount(layout.wave, minlength=len(values)).clip(1)
+    kind = "continuous" if many else "categorical"
+    return Column(name, kind, none, values, np.zeros(len(values), np.intp), counts)
+
+
+def columns_in_formulas(survey: Survey) -> list[Column]:
+    """Return the survey's columns, with a panel's time as one that a formula may use."""
+    if not (time := time_column(survey.layout)):
+        return list(survey.columns)
+    return [*(column for column in survey.columns if column.name != time.name), time]
+
+
+def time_variable(survey: Survey) -> Variable | None:
+    """Return a panel's time. Its cells follow those of the modelled columns."""
+    if not (column := time_column(survey.layout)):
+        return None
+    starts = survey.bins[column.name] if column.name in survey.bins else first_codes(column)
+    return Variable(column, _num_modelled(survey), starts, True)
+
+
+def mean_variable(survey: Survey, number: int, of: Variable) -> Variable:
+    """Return what stands for the group means that come so manyth in ``survey.means``."""
+    first = _num_modelled(survey) + bool(time_column(survey.layout))
+    column = replace(of.column, kind="continuous", counts=np.ones(len(MEANS), np.intp))
+    return Variable(column, first + number, np.arange(len(MEANS)), True)
+
+
+def _num_modelled(survey: Survey) -> int:
+    return sum(c.modelled for c in survey.columns) + (
+        survey.ties.codes.shape[1] if survey.ties else 0
+    )
+
+
+def by_row(survey: Survey, codes: Codes) -> Codes:
+    """Return the codes of every row: a group's repeated for its members, and a panel's waves."""
+    if not (layout := survey.layout):
+        return codes
+    rows = {c.name: codes[c.name][layout.positions(c)] for c in survey.columns if c.modelled}
+    time = time_column(layout)
+    return rows | ({time.name: layout.wave} if time and layout.wave is not None else {})
+
+
+def group_means(
+    layout: Layout, level: int, variable: Variable, cells: NDArray[np.int16], function: int
+) -> NDArray[np.int16]:
+    """Return each row's place in `MEANS`, by the observed values in its group."""
+    group, seen = layout.levels[level].group, cells >= 0
+    totals = np.bincount(group, seen * variable.lines[cells, function])
+    means = totals / np.bincount(group, seen).clip(1)
+    return np.searchsorted((MEANS[1:] + MEANS[:-1]) / 2, means)[group].astype(np.int16)
 
 
 def covariates_at(survey: Survey, level: int) -> list[tuple[Variable, Floats]]:
@@ -41,10 +107,10 @@ def groupings_of(survey: Survey, codes: Codes) -> tuple[Grouping, ...]:
         basis = _basis(layout) if level is layout.levels[-1] else np.ones((1, len(level.group)))
         membership = level.group.astype(np.int32)
         groupings.append(Grouping(_plate(level.name), membership, basis, np.hstack(covariates)))
-    if layout.wave is not None:
-        name = next(name for name, role in layout.roles.items() if role == "wave")
+    if (time := time_column(layout)) and layout.wave is not None:
         ones, trends = np.ones((1, len(layout.wave))), time_basis(layout.times)[1:].T
-        groupings.append(Grouping(_plate(name), layout.wave.astype(np.int32), ones, trends, True))
+        waves = layout.wave.astype(np.int32)
+        groupings.append(Grouping(_plate(time.name), waves, ones, trends, of_waves=True))
     return tuple(groupings)
 
 

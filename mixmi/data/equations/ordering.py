@@ -1,18 +1,20 @@
 """From several formulas to one equation for each outcome, in an order with no circle."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from mixmi.data.formulas.reading import Factor, Formula
 
 Product = tuple[Factor, ...]
 
 
-class Named(NamedTuple):
+@dataclass(eq=False)
+class Named:
     """An outcome, or a time and its event, with all the terms that formulas name for it."""
 
     outcomes: tuple[Hashable, ...]
     terms: list[Product]
+    slopes: list[tuple[int, Product]]
 
     @property
     def predictors(self) -> list[Hashable]:
@@ -31,7 +33,8 @@ def in_order(formulas: Sequence[Formula], plain: Callable[[Hashable], Factor]) -
     for formula in sorted(formulas, key=lambda formula: -len(formula.outcomes)):
         same = next((e for e in equations if {*e.outcomes} & {*formula.outcomes}), None)
         if same is None:
-            equations.append(same := Named(formula.outcomes, []))
+            equations.append(same := Named(formula.outcomes, [], []))
+        same.slopes.extend(formula.slopes)
         without = (
             tuple(f for f in term if f.column not in same.outcomes) for term in formula.terms
         )

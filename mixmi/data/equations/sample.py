@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mixmi.data.designs.layout import Level
 from mixmi.data.equations.blocks import Block
 from mixmi.data.equations.guessing import Linear, first_guess
 from mixmi.data.equations.variables import Floats, Variable
 from mixmi.data.survey.survey import Codes
 
-MOST_ROWS, MOST_COMPARED = 6000, 40
+MOST_ROWS, MOST_COMPARED, BATCH = 6000, 40, 60
 # A difference in chi-squared.
 CLEARLY_BETTER = 4.0
 
@@ -20,12 +21,20 @@ CLEARLY_BETTER = 4.0
 class Sample:
     """At most `MOST_ROWS` rows, with a first guess for each missing value.
 
-    Each of them stands for ``scale`` rows of the file.
+    Each of them stands for ``scale`` rows of the file. Under a design, ``groups`` has each level's
+    group of each row, and one of the variables may be the ``time``.
     """
 
-    def __init__(self, variables: Sequence[Variable], codes: Codes) -> None:
+    def __init__(
+        self,
+        variables: Sequence[Variable],
+        codes: Codes,
+        levels: Sequence[Level] = (),
+        time: Variable | None = None,
+    ) -> None:
         size = len(codes[variables[0].column.name])
-        rows = np.sort(np.random.default_rng(0).permutation(size)[:MOST_ROWS])
+        rows = _some_rows(size, levels)
+        self.groups, self.time = {level.name: level.group[rows] for level in levels}, time
         cells = np.array([v.cells(codes[v.column.name][rows]) for v in variables])
         self.size, self.scale = len(rows), size / len(rows)
         self.observed = dict(zip(variables, cells >= 0, strict=True))
@@ -114,6 +123,15 @@ class Regressed(NamedTuple):
     fitted: Floats
     residuals: Floats
     spreads: Floats
+
+
+def _some_rows(size: int, levels: Sequence[Level]) -> NDArray[np.intp]:
+    """Pick rows at random: under a design, in batches from one group."""
+    order = np.random.default_rng(0).permutation(size)
+    if levels:
+        by_group = np.argsort(levels[-1].group, kind="stable")
+        order = by_group[np.argsort(order[np.arange(size) // BATCH], kind="stable")]
+    return np.sort(order[:MOST_ROWS])
 
 
 def _correlations(matrix: Floats) -> Floats:

@@ -6,12 +6,14 @@ unlike those that have it. The column that gains most goes last, and the search 
 rest.
 """
 
+import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from mixmi.data.equations.blocks import MAIN, Block
 from mixmi.data.equations.sample import Regressed, Sample
+from mixmi.data.equations.slopes import varying_slopes
 from mixmi.data.equations.survival import left_side, survival_pairs
 from mixmi.data.equations.terms import MOST_PREDICTORS, Term, supported_terms
 from mixmi.data.equations.variables import Floats, Variable
@@ -37,10 +39,15 @@ MOST_EXAMINED = 20
 LIKELY_PREDICTORS, MOST_LIKELY = 2, 4
 
 
+def may_be_found(variable: Variable) -> bool:
+    """Whether a column's regression is cheap enough to be given one unasked."""
+    return variable.ordered or len(variable.starts) <= MOST_LEVELS
+
+
 class Search:
     """A search among the ``variables``, of which those in ``left`` are still the mixture's.
 
-    The ``fixed`` ones must stay there.
+    The ``fixed`` ones must stay there, or are only predictors. So many equations are ``taken``.
     """
 
     def __init__(
@@ -49,16 +56,15 @@ class Search:
         variables: Sequence[Variable],
         left: Sequence[Variable],
         fixed: Collection[Variable],
+        taken: int,
     ) -> None:
         self.sample, self.variables, self.left = sample, tuple(variables), list(left)
-        self.false_alarms = FALSE_ALARMS / len(left)
+        self.false_alarms, self.taken = FALSE_ALARMS / max(len(left), 1), taken
         # Each column that may be an outcome, with the most that its first term can matter.
         self.shifts = {
             v: np.inf
             for v in left
-            if v not in fixed
-            and (v.ordered or len(v.starts) <= MOST_LEVELS)
-            and sample.observed[v].sum() >= FEWEST_ROWS / 2
+            if v not in fixed and may_be_found(v) and sample.observed[v].sum() >= FEWEST_ROWS / 2
         }
 
     def __iter__(self) -> Iterator[tuple[tuple[Variable, ...], list[Term]]]:
@@ -68,10 +74,11 @@ class Search:
             return
         if _shift(sample, self.variables, sample.size) < NEGLIGIBLE_SHIFT:
             return
-        pairs = list(survival_pairs(sample, left, list(self.shifts))) if len(left) > 2 else []
+        lifetimes = len(left) > 2 and not sample.time  # A panel's rows are visits.
+        pairs = list(survival_pairs(sample, left, list(self.shifts))) if lifetimes else []
         for variable in sorted(self.shifts, key=self._promise, reverse=True)[MOST_EXAMINED:]:
             self.shifts[variable] = 0.0
-        for turn in range(len(self.variables) - len(left), MOST_EQUATIONS):
+        for turn in range(self.taken, MOST_EQUATIONS):
             outcomes: tuple[Variable, ...] = ()
             if pairs and len(left) > 2:
                 outcomes = pairs.pop(0)
@@ -99,7 +106,8 @@ class Search:
 
     def _terms(self, outcomes: Sequence[Variable]) -> Iterator[Term]:
         mains = self.sample.main_effects(outcomes, self.left)
-        return supported_terms(self.sample, outcomes, mains, self.false_alarms)
+        given = self.sample, outcomes, mains, self.false_alarms
+        return itertools.chain(varying_slopes(*given), supported_terms(*given))
 
     def _shift_of(self, outcomes: Sequence[Variable], term: Term) -> float:
         return _shift(self.sample, [*outcomes, *term.variables], term.statistic)
@@ -144,7 +152,8 @@ def more_terms(
     """Return the terms that the data support beside those of a formula."""
     if sample.complete(outcomes).sum() < max(FEWEST_ROWS, 5 * sum(block.size for block in named)):
         return []
-    return list(supported_terms(sample, outcomes, mains, FALSE_ALARMS, sample.matrix(named)))
+    given = sample, outcomes, mains, FALSE_ALARMS
+    return [*varying_slopes(*given), *supported_terms(*given, named)]
 
 
 def likely_products(

@@ -24,18 +24,22 @@ ENOUGH_FOR_A_SQUARE = 0.85
 WIDEST_PRODUCT = 12
 # A term with a p-value under this is no finding, but an equation that is fitted anyway spares it.
 SUGGESTIVE = 0.03
+# Tests keep to the rows with all fitted terms observed, if they are over this share.
+LEAST_KNOWN = 0.4
 
 
 class Term(NamedTuple):
     """A product of two columns or a curve in one, with its test's chi-squared ``statistic``.
 
-    One that is merely suggestive has no ``text``, and a statistic of 0.
+    One that is merely suggestive has no ``text``, and a statistic of 0. A slope that varies by
+    group has its ``level``.
     """
 
     variables: tuple[Variable, ...]
     text: str
     blocks: list[Block]
     statistic: float
+    level: int | None = None
 
 
 def ranges_of(cells: Integers, most: int = RANGES) -> Integers:
@@ -54,7 +58,7 @@ def null_design(sample: Sample, mains: Mapping[Variable, Floats]) -> tuple[list[
     return taken, np.hstack([sample.at(v, mains[v]) for v in taken])
 
 
-def _fits(sample: Sample, outcomes: Sequence[Variable], design: Floats) -> list[Fit]:
+def null_fits(sample: Sample, outcomes: Sequence[Variable], design: Floats) -> list[Fit]:
     """Fit the rows that have the outcome: once or, for unordered levels, once for each."""
     rows, first = sample.complete(outcomes), outcomes[0]
     cells = sample.cells[first][rows]
@@ -73,16 +77,19 @@ def supported_terms(
     outcomes: Sequence[Variable],
     mains: Mapping[Variable, Floats],
     false_alarms: float,
-    given: Floats | None = None,
+    named: Sequence[Block] = (),
 ) -> Iterator[Term]:
-    """Yield terms one by one, each tested in a fit that has those before it, and those ``given``.
+    """Yield terms one by one, each tested in a fit that has those before it, and those ``named``.
 
     A test uses the rows in which the term and the outcome are observed. The chance of any false
     alarm is shared out among the candidates, with the most for those of the strongest predictors.
     """
+    if not mains:
+        return
     rows = sample.complete(outcomes)
     predictors, design = null_design(sample, mains)
-    design = design[rows] if given is None else np.c_[design, given][rows]
+    design = np.c_[design, sample.matrix(named)][rows]
+    clusters = [*sample.groups.values()][-1][rows] if sample.groups else None
     rank = {variable: at for at, variable in enumerate(predictors, 1)}
     shares: dict[tuple[Variable, ...], float] = {
         pair: 1 / (rank[pair[0]] * rank[pair[1]]) for pair in itertools.combinations(predictors, 2)
@@ -91,10 +98,15 @@ def supported_terms(
     levels = {key: false_alarms * share / sum(shares.values()) for key, share in shares.items()}
     columns = {key: _columns(sample, key)[rows] for key in levels}
     seen = {key: sample.complete(key)[rows] for key in levels}
-    keys = [key for key in levels if columns[key].size and seen[key].sum() > 2 * design.shape[1]]
+    keys, fitted = [key for key in levels if columns[key].size], [b.variables for b in named]
 
     for _ in range(MOST_FOUND):
-        if not keys or not (fits := _fits(sample, outcomes, design)):
+        # The first guesses are linear. Where they stand in a fitted term, another would mend them.
+        known = sample.complete([*outcomes, *(v for key in fitted for v in key)])[rows]
+        if known.mean() > LEAST_KNOWN:
+            seen = {key: seen[key] & known for key in keys}
+        keys = [key for key in keys if seen[key].sum() > 2 * design.shape[1]]
+        if not keys or not (fits := null_fits(sample, outcomes, design)):
             return
         residuals = np.array([fit.residuals for fit in fits])
         rough = np.array([_roughly(residuals[:, seen[k]], columns[k][seen[k]]) for k in keys])
@@ -103,7 +115,7 @@ def supported_terms(
 
         def statistic(key: tuple[Variable, ...], width: int | None = None) -> float:
             term = columns[key][:, :width]
-            return sum(score_statistic(fit, design, term, seen[key]) for fit in fits)  # noqa: B023
+            return sum(score_statistic(fit, design, term, seen[key], clusters) for fit in fits)  # noqa: B023
 
         likeliest = [
             np.argsort(x)[:MOST_TESTED] for x in (bounds - rough, chi2.logsf(rough, freedom))
@@ -117,7 +129,7 @@ def supported_terms(
         key = keys.pop(best)
         square = len(key) == 1 and statistic(key, 1) > ENOUGH_FOR_A_SQUARE * tested[best]
         yield Term(key, *_described(key, square), tested[best] - freedom[best] + 1)
-        design = np.c_[design, columns[key]]
+        design, fitted = np.c_[design, columns[key]], [*fitted, key]
 
 
 def _described(variables: Sequence[Variable], square: bool) -> tuple[str, list[Block]]:

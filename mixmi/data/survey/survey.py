@@ -34,7 +34,9 @@ class Survey:
     frame, and their columns come back in ``order``. The run kept the terms of the ``formulas`` that
     it was told, and of those that it ``found``. They are in its ``equations``, for which the
     continuous columns are cut into ``bins`` that start at these codes. A design is in ``long``
-    form if its model takes `Encoded.groupings`.
+    form if its model takes `Encoded.groupings`. Its equations then take the ``means`` of some
+    columns' functions, each given as (level, column, function). Without a ``mixture``, the columns
+    that no equation holds are only predictors.
     """
 
     frame: pd.DataFrame
@@ -57,6 +59,8 @@ class Survey:
     equations: tuple[Equation, ...] = ()
     bins: dict[Hashable, NDArray[np.intp]] = field(default_factory=dict)
     long: bool = False
+    means: tuple[tuple[int, Hashable, int], ...] = ()
+    mixture: bool = True
 
     def codes_of(self, column: Column) -> NDArray[np.intp]:
         """Return each row's position among a modelled column's values, or -1 for none."""

@@ -10,19 +10,22 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from mixmi.distributions import Coefficients, Outcome
+from mixmi.distributions import Coefficients, Outcome, VaryingCoefficients
 from mixmi.inference.contract import Likelihood, Likelihoods
+from mixmi.inference.likelihoods.varying import VaryingStep, varying_sites
 from mixmi.inference.state import Context, Inputs, State, Step
 from mixmi.inference.tracing.sites import ModelError, Site, Sites, Values
 from mixmi.kernels.factors import product
 from mixmi.kernels.gamma import draw_log_gammas
 from mixmi.kernels.keys import split
-from mixmi.kernels.newton import LARGEST_STEP, information, preconditioned_move
+from mixmi.kernels.newton import LARGEST_STEP, curvature, preconditioned_move, semidefinite
+from mixmi.kernels.outcomes import linear_predictors
+from mixmi.kernels.varying import following, log_priors
 
 # In its first sweeps a chain climbs to the mode. Up to the last of the others it measures the
 # curvature and adapts its step size, so those belong in the warm-up.
-CLIMBING, MEASURING = 8, (0, 1, 2, 4, 8, 20, 45, 100)
-ADAPTING, ACCEPTANCE = 140, 0.8
+CLIMBING, MEASURING = 8, (0, 1, 2, 4, 8, 20, 40, 65)
+ADAPTING, ACCEPTANCE = 100, 0.8
 
 
 class OutcomeLikelihood(Likelihood):
@@ -31,12 +34,13 @@ class OutcomeLikelihood(Likelihood):
     distributions = (Outcome,)
 
     def check(self, likelihoods: Likelihoods) -> None:
-        if self.node.unit != self.graph.parts[0].plate or not self.node.observed:
+        if not (self.node.unit and self.node.observed):
             raise ModelError(
-                f"Site {self.name!r} must have obs=design.outcome, in the plate of the rows."
+                f"Site {self.name!r} must have obs=design.outcome, in the plate of its rows."
             )
         nodes = self.graph.nodes
-        tied = [nodes[name] for name in self.node.parents if name in nodes and nodes[name].unit]
+        rows, parents = self.graph.parts[0].plate, self.node.parents & nodes.keys()
+        tied = [nodes[name] for name in sorted(parents) if nodes[name].unit == rows]
         for other in [*tied, *self.graph.children(self.name)]:
             raise ModelError(
                 f"Site {self.name!r} is tied to {other.name!r}. An Outcome may meet the rows' "
@@ -48,11 +52,16 @@ class OutcomeLikelihood(Likelihood):
 
     @classmethod
     def steps(cls, likelihoods: Likelihoods, class_steps: Sequence[Any]) -> list[Step]:
-        return [step for site in cls.among(likelihoods) for step in CoefficientsStep.find(site)]
+        steps: list[Step] = []
+        for site in cls.among(likelihoods):
+            varying = varying_sites(site.graph, site.name)
+            steps += CoefficientsStep.find(site, varying)
+            steps += [VaryingStep(site.name, varying)] if varying else []
+        return steps
 
     def initial_value(self, name: str, normals: Array, inputs: Inputs) -> Array | None:
         roles = self.node.direct.values()
-        real = self.graph.nodes[name].kind in (Coefficients, dist.Normal)
+        real = self.graph.nodes[name].kind in (Coefficients, VaryingCoefficients, dist.Normal)
         return jnp.zeros(normals.shape) if name in roles and real else None
 
 
@@ -68,15 +77,20 @@ class CoefficientsStep(Step):
     The mass matrix is the observed information, as last measured, plus the prior's precisions. The
     posterior is nearly normal, so a short trajectory gives a nearly independent draw. X is
     ``(terms, rows)`` and b ``(terms, linear predictors)``.
+
+    The groups' own coefficients would pin the intercept, and whatever else is constant in a group.
+    So they move along, by fixed multiples of b and a. That shear keeps volumes, and where the
+    likelihood is normal it is as good as summing them out.
     """
 
     outcome: str
     coefs: str
     baseline: str
     precisions: dict[str, str]
+    varying: dict[int, str]
 
     @classmethod
-    def find(cls, site: Likelihood) -> list["CoefficientsStep"]:
+    def find(cls, site: Likelihood, varying: dict[int, str]) -> list["CoefficientsStep"]:
         """Take normal coefficients with a normal baseline."""
         graph = site.graph
         coefs = graph.sole_prior(site.name, "coefs", Coefficients, dist.Normal)
@@ -85,7 +99,8 @@ class CoefficientsStep(Step):
         names = {
             kind: graph.sole_prior(coefs, kind, dist.Gamma) for kind in ("by_role", "by_group")
         }
-        return [cls(site.name, coefs, baseline, {k: name for k, name in names.items() if name})]
+        precisions = {kind: name for kind, name in names.items() if name}
+        return [cls(site.name, coefs, baseline, precisions, varying)]
 
     @property
     def methods(self) -> dict[str, str]:
@@ -95,15 +110,22 @@ class CoefficientsStep(Step):
     def initial_statistics(self, sites: Sites) -> dict[str, Values]:
         size = sites[self.coefs].value.size + sites[self.baseline].value.size
         tuning = {"information": jnp.zeros((size, size)), "step": jnp.full((), LARGEST_STEP, float)}
+        for level, name in self.varying.items():
+            shape = len(sites[name].value), len(sites[self.outcome].base.design.places[level])
+            tuning[f"shear_{level}"] = jnp.zeros((*shape, size))
         return {self.outcome: tuning | {"sweeps": jnp.zeros((), jnp.int32)}}
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, (move_key, key) = context.sites(state.values), split(rng_key)
         fn, tuning = sites[self.outcome].base, state.statistics[self.outcome]
         # A distribution's leaves differ in order by process, which would foil the cache.
-        given = fn.coefs, fn.baseline, fn.design
-        coefs, baseline, tuning = _move(move_key, given, self._prior(sites), tuning)
+        given = fn.coefs, fn.baseline, fn.design, *fn.varying
+        priors = {level: sites[name].base.precision for level, name in self.varying.items()}
+        coefs, baseline, varying, tuning = _move(
+            move_key, given, self._prior(sites), priors, tuning
+        )
         values = {self.coefs: coefs, self.baseline: baseline}
+        values |= {name: varying[level] for level, name in self.varying.items()}
         values |= self._draw_precisions(key, coefs, sites)
         return state.with_values(values).with_statistics(self.outcome, tuning)
 
@@ -136,40 +158,59 @@ class CoefficientsStep(Step):
 
 @jax.jit
 def _move(
-    rng_key: Array, given: tuple[Any, ...], prior: tuple[Array, Array], tuning: Values
-) -> tuple[Array, Array, Values]:
-    """Return new coefficients, a new baseline, and the tuning for the next sweep."""
-    fn = Outcome(*given)
-    matrix, cells, sweeps = fn.design.matrix, fn.design.outcome.T, tuning["sweeps"]
-    position = jnp.append(fn.coefs, fn.baseline)
+    rng_key: Array,
+    given: tuple[Any, ...],
+    prior: tuple[Array, Array],
+    precisions: dict[int, Array],
+    tuning: Values,
+) -> tuple[Array, Array, dict[int, Array], Values]:
+    """Return new coefficients, baseline and varying coefficients, and the next sweep's tuning.
 
-    def by_row(linear: Array, baseline: Array) -> Array:
-        return fn.law_at(linear, baseline).log_prob(cells).sum(0)
+    The levels that move along have their priors' ``precisions``.
+    """
+    fn, sweeps = Outcome(*given), tuning["sweeps"]
+    matrix, start = fn.design.matrix, jnp.append(fn.coefs, fn.baseline)
+    levels = fn.levels_at(matrix)
 
-    def parts(position: Array) -> tuple[Array, Array]:
-        return position[: fn.coefs.size].reshape(fn.coefs.shape), position[fn.coefs.size :]
+    def parts(position: Array, tuning: Values) -> tuple[Array, Array, dict[int, Array]]:
+        varying = {at: level.coefs for at, level in levels.items()}
+        for at in precisions:
+            varying[at] -= product(tuning[f"shear_{at}"], position - start)
+        return position[: fn.coefs.size].reshape(fn.coefs.shape), position[fn.coefs.size :], varying
 
-    def arguments(position: Array) -> tuple[Array, Array]:
-        coefs, baseline = parts(position)
-        return product((coefs * fn.used).T, matrix), baseline
+    def linear_at(coefs: Array, varying: dict[int, Array]) -> Array:
+        linear = linear_predictors(coefs * fn.used, matrix)
+        return sum((levels[at].linear(x, len(linear)) for at, x in varying.items()), linear)
 
-    def measure(_: Array, old: Array) -> Array:
+    def measure(_: Array, old: Values) -> Values:
         # Tied to the loop's state, the work cannot be moved out of the loop.
-        old, at = jax.lax.optimization_barrier((old, position))
-        return information(by_row, matrix, fn.used, *arguments(at), old)
+        old, position = jax.lax.optimization_barrier((old, start))
+        coefs, baseline, varying = parts(position, old)
+        linear, new = linear_at(coefs, varying), {}
+        hessian, *by_row = curvature(fn.by_row, matrix, fn.used, linear, baseline)
+        if precisions:
+            moving = [levels[at] for at in precisions], [*precisions.values()]
+            shears, added = following(*moving, fn.weights(linear), *by_row)
+            new = {f"shear_{at}": shear for at, shear in zip(precisions, shears, strict=True)}
+            hessian += added
+        new["information"] = semidefinite(hessian)
+        finite = jnp.isfinite(new["information"]).all()
+        return old | {name: jnp.where(finite, value, old[name]) for name, value in new.items()}
 
     # A loop of one turn or none, because a batch of chains would take both branches of a cond.
     due = (sweeps == np.array(MEASURING)).any().astype(jnp.int32)
-    measured = jax.lax.fori_loop(0, due, measure, tuning["information"])
+    tuning = jax.lax.fori_loop(0, due, measure, tuning)
+
+    def by_unit(position: Array) -> Array:
+        coefs, baseline, varying = parts(position, tuning)
+        groups = [log_priors(levels[at].with_coefs(varying[at]), p) for at, p in precisions.items()]
+        return jnp.concatenate([fn.by_row(linear_at(coefs, varying), baseline), *groups])
+
     moved, chance = preconditioned_move(
-        rng_key,
-        lambda position: by_row(*arguments(position)),
-        position,
-        prior,
-        measured,
-        tuning["step"],
-        climbing=sweeps < CLIMBING,
+        rng_key, by_unit, start, prior, tuning["information"], tuning["step"], sweeps < CLIMBING
     )
     rate = jnp.where(sweeps < ADAPTING, 3 / jnp.sqrt(sweeps + 9.0), 0.0)
     step = jnp.minimum(tuning["step"] * jnp.exp(rate * (chance - ACCEPTANCE)), LARGEST_STEP)
-    return *parts(moved), {"information": measured, "step": step, "sweeps": sweeps + 1}
+    coefs, baseline, varying = parts(moved, tuning)
+    effects = {at: levels[at].with_coefs(varying[at]) for at in precisions}
+    return coefs, baseline, effects, tuning | {"step": step, "sweeps": sweeps + 1}

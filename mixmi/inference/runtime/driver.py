@@ -31,8 +31,8 @@ from mixmi.inference.tracing.sites import Model
 NUM_WARMUP, NUM_SAMPLES = 200, 200
 # Without classes NUTS does all the work, and needs longer to learn its mass matrix.
 NUM_NUTS_WARMUP = 500
-# Regressions have one mode, and need only to tune their steps.
-NUM_REGRESSION_WARMUP = 150
+# Regressions alone have one mode. Unless they have effects by group, they take half as many sweeps.
+QUICKER_REGRESSIONS = 2
 # Lengths that we chose grow, up to about these, while the chains drift or disagree.
 MAX_WARMUP, MAX_SAMPLES = 1600, 800
 # The chains together hold about this many cells, unless four chains hold more.
@@ -116,18 +116,20 @@ def _with_enough_classes(plan: Plan, data: Encoded, settings: Settings, launch: 
 
 def _lengths(settings: Settings, data: Encoded, plan: Plan) -> tuple[int, int, int]:
     """Return the number of chains, and the sweeps of their first warm-up and draws."""
-    if data.regressions_suffice:
-        num_chains, num_warmup = 4, NUM_REGRESSION_WARMUP
-    elif plan.advice:
+    quicker = 1
+    if plan.advice:
         num_chains, num_warmup = plan.advice.num_chains, plan.advice.num_warmup
     elif plan.classes:
         num_chains, num_warmup = default_chains(settings.m, data), NUM_WARMUP
+    elif data.regressions and not plan.nuts:
+        quicker = 1 if data.groupings else QUICKER_REGRESSIONS
+        num_chains, num_warmup = 4, NUM_WARMUP // quicker
     else:
         num_chains, num_warmup = 4, NUM_NUTS_WARMUP
     num_chains = settings.num_chains or num_chains
     num_warmup = num_warmup if settings.num_warmup is None else settings.num_warmup
     a_chain = -(-settings.m // num_chains)
-    num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain)
+    num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain) // quicker
     if num_samples < a_chain:
         raise ValueError(
             f"num_samples={num_samples} is too few for m={settings.m} imputations from "
@@ -179,9 +181,8 @@ def _run(
         with progress_bar("Not converged yet", num_chains * (more + num_samples), progress) as tick:
             drawn = warm_up_and_draw(more, tick)
 
-    need_room = {s: plan.is_truncated(s) and not data.regressions_suffice for s in plan.classes}
     classes = {
-        site: Classes(size, occupied_name(site, plan), need_room[site], occupied.get(site))
+        site: Classes(size, occupied_name(site, plan), plan.is_truncated(site), occupied.get(site))
         for site, size in plan.classes.items()
     }
     return Run(

@@ -20,7 +20,7 @@ FULL = 0.9
 def open_sites(plan: Plan, inputs: Inputs) -> list[str]:
     """Return the class sites whose size follows `Encoded.num_classes` and a pilot can judge."""
     judged = [s for s in plan.classes if plan.is_truncated(s) or plan.has_pilot_prior(s)]
-    if not judged or inputs.data.regressions_suffice:
+    if not judged:
         return []
     least, most = (sizes_taken(plan, inputs, dict.fromkeys(judged, size)) for size in (1, 10**4))
     return [site for site in judged if least[site] < most[site]]

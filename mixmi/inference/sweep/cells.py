@@ -13,13 +13,14 @@ from jax import Array
 
 from mixmi.encoded import Completed, Encoded
 from mixmi.encoded.equations import Regressions
+from mixmi.encoded.groupings import Grouping
 from mixmi.inference.state import Context, Inputs, State
-from mixmi.inference.tracing.sites import Model, Values, sample_sites, trace_model
+from mixmi.inference.tracing.sites import Model, Sites, Values, sample_sites, trace_model
 from mixmi.kernels.bundles import bundle
 from mixmi.kernels.gamma import open_uniform
 from mixmi.kernels.keys import fold_in
 from mixmi.kernels.normal import truncated_normal
-from mixmi.kernels.outcomes import bins_of
+from mixmi.kernels.outcomes import bins_of, known_log_probs
 
 # Where a state's statistics hold the cells. No site has this name.
 CELLS = "data.regressions"
@@ -43,8 +44,20 @@ def context_at(model: Model, inputs: Inputs, cells: Array | None) -> Context:
         imputed = (regressions.cells[at] < 0) & (cells[at] >= 0)
         bounds = _intervals(regressions, cells, at).swapaxes(1, 2)
         data = replace(data, bounds=jnp.where(imputed.T, bounds, data.bounds))
+    if regressions.incomplete.constants:
+        data = replace(data, groupings=_with_covariates(data.groupings, regressions, cells))
     data = replace(data, regressions=replace(regressions, cells=cells))
     return Context(model, inputs._replace(data=data, bundled=bundled), inputs)
+
+
+def _with_covariates(
+    groupings: Sequence[Grouping], regressions: Regressions, cells: Array
+) -> tuple[Grouping, ...]:
+    known = list(groupings)
+    for level, (tables, sources) in enumerate(regressions.covariates):
+        at = jnp.maximum(cells[sources][:, regressions.first_rows[level]], 0)
+        known[level] = replace(known[level], covariates=jnp.take_along_axis(tables, at, 1).T)
+    return tuple(known)
 
 
 def _intervals(regressions: Regressions, cells: Array, columns: np.ndarray) -> Array:
@@ -66,52 +79,71 @@ def with_predictors(
 
 
 def forward(
-    rng_key: Array, model: Model, data: Encoded, values: Values, sites: Sequence[str], cells: Array
-) -> tuple[Array, Array]:
-    """Draw the outcomes that are -1, each given the columns before it.
-
-    Also return every outcome's ``(outcomes, rows)`` log probability. ``sites`` hold the equations.
-    """
-    assert data.regressions
-    log_probs = []
-    for turn, (name, equation) in enumerate(zip(sites, data.regressions.equations, strict=True)):
-        at = replace(data, regressions=replace(data.regressions, cells=cells))
-        site = sample_sites(trace_model(model, at, values))[name]
-        law, given = site.base.law, site.value.T
-        drawn = law.fill(open_uniform(fold_in(rng_key, turn), given.shape), given)
-        cells = cells.at[np.array(equation.outcomes)].set(drawn.astype(cells.dtype))
-        log_probs.append(law.log_prob(drawn))
-    return cells, jnp.concatenate(log_probs)
-
-
-def with_outcomes(
-    rng_key: Array, regressions: Regressions, cells: Array, predictors: Completed
-) -> Completed:
-    """Return all columns: the mixture's as they are, and the outcomes from their cells."""
-    num_items, outcomes = len(regressions.levels), regressions.outcomes
-    codes = cells[:num_items].at[regressions.items].set(predictors.codes.T.astype(cells.dtype))
-    scores = jnp.zeros((len(regressions.edges), cells.shape[1]))
-    if len(regressions.continuous):
-        scores = scores.at[regressions.continuous - num_items].set(predictors.scores.T)
-    if len(at := outcomes[outcomes >= num_items]):
-        lower, upper = _intervals(regressions, cells, at)
-        within = truncated_normal(open_uniform(rng_key, lower.shape), lower, upper)
-        scores = scores.at[at - num_items].set(within)
-    return predictors._replace(codes=codes.T, scores=scores.T)
-
-
-def replicated(
     rng_key: Array,
     model: Model,
     data: Encoded,
     values: Values,
     sites: Sequence[str],
-    new: Completed,
+    cells: Array,
+    equations: Sequence[int],
+) -> tuple[Array, Array]:
+    """Draw some equations' outcomes that are -1, each given the columns before it.
+
+    Also return their ``(outcomes, rows)`` log probabilities. ``sites`` hold all the equations.
+    """
+    assert data.regressions
+    by_outcome = [jnp.zeros((0, cells.shape[1]))]
+    for turn in equations:
+        equation = data.regressions.equations[turn]
+        at = replace(data, regressions=replace(data.regressions, cells=cells))
+        site = sample_sites(trace_model(model, at, values))[sites[turn]]
+        law, given = site.base.law, site.value.T
+        drawn = law.fill(open_uniform(fold_in(rng_key, turn), given.shape), given)
+        rows = slice(None) if equation.level is None else data.groupings[equation.level].membership
+        cells = cells.at[np.array(equation.outcomes)].set(drawn[:, rows].astype(cells.dtype))
+        by_outcome.append(law.log_prob(drawn)[:, rows])
+    return cells, jnp.concatenate(by_outcome)
+
+
+def log_probs(sites: Sites, names: Sequence[str], data: Encoded) -> Array:
+    """Return the ``(outcomes, rows)`` log probabilities. A group's is in its first row."""
+    assert data.regressions
+    by_outcome = []
+    for name, equation in zip(names, data.regressions.equations, strict=True):
+        by_outcome.append(own := known_log_probs(sites[name].base.law, sites[name].value.T))
+        if equation.level is not None:
+            rows = data.regressions.first_rows[equation.level]
+            by_outcome[-1] = jnp.zeros((len(own), data.num_rows)).at[:, rows].set(own)
+    return jnp.concatenate(by_outcome)
+
+
+def completed(
+    rng_key: Array,
+    model: Model,
+    data: Encoded,
+    values: Values,
+    sites: Sequence[str],
+    predictors: Completed,
+    replicating: bool = False,
 ) -> Completed:
-    """Return the mixture's replicated columns with new outcomes."""
+    """Return all columns: the mixture's ``predictors``, and the others from the data's cells.
+
+    The rows' outcomes that were summed out are drawn or, if ``replicating``, all of them.
+    """
     regressions = data.regressions
     assert regressions
-    blank = jnp.full_like(regressions.cells, -1)
-    cells = with_predictors(regressions, blank, new, jnp.ones((), bool))
-    cells = forward(fold_in(rng_key, 0), model, data, values, sites, cells)[0]
-    return with_outcomes(fold_in(rng_key, 1), regressions, cells, new)
+    cells, num_items = jnp.asarray(regressions.cells), len(regressions.levels)
+    if replicating:
+        blank = cells.at[regressions.row_outcomes].set(-1)
+        cells = with_predictors(regressions, blank, predictors, jnp.ones((), bool))
+    turns = regressions.row_equations
+    cells = forward(fold_in(rng_key, 0), model, data, values, sites, cells, turns)[0]
+    codes = cells[:num_items].at[regressions.items].set(predictors.codes.T.astype(cells.dtype))
+    scores = jnp.zeros((len(regressions.edges), cells.shape[1]))
+    if len(own := regressions.continuous - num_items):
+        scores = scores.at[own].set(predictors.scores.T)
+    if len(others := np.setdiff1d(np.arange(len(scores)), own)):
+        lower, upper = _intervals(regressions, cells, num_items + others)
+        within = truncated_normal(open_uniform(fold_in(rng_key, 1), lower.shape), lower, upper)
+        scores = scores.at[others].set(within)
+    return predictors._replace(codes=codes.T, scores=scores.T)

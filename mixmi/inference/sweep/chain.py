@@ -9,7 +9,7 @@ from jax import Array
 
 from mixmi.encoded import Completed, Encoded
 from mixmi.inference.state import Context, Inputs, State, Step
-from mixmi.inference.sweep.cells import cells_in, context_at, with_outcomes
+from mixmi.inference.sweep.cells import cells_in, completed, context_at
 from mixmi.inference.sweep.initial import initial_sites, initial_statistics
 from mixmi.inference.sweep.plan import Plan
 from mixmi.inference.sweep.records import Records, record
@@ -134,11 +134,11 @@ class Chain:
                 )
             return so_far
 
-        completed = by_unit(context.inputs.data, fill)
-        if not (regressions := context.inputs.data.regressions):
-            return completed
-        key = fold_in(state.rng_key, 2**31 - 2)
-        return with_outcomes(key, regressions, regressions.cells, completed)
+        plan, data = self.plan, context.inputs.data
+        if not data.regressions:
+            return by_unit(data, fill)
+        key, outcomes = fold_in(state.rng_key, 2**31 - 2), plan.graph.outcomes
+        return completed(key, plan.model, data, state.values, outcomes, by_unit(data, fill))
 
 
 def by_unit(data: Encoded, complete: Callable[[int, Completed], Completed]) -> Completed:

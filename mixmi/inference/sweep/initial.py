@@ -11,6 +11,7 @@ from numpyro.distributions.transforms import biject_to
 from mixmi.distributions import Items
 from mixmi.inference.starting import closeness, cluster_groups, join_founders, uniform_below
 from mixmi.inference.state import Context, Inputs
+from mixmi.inference.sweep.cells import CELLS
 from mixmi.inference.sweep.plan import Plan
 from mixmi.inference.tracing.sites import (
     Message,
@@ -75,6 +76,8 @@ def initial_statistics(
     statistics = {name: counts for name, counts in by_site.items() if counts}
     for step in plan.steps:
         statistics |= step.initial_statistics(sites)
+    if regressions := context.inputs.data.regressions:
+        statistics[CELLS] = {"cells": regressions.cells, "log_likelihood": jnp.zeros(())}
     return statistics
 
 

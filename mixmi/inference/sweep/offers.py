@@ -14,9 +14,9 @@ from mixmi.inference.contract import Likelihoods
 from mixmi.inference.likelihoods.outcomes import OutcomeLikelihood
 from mixmi.inference.state import Context, State, Step, tied_items
 from mixmi.inference.steps.classes import ClassStep
-from mixmi.inference.sweep.cells import CELLS, context_at, forward, with_predictors
+from mixmi.inference.sweep.cells import CELLS, context_at, forward, log_probs, with_predictors
 from mixmi.inference.tracing.graph import Graph
-from mixmi.inference.tracing.sites import ModelError, Sites, Values
+from mixmi.inference.tracing.sites import ModelError, Values
 from mixmi.kernels.gamma import as_normal, open_uniform
 from mixmi.kernels.keys import fold_in, split
 
@@ -89,48 +89,46 @@ class OffersStep(Step):
         if incomplete.items and not moves:
             raise ModelError(f"Site {graph.answers!r} cannot impute the predictors of formulas.")
         names = tuple(site.name for site in outcomes)
-        return [cls(names, tuple(moves) or ((),), likelihoods, graph)]
+        return [cls(names, tuple(moves) or ((),) * incomplete.outcomes, likelihoods, graph)]
 
     @property
     def methods(self) -> dict[str, str]:
         return dict.fromkeys(self.outcomes, "observed; missing by Metropolis")
-
-    def initial_statistics(self, sites: Sites) -> dict[str, Values]:
-        cells = sites[self.outcomes[0]].base.design.cells
-        return {CELLS: {"cells": cells, "log_likelihood": jnp.zeros(())}}
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         assert context.given
         given, cells = Context(context.model, context.given), state.statistics[CELLS]["cells"]
         regressions = given.inputs.data.regressions
         assert regressions
-        missing, sites = (regressions.cells < 0) & (cells >= 0), context.sites(state.values)
+        at, data, held = regressions.row_outcomes, given.inputs.data, cells >= 0
+        missing = (regressions.cells < 0) & held
         kinds = [functools.partial(self._by_the_mixture, move) for move in self.moves]
         if regressions.incomplete.scores or regressions.incomplete.outcomes:
             kinds.append(functools.partial(self._by_a_walk))
 
         def turn(number: Array, carry: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
-            (values, cells, log_probs), keys = carry, split(fold_in(rng_key, number), 3)
+            (values, cells, old), keys = carry, split(fold_in(rng_key, number), 3)
             now = state.with_values(values)
             offer = jax.lax.switch(
                 number, [functools.partial(f, keys[0], now, given, cells, missing) for f in kinds]
             )
-            blank = offer.cells.at[regressions.outcomes].set(
-                jnp.where(offer.redrawn, -1, offer.cells[regressions.outcomes])
-            )
-            data = given.inputs.data
-            offered, new = forward(keys[1], given.model, data, now.values, self.outcomes, blank)
-            log_ratio = offer.log_ratio + jnp.where(offer.redrawn, 0.0, new - log_probs).sum(0)
+            blank = offer.cells.at[at].set(jnp.where(offer.redrawn, -1, offer.cells[at]))
+            model = given.model, data, now.values, self.outcomes
+            offered, new = forward(keys[1], *model, blank, regressions.row_equations)
+            offered, new = jnp.where(held, offered, -1), jnp.where(held[at], new, 0.0)
+            log_ratio = offer.log_ratio + jnp.where(offer.redrawn, 0.0, new - old).sum(0)
             accepted = jnp.log(open_uniform(keys[2], log_ratio.shape)) < log_ratio
             values = jax.tree.map(
                 lambda a, b: jnp.where(accepted, a.T, b.T).T, offer.values, values
             )
-            return values, jnp.where(accepted, offered, cells), jnp.where(accepted, new, log_probs)
+            return values, jnp.where(accepted, offered, cells), jnp.where(accepted, new, old)
 
-        log_probs = [sites[name].base.law.log_prob(sites[name].value.T) for name in self.outcomes]
-        start = self._of_rows(state.values), cells, jnp.concatenate(log_probs)
-        values, cells, by_row = jax.lax.fori_loop(0, len(kinds), turn, start)
-        statistics = {"cells": cells, "log_likelihood": by_row.sum()}
+        by_outcome = log_probs(context.sites(state.values), self.outcomes, data)
+        of_groups, by_row = jnp.split(by_outcome, [len(by_outcome) - len(at)])
+        values = self._of_rows(state.values)
+        if kinds:
+            values, cells, by_row = jax.lax.fori_loop(0, len(kinds), turn, (values, cells, by_row))
+        statistics = {"cells": cells, "log_likelihood": of_groups.sum() + by_row.sum()}
         return state.with_values(values).with_statistics(CELLS, statistics)
 
     def _of_rows(self, values: Values) -> Values:
@@ -166,25 +164,28 @@ class OffersStep(Step):
             filled = jnp.where(missing[regressions.items].T, drawn.codes, values[answers])
             values[answers] = filled.astype(before[answers].dtype)
         cells = with_predictors(regressions, cells, drawn, missing)
-        return _Offer(values, cells, jnp.zeros(cells.shape[1]), missing[regressions.outcomes])
+        return _Offer(values, cells, jnp.zeros(cells.shape[1]), missing[regressions.row_outcomes])
 
     def _by_a_walk(
         self, rng_key: Array, state: State, given: Context, cells: Array, missing: Array
     ) -> _Offer:
         """Move the missing numbers a little. Half the missing outcomes are drawn forwards."""
         regressions: Any = given.inputs.data.regressions
-        at, scores, values = regressions.outcomes, self.graph.scores, self._of_rows(state.values)
+        at, scores = regressions.row_outcomes, self.graph.scores
+        values, equations = self._of_rows(state.values), regressions.equations
         walking = len(regressions.continuous) * regressions.incomplete.scores
         uniform = open_uniform(rng_key, (1 + 2 * len(at) + walking, cells.shape[1]))
         stride = LEAST_STRIDE * (MOST_STRIDE / LEAST_STRIDE) ** uniform[0]
         redrawn = missing[at] & (uniform[1 : 1 + len(at)] < 0.5)
         steps = stride * as_normal(uniform[1 + len(at) :])
 
-        ends = [(e.size, e.groups.shape[1])[: len(e.outcomes)] for e in regressions.equations]
-        sizes = jnp.array([size for pair in ends for size in pair])[:, None]
+        ends = [
+            (e.size, e.groups.shape[1])[: len(e.outcomes)] for e in equations if e.level is None
+        ]
+        sizes = jnp.array([size for pair in ends for size in pair], int)[:, None]
         moves = missing[at] & ~redrawn & (at >= len(regressions.levels))[:, None]
         bins = cells[at] + moves * jnp.round(steps[: len(at)] * sizes / SCORES_SPANNED)
-        log_ratio = jnp.where(((bins >= 0) & (bins < sizes)).all(0), 0.0, -jnp.inf)
+        log_ratio = jnp.where((moves & ((bins < 0) | (bins >= sizes))).any(0), -jnp.inf, 0.0)
         offered = cells.at[at].set(bins.clip(0, sizes - 1).astype(cells.dtype))
         if scores and walking:
             moved = values[scores] + (missing[regressions.continuous] * steps[len(at) :]).T

@@ -18,6 +18,7 @@ from mixmi.inference.steps.groups import GroupStep
 from mixmi.inference.steps.nuts import NutsStep
 from mixmi.inference.steps.paths import PathStep
 from mixmi.inference.steps.tables import CountStep, TableStep
+from mixmi.inference.sweep.group_offers import GroupOffersStep
 from mixmi.inference.sweep.offers import OffersStep
 from mixmi.inference.tracing.columns import Columns
 from mixmi.inference.tracing.graph import PILOT, Graph, Node
@@ -125,7 +126,8 @@ def make_plan(
     of_tables += [tables] if tables.nodes else []
     first = [step for kind in kinds for step in kind.steps(likelihoods, row_classes)]
     last = [*joint, *classes, *(step for kind in kinds for step in kind.closing_steps(likelihoods))]
-    later = [*first, *OffersStep.find(likelihoods, data, [*first, *last]), *last]
+    offers = [*GroupOffersStep.find(graph, data), *OffersStep.find(likelihoods, data, first + last)]
+    later = [*first, *offers, *last]
     taken = {name for step in [*opening, *of_tables, *later] for name in step.methods}
     conjugate = ConjugateStep.find(graph, selections, taken)
     taken |= {name for step in conjugate for name in step.methods}

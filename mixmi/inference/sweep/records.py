@@ -11,7 +11,7 @@ from jax.scipy.special import ndtr
 from mixmi.encoded import Completed, Encoded
 from mixmi.inference.contract import Likelihood
 from mixmi.inference.state import Inputs, State
-from mixmi.inference.sweep.cells import CELLS, replicated
+from mixmi.inference.sweep.cells import CELLS, completed
 from mixmi.inference.sweep.plan import Plan
 from mixmi.inference.tracing.graph import Node
 from mixmi.inference.tracing.sites import Sites, Values, sample_sites, trace_model
@@ -33,7 +33,7 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     """Return the groups that ArviZ will get."""
     graph, trace = plan.graph, trace_model(plan.model, inputs.data, state.values)
     sites = sample_sites(trace)
-    posterior = {"log_likelihood": _log_likelihood(plan, state, sites, inputs.data)}
+    posterior = {"log_likelihood": _log_likelihood(plan, state, sites)}
     if graph.regressions:
         coefs = [sites[node.name].base.coefs for node in graph.regressions]
         posterior["coefficients"] = jnp.concatenate(coefs)
@@ -49,9 +49,10 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
         key = fold_in(state.rng_key, 2**31 + 1 + at)
         summaries = _margins_and_scores(key, plan.holders(at), sites, unit)
         if unit.regressions:
-            summaries = _with_outcomes(fold_in(key, 2**30), plan, state, unit, summaries)
-        summaries = _with_moments(summaries, (unit.regressions or unit).quantiles)
-        posterior |= {"group_" * at + name: value for name, value in summaries.items()}
+            by_prefix = _with_outcomes(fold_in(key, 2**30), plan, state, unit, summaries)
+        else:
+            by_prefix = {"group_" * at: _with_moments(summaries, unit.quantiles)}
+        posterior |= {prefix + n: x for prefix, own in by_prefix.items() for n, x in own.items()}
 
     stats = {"finite": jnp.ones((), bool)}
     if plan.nuts:
@@ -60,10 +61,8 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     return {"posterior": posterior, "sample_stats": stats}
 
 
-def _log_likelihood(plan: Plan, state: State, sites: Sites, data: Encoded) -> Array:
+def _log_likelihood(plan: Plan, state: State, sites: Sites) -> Array:
     """Add up the data's terms. A site's is noted by the last class site that it depends on."""
-    if data.regressions_suffice:  # The mixture's part would only drown the part that matters.
-        return state.statistics[CELLS]["log_likelihood"]
     noted, terms = set(), []
     for site in (site for at in range(len(plan.graph.parts)) for site in plan.holders(at)):
         if parents := [
@@ -89,18 +88,35 @@ def _margins_and_scores(
     return summaries
 
 
-def _with_outcomes(rng_key: Array, plan: Plan, state: State, data: Encoded, old: Values) -> Values:
-    """Add the outcomes of regressions, replicated from the answers and the replicated scores."""
+def _with_outcomes(
+    rng_key: Array, plan: Plan, state: State, data: Encoded, old: Values
+) -> dict[str, Values]:
+    """Add the rows' outcomes, replicated from the answers and the replicated scores.
+
+    Return the rows' summaries and, if any group-level column is imputed, the groups'.
+    """
     regressions, predictors = data.regressions, Completed(data.codes, old["scores"])
     assert regressions
-    new = replicated(rng_key, plan.model, data, state.values, plan.graph.outcomes, predictors)
-    margins, ends = [jnp.zeros(0)], iter(itertools.pairwise(np.cumsum([0, *data.levels])))
+    new = completed(rng_key, plan.model, data, state.values, plan.graph.outcomes, predictors, True)
+    margins, ends = [], iter(itertools.pairwise(np.cumsum([0, *data.levels])))
     for item, size in enumerate(regressions.levels):
-        if item in regressions.outcomes:
-            margins.append(count_classes(new.codes[:, item], size) / data.num_rows)
-        else:
+        if item in regressions.items:
             margins.append(old["margins"][slice(*next(ends))])
-    return old | {"margins": jnp.concatenate(margins), "scores": new.scores}
+        else:
+            margins.append((new.codes[:, item] == np.arange(size)[:, None]).mean(1))
+    constant = np.isin(np.arange(len(margins) + len(regressions.edges)), regressions.constants)
+    by_prefix = {}
+    for prefix, own in [("", ~constant), ("group_", constant)][
+        : 1 + regressions.incomplete.constants
+    ]:
+        shares = jnp.concatenate([jnp.zeros(0), *itertools.compress(margins, own)])
+        columns = np.flatnonzero(own[len(margins) :])
+        summaries = (old if not prefix else {}) | {
+            "margins": shares,
+            "scores": new.scores[:, columns],
+        }
+        by_prefix[prefix] = _with_moments(summaries, regressions.quantiles[:, columns])
+    return by_prefix
 
 
 def _with_moments(summaries: Values, quantiles: Array) -> Values:

@@ -18,8 +18,8 @@ class Node:
     ``direct`` the site whose very value a parameter is, untransformed. ``unit`` names the
     plate of the rows or of some groups, if the site is in one, and ``axis`` is that plate's. A
     class site has ``size`` classes to choose from, and more ``num_values`` if they are nested
-    within other classes. ``kind`` is as in `Site`, and ``masked_kind`` the same but for any mask. A site
-    ``reads_cells`` if its parameters are computed from the data's own cells.
+    within other classes. ``kind`` is as in `Site`, and ``masked_kind`` the same but for any mask.
+    A site ``reads_cells`` if its parameters are computed from the data's own cells.
     """
 
     name: str

@@ -1,0 +1,34 @@
+"""The form in which a model takes a survey: its regressions, and a design's layout."""
+
+from dataclasses import replace
+from typing import Any
+
+from mixmi.api.choosing import prefers_long_form
+from mixmi.data.designs.layout import scattered_times
+from mixmi.data.encoding import to_arrays
+from mixmi.data.equations.baselines import MOST_COARSE
+from mixmi.data.equations.choosing import with_equations
+from mixmi.data.survey.survey import Codes, Survey
+from mixmi.inference.tracing.sites import Model
+from mixmi.results.whole_model import takes_long_form
+
+# In long form each incomplete column of the groups has a regression, which takes time to compile.
+MOST_INCOMPLETE_CONSTANTS = 4
+
+
+def in_its_form(survey: Survey, codes: Codes, model: Model | None, formulas: Any) -> Survey:
+    """Return the survey with its equations and, under a design, in the layout that suits."""
+    if not (layout := survey.layout):
+        return with_equations(survey, codes, formulas, searching=model is None)
+    long = replace(survey, long=True)
+    if model:
+        survey = long if takes_long_form(model, to_arrays(long, codes)) else survey
+        return with_equations(survey, codes, formulas, searching=False)
+    if formulas or layout.outer or scattered_times(layout):
+        return with_equations(long, codes, formulas, searching=True)
+    constants = [c for c in survey.columns if c.constant and c.modelled and len(c.gaps)]
+    many_levels = any(c.kind == "categorical" and len(c.values) > MOST_COARSE for c in constants)
+    if many_levels or len(constants) > MOST_INCOMPLETE_CONSTANTS:
+        return survey
+    long = with_equations(long, codes, None, searching=True)
+    return long if not long.mixture or prefers_long_form(to_arrays(survey, codes)) else survey

@@ -1,0 +1,72 @@
+"""The slopes that vary by group, as far as an outcome's data show it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy.stats import chi2
+
+from mixmi.data.equations.blocks import FORMULA, Block
+from mixmi.data.equations.sample import Sample
+from mixmi.data.equations.terms import Term, null_design, null_fits
+from mixmi.data.equations.variables import Floats, Integers, Variable
+from mixmi.data.formulas.reading import name_in_formula
+
+MOST_TRIED, MOST_KEPT, FEWEST_GROUPS = 6, 3, 3
+# A slope with a p-value under this is no finding, but may vary: its prior lets it vanish.
+SUGGESTIVE = 0.2
+
+
+def varying_slopes(
+    sample: Sample,
+    outcomes: Sequence[Variable],
+    mains: Mapping[Variable, Floats],
+    false_alarms: float,
+) -> Iterator[Term]:
+    """Yield the strongest predictors' slopes that vary at each level, clearest first."""
+    if not (sample.groups and mains):
+        return
+    rows, (predictors, design) = sample.complete(outcomes), null_design(sample, mains)
+    tried = [v for v in predictors if v.level is None and v.lines.size][:MOST_TRIED]
+    if not (tried and (fits := null_fits(sample, outcomes, design[rows]))):
+        return
+    shares = 1 / np.arange(1, len(tried) + 1)
+    bounds = dict(
+        zip(tried, false_alarms * shares / shares.sum() / len(sample.groups), strict=True)
+    )
+    for level, (name, group) in enumerate(sample.groups.items()):
+        p_values = {}
+        for variable in tried:
+            if variable is sample.time and level == len(sample.groups) - 1:
+                continue  # Every person has a trend.
+            seen = sample.observed[variable][rows]
+            # What the other predictors explain would carry their slopes' variation.
+            others = [sample.at(v, mains[v]) for v in tried if v is not variable]
+            rest = np.column_stack([np.ones(sample.size), *others])[rows][seen]
+            line = sample.at(variable, mains[variable])[rows, 0][seen]
+            line = line - rest @ np.linalg.lstsq(rest, line)[0]
+            p_values[variable] = _p_value(fits[0].residuals[seen], line, group[rows][seen])
+        for variable in sorted(p_values, key=p_values.__getitem__)[:MOST_KEPT]:
+            blocks = [Block(FORMULA, ((variable, mains[variable][:, :1]),))]
+            text = f"(1 + {name_in_formula(variable.column.name)} | {name_in_formula(name)})"
+            if (p_value := p_values[variable]) < bounds[variable]:
+                statistic = float(chi2.isf(max(2 * p_value, 1e-300), 1))
+                yield Term((variable,), text, blocks, statistic, level)
+            elif p_value < SUGGESTIVE:
+                yield Term((variable,), "", blocks, 0.0, level)
+
+
+def _p_value(residuals: Floats, line: Floats, group: Integers) -> float:
+    """Test that the groups share one slope, by the score for its variance (Lin 1997).
+
+    Each group has its own intercept, and each row its own variance. The score is a weighted sum of
+    chi-squared variables, and is referred to a scaled one with the same mean and variance.
+    """
+    sizes = np.bincount(group).clip(1)
+    y, x = (v - (np.bincount(group, v) / sizes)[group] for v in (residuals, line))
+    scores = x * (y - x * (x @ y) / (x @ x + 1e-9))
+    variances = np.bincount(group, scores**2) * sizes / (sizes - 1).clip(1)
+    if (variances > 1e-9).sum() < FEWEST_GROUPS:
+        return 1.0
+    mean, half_variance = variances.sum(), variances**2 @ (1 - 1 / sizes)
+    statistic = (np.bincount(group, scores) ** 2).sum()
+    return float(chi2.sf(statistic * mean / half_variance, mean**2 / half_variance))
