@@ -17,6 +17,8 @@ from mixmi.encoded import Encoded
 from mixmi.encoded.equations import Equation, Incomplete, Regressions
 
 Cells = NDArray[np.int16]
+# Other files can then run the same program.
+MEANS_ROUNDED_TO = 16
 
 
 def with_regressions(data: Encoded, survey: Survey, codes: Codes) -> Encoded:
@@ -74,6 +76,7 @@ def _cells(data: Encoded, survey: Survey, codes: Codes, variables: Sequence[Vari
         assert layout
         variable = by_name[name]
         means.append(group_means(layout, level, variable, cells[variable.position], function))
+    means += [np.zeros(data.num_rows)] * (-len(means) % MEANS_ROUNDED_TO)
     return np.array([*(cells[at] for at in range(len(cells))), *means], np.int16)
 
 
@@ -103,7 +106,9 @@ def _last_first(equations: Sequence[Equation]) -> list[int]:
 
 def _covariates(survey: Survey, level: int) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
     functions = [(v.position, f) for v, table in covariates_at(survey, level) for f in table.T]
-    tables = np.zeros((len(functions), max([1, *(len(f) for _, f in functions)])), np.float32)
+    tables = np.zeros(
+        (len(functions), max([MOST_BINS, *(len(f) for _, f in functions)])), np.float32
+    )
     for row, (_, function) in zip(tables, functions, strict=True):
         row[: len(function)] = function
     return tables, np.array([position for position, _ in functions], np.int32)

@@ -64,6 +64,7 @@ class Drafts:
             terms = more_terms(sample, outcomes, mains, named) if self.searching and of_rows else []
         had = {(level, block.variables) for level, block in slopes}
         terms = [term for term in terms if (term.level, term.variables) not in had]
+        terms = self.levels.with_room(terms) if self.levels else terms
         # A hazard is worth stating even with no product or curve.
         stated = list(mains)[:3] if len(outcomes) == 2 and not named else []
         if (clear := [term for term in terms if term.text]) or stated:

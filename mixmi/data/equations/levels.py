@@ -8,6 +8,7 @@ import numpy as np
 
 from mixmi.data.equations.blocks import FORMULA, MAIN, Block
 from mixmi.data.equations.groupings import MEANS, group_means, mean_variable, time_basis
+from mixmi.data.equations.terms import Term
 from mixmi.data.equations.variables import Floats, Variable
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.encoded.equations import VARYING_ROLES
@@ -16,6 +17,8 @@ INTERCEPT, SLOPE, OTHER_SLOPE = range(len(VARYING_ROLES))
 # So many of a person's constant columns get a trend of their own, and the strongest a bent one.
 MOST_TRENDS, MOST_BENT, MOST_BENDS = 8, 2, 4
 MOST_WAVE_EFFECTS, MOST_MEANS, MOST_ACROSS = 12, 5, 2
+# The slopes that vary at a level beside the formulas'. A person's trend counts as one.
+MOST_SLOPES = 2
 # An item tells little of a person's course, so it gets fewer functions of time.
 MOST_FUNCTIONS_FOR_ITEMS = 3
 # Group means with a smaller spread than this, in standard deviations, say nothing.
@@ -52,6 +55,14 @@ class Levels:
         if outcome.level is None or predictor.level is None:
             return outcome.level is None
         return predictor.level == outcome.level or self.within(outcome.level, predictor.level)
+
+    def with_room(self, terms: Sequence[Term]) -> list[Term]:
+        """Keep the first slopes of each level. A fixed number lets files share compiled code."""
+        kept = [term for term in terms if term.level is None]
+        for level in range(self.depth):
+            most = MOST_SLOPES - bool(self.time and level == self.depth - 1)
+            kept += [term for term in terms if term.level == level][:most]
+        return kept
 
     def _of_time(self, size: int | None = None) -> Floats:
         """Return ``(cells, functions)``: a line in time, and bends."""

@@ -11,9 +11,7 @@ from mixmi.data.equations.terms import Term, null_design, null_fits
 from mixmi.data.equations.variables import Floats, Integers, Variable
 from mixmi.data.formulas.reading import name_in_formula
 
-MOST_TRIED, MOST_KEPT, FEWEST_GROUPS = 6, 3, 3
-# A slope with a p-value under this is no finding, but may vary: its prior lets it vanish.
-SUGGESTIVE = 0.2
+MOST_TRIED, FEWEST_GROUPS = 6, 3
 
 
 def varying_slopes(
@@ -22,7 +20,10 @@ def varying_slopes(
     mains: Mapping[Variable, Floats],
     false_alarms: float,
 ) -> Iterator[Term]:
-    """Yield the strongest predictors' slopes that vary at each level, clearest first."""
+    """Yield the strongest predictors' slopes at each level, by the evidence that they vary.
+
+    Those with no clear evidence have no text. They may vary all the same, or their variance vanish.
+    """
     if not (sample.groups and mains):
         return
     rows, (predictors, design) = sample.complete(outcomes), null_design(sample, mains)
@@ -45,13 +46,13 @@ def varying_slopes(
             line = sample.at(variable, mains[variable])[rows, 0][seen]
             line = line - rest @ np.linalg.lstsq(rest, line)[0]
             p_values[variable] = _p_value(fits[0].residuals[seen], line, group[rows][seen])
-        for variable in sorted(p_values, key=p_values.__getitem__)[:MOST_KEPT]:
+        for variable in sorted(p_values, key=p_values.__getitem__):
             blocks = [Block(FORMULA, ((variable, mains[variable][:, :1]),))]
             text = f"(1 + {name_in_formula(variable.column.name)} | {name_in_formula(name)})"
             if (p_value := p_values[variable]) < bounds[variable]:
                 statistic = float(chi2.isf(max(2 * p_value, 1e-300), 1))
                 yield Term((variable,), text, blocks, statistic, level)
-            elif p_value < SUGGESTIVE:
+            else:
                 yield Term((variable,), "", blocks, 0.0, level)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import NDArray
 
 from mixmi.distributions.supports import Box
 from mixmi.encoded import Encoded
@@ -30,17 +31,33 @@ def padded(data: Encoded, num_rows: int) -> Encoded:
     more, size = num_rows - data.num_rows, data.num_rows
     unbounded = np.full((2, more, data.num_amounts), np.inf, data.bounds.dtype)
     unbounded[0] = -np.inf
-    arrays = {
+    arrays: dict[str, Any] = {
         "codes": np.pad(data.codes, [(0, more), (0, 0)], constant_values=-1),
         "bounds": np.concatenate([data.bounds, unbounded], 1),
-        "quantiles": np.asarray(data.quantiles)[
-            (2 * np.arange(num_rows) + 1) * size // num_rows // 2
-        ],
+        "quantiles": np.asarray(data.quantiles)[_evenly(num_rows, size)],
         "real_rows": np.int32(size),
     }
     if data.values is not None:
         arrays["values"] = np.pad(data.values, [(0, more), (0, 0)], constant_values=np.nan)
+    if regressions := data.regressions:
+        # The new rows copy the predictors and the groups of others, and lack the rows' outcomes.
+        rows = np.r_[np.arange(size), _evenly(more, size)]
+        cells, start = (np.asarray(x)[:, rows] for x in (regressions.cells, regressions.start))
+        cells[regressions.row_outcomes, size:] = start[regressions.row_outcomes, size:] = -1
+        quantiles = np.asarray(regressions.quantiles)[_evenly(num_rows, size)]
+        arrays["regressions"] = replace(regressions, cells=cells, start=start, quantiles=quantiles)
+        arrays["groupings"] = tuple(
+            replace(
+                g, membership=np.asarray(g.membership)[rows], basis=np.asarray(g.basis)[:, rows]
+            )
+            for g in data.groupings
+        )
     return replace(data, **jax.device_put(arrays))
+
+
+def _evenly(number: int, size: int) -> NDArray[np.intp]:
+    """Return so many evenly spaced positions under ``size``."""
+    return (2 * np.arange(number) + 1) * size // max(2 * number, 1)
 
 
 def rows_to_run(plan: Plan, data: Encoded, keep_sites: tuple[str, ...], num_devices: int) -> int:
@@ -48,6 +65,9 @@ def rows_to_run(plan: Plan, data: Encoded, keep_sites: tuple[str, ...], num_devi
     graph, size = plan.graph, data.num_rows
     step = max(2 ** (size.bit_length() - 1) // SIZES_A_DOUBLING, 1) if size < MOST_ROUNDED else 1
     size += -size % math.lcm(step, num_devices)
+    if data.regressions and not (data.num_items or data.num_amounts):
+        of_rows = {node.holds for node in graph.nodes.values() if node.unit == graph.parts[0].plate}
+        return size if of_rows <= {"outcomes"} and not {*keep_sites} & {*graph.outcomes} else 0
     if data.groups or data.groupings or data.samples or data.regressions:
         return 0
     if set(graph.shapes) - set(graph.nodes) - _empty(graph.shapes):
