@@ -28,6 +28,9 @@ from mixmi.kernels.varying import Varying
 
 # The log of a row's spread stays within this of the average row's, however odd its predictors.
 LARGEST_LOG_SPREAD = 2.5
+# The same for how much lighter than normal a tail is. Errors with hard edges would hold the
+# groups' coefficients where they are.
+LIGHTEST = 0.35
 
 
 class Design(NamedTuple):
@@ -223,7 +226,12 @@ class Outcome(Distribution):
         return Transformed(
             location=linear[0] + 5 * baseline[0],
             precision_root=jnp.exp(-LARGEST_LOG_SPREAD * jnp.tanh(linear[1] / LARGEST_LOG_SPREAD)),
-            tails=2 * jnp.exp(0.2 * baseline[1:3]),
+            tails=2
+            * jnp.exp(
+                jnp.minimum(
+                    0.2 * baseline[1:3], LIGHTEST * jnp.tanh(0.2 * baseline[1:3] / LIGHTEST)
+                )
+            ),
             widths=jnp.where((cells > 0) & (cells < equation.size - 1), widths, 0.0),
             size=equation.size,
             middle=equation.middle,

@@ -14,6 +14,9 @@ from mixmi.kernels.wishart import cholesky
 
 # On a normal posterior, a trajectory of length pi / 2 ends at an independent draw.
 LEAPS, LARGEST_STEP = 3, 0.6
+# Far from the mode the curvature misleads. So a climb takes the prior as so much more precise, and
+# hardly moves what the data say little about.
+DAMPING = 50.0
 
 
 class Curvature(NamedTuple):
@@ -84,7 +87,7 @@ def preconditioned_move(
     any gain: a damped Newton step, which does not keep the posterior.
     """
     (means, precisions), uniform = prior, open_uniform(rng_key, (len(position) + 2,))
-    root = cholesky(information + jnp.diag(precisions))
+    root = cholesky(information + jnp.diag(precisions * jnp.where(climbing, DAMPING, 1.0)))
     momentum = jnp.where(climbing, 0.0, as_normal(uniform[2:]))
     step *= 0.5 + 0.6 * uniform[0]
 

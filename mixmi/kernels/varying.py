@@ -17,7 +17,8 @@ from mixmi.kernels.gamma import as_normal, open_uniform
 from mixmi.kernels.wishart import cholesky, invert_tril
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
+def times(matrices: Array, vectors: Array) -> Array:
+    """Multiply each group's vector by its matrix."""
     return (matrices * vectors[:, None]).sum(-1)
 
 
@@ -43,6 +44,15 @@ class Varying(NamedTuple):
         """Return the effects with other coefficients for this regression."""
         return self.effects.at[:, self.places].set(coefs)
 
+    @property
+    def scaling(self) -> "Varying":
+        """One group of all rows, whose coefficients of 1 multiply each kind of these."""
+        terms, ones = (
+            self.terms * rows_of(self.coefs, self.membership).T,
+            jnp.ones_like(self.effects[:1]),
+        )
+        return self._replace(membership=jnp.zeros_like(self.membership), terms=terms, effects=ones)
+
     def linear(self, coefs: Array, r: int) -> Array:
         """Return the ``(r, rows, ...)`` linear predictors of ``(groups, k, ...)`` coefficients."""
         by_row = jnp.moveaxis(rows_of(coefs, self.membership), 1, 0)
@@ -52,6 +62,8 @@ class Varying(NamedTuple):
 
     def by_group(self, by_row: Array) -> Array:
         """Sum the first axis within groups."""
+        if len(self.effects) == 1:
+            return by_row.sum(0, keepdims=True)
         return jax.ops.segment_sum(materialized(by_row), self.membership, len(self.effects))
 
     def gradient(self, by_linear: Array) -> Array:
@@ -59,16 +71,19 @@ class Varying(NamedTuple):
         terms = self.terms.reshape(self.terms.shape + (1,) * (by_linear.ndim - 2))
         return self.by_group(jnp.moveaxis(by_linear[self.predictors] * terms, 0, 1))
 
-    def root(self, weights: Array, precision: Array) -> Array:
-        """Factorise each group's posterior precision, given the ``(r, r, rows)`` information."""
+    def information(self, weights: Array) -> Array:
+        """Return the ``(groups, k, k)`` information, from the ``(r, r, rows)`` of the rows."""
         by_row = weights[self.predictors][:, self.predictors] * self.terms * self.terms[:, None]
-        prior = precision[self.places][:, self.places]
-        return cholesky(self.by_group(jnp.moveaxis(by_row, -1, 0)) + prior)
+        return self.by_group(jnp.moveaxis(by_row, -1, 0))
 
-    def response(self, weights: Array, precision: Array, pull: Array) -> Array:
-        """Return how far the coefficients' mode follows a ``(r, rows, d)`` pull on the rows."""
-        inverse = invert_tril(self.root(weights, precision))
-        return product(inverse.swapaxes(1, 2), product(inverse, self.gradient(pull)))
+    def root(self, information: Array, precision: Array) -> Array:
+        """Factorise each group's posterior precision, given the prior's of all the effects."""
+        return cholesky(information + precision[self.places][:, self.places])
+
+    def covariance(self, information: Array, precision: Array) -> Array:
+        """Invert that precision."""
+        inverse = invert_tril(self.root(information, precision))
+        return materialized((inverse[..., None] * inverse[:, :, None]).sum(1))
 
 
 def log_priors(effects: Array, precision: Array) -> Array:
@@ -82,24 +97,25 @@ def following(
     weights: Array,
     observed: Array,
     pull: Array,
-) -> tuple[list[Array], Array]:
+) -> tuple[list[tuple[Array, Array]], Array]:
     """Let the varying coefficients make up for changes in d parameters, as their prior allows.
 
     ``pull`` is minus the ``(r, rows, d)`` second derivative in the linear predictors and the
     parameters, and ``observed`` that in the linear predictors alone. Return each level's
-    ``(groups, k, d)`` slopes, to be subtracted, and what they add to the parameters' information.
-    The outer levels take what they can, and the inner ones the rest.
+    `Varying.information` and ``(groups, k, d)`` share of the pull, and what following it adds to
+    the parameters' information. The outer levels take what they can, and the inner ones the rest.
     """
-    (r, _, d), slopes, rest = pull.shape, [], pull
+    (r, _, d), by_level, rest = pull.shape, [], pull
     moved, added = jnp.zeros_like(pull), jnp.zeros((d, d))
     for level, precision in zip(levels, precisions, strict=True):
-        slopes.append(level.response(weights, precision, rest))
-        moved += level.linear(slopes[-1], r)
+        by_level.append((level.information(weights), level.gradient(rest)))
+        slopes = product(level.covariance(by_level[-1][0], precision), by_level[-1][1])
+        moved += level.linear(slopes, r)
         rest = pull - sum(observed[:, q, :, None] * moved[q] for q in range(r))
-        shrunk = product(precision[level.places][:, level.places], slopes[-1])
-        added += product(slopes[-1].reshape(-1, d).T, shrunk.reshape(-1, d))
+        shrunk = product(precision[level.places][:, level.places], slopes)
+        added += product(slopes.reshape(-1, d).T, shrunk.reshape(-1, d))
     cross = product(moved.reshape(-1, d).T, (pull + rest).reshape(-1, d))
-    return slopes, added - (cross + cross.T) / 2
+    return by_level, added - (cross + cross.T) / 2
 
 
 def newton_move(
@@ -129,12 +145,12 @@ def newton_move(
         log_likelihoods, back = jax.vjp(by_row, at)
         gradient = level.gradient(back(jnp.ones_like(log_likelihoods))[0])
         gradient -= product(effects, precision)[:, level.places]
-        inverse = invert_tril(root := level.root(weights(at), precision))
-        drift = pace * _times(inverse, gradient)
+        inverse = invert_tril(root := level.root(level.information(weights(at)), precision))
+        drift = pace * times(inverse, gradient)
         # The noise that would lead from here to the current coefficients, and this proposal's own.
-        returning = (_times(root.swapaxes(1, 2), current - coefs) - drift) / spread
+        returning = (times(root.swapaxes(1, 2), current - coefs) - drift) / spread
         by_group = log_priors(effects, precision) + jnp.log(jnp.diagonal(root, 0, 1, 2)).sum(1)
-        proposed = coefs + _times(inverse.swapaxes(1, 2), drift + spread * noise)
+        proposed = coefs + times(inverse.swapaxes(1, 2), drift + spread * noise)
         return proposed, (coefs, log_likelihoods, by_group, returning)
 
     # One loop for both ends, so that it is compiled once.

@@ -70,7 +70,8 @@ def probabilities(equation, coefs, baseline, terms, cells):
     errors = (cuts - cuts[BINS // 2 - 1] - (first + 5 * baseline[0])[:, None]) / np.exp(
         2.5 * np.tanh(second / 2.5)
     )[:, None]
-    tails = 2 * np.exp(0.2 * np.where(errors < 0, *baseline[1:3]))
+    logs = 0.2 * np.where(errors < 0, *baseline[1:3])
+    tails = 2 * np.exp(np.where(logs < 0, logs, 0.35 * np.tanh(logs / 0.35)))
     below = special.expit(1.5976 / 0.3066 * np.sinh(tails * np.arcsinh(0.3066 * errors)) / tails)
     return np.diff(np.c_[np.zeros(len(first)), below, np.ones(len(first))])
 

@@ -20,10 +20,11 @@ from mixmi.kernels.gamma import draw_log_gammas
 from mixmi.kernels.keys import split
 from mixmi.kernels.newton import LARGEST_STEP, curvature, preconditioned_move, semidefinite
 from mixmi.kernels.outcomes import linear_predictors
-from mixmi.kernels.varying import following, log_priors
+from mixmi.kernels.varying import following, log_priors, times
 
 # In its first sweeps a chain climbs to the mode. Up to the last of the others it measures the
-# curvature and adapts its step size, so those belong in the warm-up.
+# curvature and adapts its step size, so those belong in the warm-up. With coefficients that vary by
+# group, those sweeps come twice as late.
 CLIMBING, MEASURING = 8, (0, 1, 2, 4, 8, 20, 40, 65)
 ADAPTING, ACCEPTANCE = 100, 0.8
 
@@ -54,9 +55,7 @@ class OutcomeLikelihood(Likelihood):
     def steps(cls, likelihoods: Likelihoods, class_steps: Sequence[Any]) -> list[Step]:
         steps: list[Step] = []
         for site in cls.among(likelihoods):
-            varying = varying_sites(site.graph, site.name)
-            steps += CoefficientsStep.find(site, varying)
-            steps += [VaryingStep(site.name, varying)] if varying else []
+            steps += [*CoefficientsStep.find(site), *VaryingStep.find(site.graph, site.name)]
         return steps
 
     def initial_value(self, name: str, normals: Array, inputs: Inputs) -> Array | None:
@@ -90,7 +89,7 @@ class CoefficientsStep(Step):
     varying: dict[int, str]
 
     @classmethod
-    def find(cls, site: Likelihood, varying: dict[int, str]) -> list["CoefficientsStep"]:
+    def find(cls, site: Likelihood) -> list["CoefficientsStep"]:
         """Take normal coefficients with a normal baseline."""
         graph = site.graph
         coefs = graph.sole_prior(site.name, "coefs", Coefficients, dist.Normal)
@@ -100,7 +99,7 @@ class CoefficientsStep(Step):
             kind: graph.sole_prior(coefs, kind, dist.Gamma) for kind in ("by_role", "by_group")
         }
         precisions = {kind: name for kind, name in names.items() if name}
-        return [cls(site.name, coefs, baseline, precisions, varying)]
+        return [cls(site.name, coefs, baseline, precisions, varying_sites(graph, site.name))]
 
     @property
     def methods(self) -> dict[str, str]:
@@ -112,7 +111,8 @@ class CoefficientsStep(Step):
         tuning = {"information": jnp.zeros((size, size)), "step": jnp.full((), LARGEST_STEP, float)}
         for level, name in self.varying.items():
             shape = len(sites[name].value), len(sites[self.outcome].base.design.places[level])
-            tuning[f"shear_{level}"] = jnp.zeros((*shape, size))
+            tuning[f"information_{level}"] = jnp.zeros((*shape, shape[1]))
+            tuning[f"pull_{level}"] = jnp.zeros((*shape, size))
         return {self.outcome: tuning | {"sweeps": jnp.zeros((), jnp.int32)}}
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
@@ -171,12 +171,9 @@ def _move(
     fn, sweeps = Outcome(*given), tuning["sweeps"]
     matrix, start = fn.design.matrix, jnp.append(fn.coefs, fn.baseline)
     levels = fn.levels_at(matrix)
+    later = 2 if levels else 1
 
-    def parts(position: Array, tuning: Values) -> tuple[Array, Array, dict[int, Array]]:
-        varying = {at: level.coefs for at, level in levels.items()}
-        for at in precisions:
-            varying[at] -= product(tuning[f"shear_{at}"], position - start)
-        return position[: fn.coefs.size].reshape(fn.coefs.shape), position[fn.coefs.size :], varying
+    present = {at: level.coefs for at, level in levels.items()}
 
     def linear_at(coefs: Array, varying: dict[int, Array]) -> Array:
         linear = linear_predictors(coefs * fn.used, matrix)
@@ -185,32 +182,43 @@ def _move(
     def measure(_: Array, old: Values) -> Values:
         # Tied to the loop's state, the work cannot be moved out of the loop.
         old, position = jax.lax.optimization_barrier((old, start))
-        coefs, baseline, varying = parts(position, old)
-        linear, new = linear_at(coefs, varying), {}
+        coefs, baseline = jnp.split(position, [fn.coefs.size])
+        linear, new = linear_at(coefs.reshape(fn.coefs.shape), present), {}
         hessian, *by_row = curvature(fn.by_row, matrix, fn.used, linear, baseline)
         if precisions:
             moving = [levels[at] for at in precisions], [*precisions.values()]
-            shears, added = following(*moving, fn.weights(linear), *by_row)
-            new = {f"shear_{at}": shear for at, shear in zip(precisions, shears, strict=True)}
+            by_level, added = following(*moving, fn.weights(linear), *by_row)
+            for at, (information, pull) in zip(precisions, by_level, strict=True):
+                new |= {f"information_{at}": information, f"pull_{at}": pull}
             hessian += added
         new["information"] = semidefinite(hessian)
         finite = jnp.isfinite(new["information"]).all()
         return old | {name: jnp.where(finite, value, old[name]) for name, value in new.items()}
 
     # A loop of one turn or none, because a batch of chains would take both branches of a cond.
-    due = (sweeps == np.array(MEASURING)).any().astype(jnp.int32)
+    due = (sweeps == later * np.array(MEASURING)).any().astype(jnp.int32)
     tuning = jax.lax.fori_loop(0, due, measure, tuning)
 
+    covariances = {
+        at: levels[at].covariance(tuning[f"information_{at}"], p) for at, p in precisions.items()
+    }
+
+    def parts(position: Array) -> tuple[Array, Array, dict[int, Array]]:
+        coefs, baseline = jnp.split(position, [fn.coefs.size])
+        pulls = {at: product(tuning[f"pull_{at}"], position - start) for at in precisions}
+        moved = {at: present[at] - times(covariances[at], pull) for at, pull in pulls.items()}
+        return coefs.reshape(fn.coefs.shape), baseline, present | moved
+
     def by_unit(position: Array) -> Array:
-        coefs, baseline, varying = parts(position, tuning)
+        coefs, baseline, varying = parts(position)
         groups = [log_priors(levels[at].with_coefs(varying[at]), p) for at, p in precisions.items()]
         return jnp.concatenate([fn.by_row(linear_at(coefs, varying), baseline), *groups])
 
     moved, chance = preconditioned_move(
         rng_key, by_unit, start, prior, tuning["information"], tuning["step"], sweeps < CLIMBING
     )
-    rate = jnp.where(sweeps < ADAPTING, 3 / jnp.sqrt(sweeps + 9.0), 0.0)
+    rate = jnp.where(sweeps < later * ADAPTING, 3 / jnp.sqrt(sweeps + 9.0), 0.0)
     step = jnp.minimum(tuning["step"] * jnp.exp(rate * (chance - ACCEPTANCE)), LARGEST_STEP)
-    coefs, baseline, varying = parts(moved, tuning)
+    coefs, baseline, varying = parts(moved)
     effects = {at: levels[at].with_coefs(varying[at]) for at in precisions}
     return coefs, baseline, effects, tuning | {"step": step, "sweeps": sweeps + 1}

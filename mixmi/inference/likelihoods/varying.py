@@ -1,8 +1,6 @@
 """The steps for a regression's coefficients that vary by group, and for their covariance."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpyro.distributions as dist
@@ -13,7 +11,7 @@ from mixmi.inference.contract import Likelihood, Likelihoods
 from mixmi.inference.state import Context, Inputs, State, Step
 from mixmi.inference.tracing.graph import Graph
 from mixmi.kernels import wishart
-from mixmi.kernels.gamma import draw_log_gammas, draw_normals
+from mixmi.kernels.gamma import draw_log_gammas, draw_normals, open_uniform
 from mixmi.kernels.keys import fold_in, split
 from mixmi.kernels.varying import newton_move
 
@@ -38,10 +36,28 @@ class VaryingStep(Step):
 
     log p(b_g | rest) = log Normal(b_g, the other outcomes' b_g) + sum over its rows of
                         log p(y_i | X_i coefs + Z_i b_g + other levels' terms) + constant
+
+    A small variance and small coefficients hold each other there. So each kind of coefficient is
+    then multiplied by some c in all groups, along with its standard deviation and its prior's scale
+    (Liu and Sabatti 2000). Given the rest, c is a regression coefficient with a normal prior.
+    ``priors`` names, for each level that allows this, the covariance and its diagonal.
     """
 
     outcome: str
     sites: dict[int, str]
+    priors: dict[int, tuple[str, str]]
+
+    @classmethod
+    def find(cls, graph: Graph, outcome: str) -> list["VaryingStep"]:
+        """Take normal coefficients."""
+        sites, priors = varying_sites(graph, outcome), {}
+        for level, name in sites.items():
+            tril, diagonal = _priors(graph, name)
+            priors |= {level: (tril, diagonal)} if tril and diagonal else {}
+        return [cls(outcome, sites, priors)] if sites else []
+
+    def for_rows(self) -> Step:
+        return replace(self, priors={})
 
     @property
     def methods(self) -> dict[str, str]:
@@ -51,10 +67,30 @@ class VaryingStep(Step):
         for level, name in self.sites.items():
             sites = context.sites(state.values)
             fn, precision = sites[self.outcome].base, sites[name].base.precision
-            given = fn.levels_at(fn.design.matrix)[level], precision, fn.linear
-            moved = newton_move(fold_in(rng_key, level), *given, fn.by_row, fn.weights)
-            state = state.with_values({name: moved})
+            varying, linear = fn.levels_at(fn.design.matrix)[level], fn.linear
+            keys, likelihood = split(fold_in(rng_key, level), 3), (fn.by_row, fn.weights)
+            moved = newton_move(keys[0], varying, precision, linear, *likelihood)
+            values = {name: moved}
+            if level in self.priors:
+                tril, diagonal = self.priors[level]
+                linear += varying.linear((moved - varying.effects)[:, varying.places], len(linear))
+                gamma, scaling = sites[diagonal].base, varying._replace(effects=moved).scaling
+                precision = jnp.diag(2 * gamma.rate * state.values[diagonal])
+                (c,) = newton_move(keys[1], scaling, precision, linear, *likelihood)
+                # This is 0 for a shape of one half.
+                log_ratio = ((2 * gamma.concentration - 1) * jnp.log(jnp.abs(c))).sum()
+                allowed = (c**2 * state.values[diagonal] >= LEAST_DIAGONAL).all()
+                c = jnp.where(allowed & (jnp.log(open_uniform(keys[2], ())) < log_ratio), c, 1.0)
+                values = {name: moved * c, diagonal: c**2 * state.values[diagonal]}
+                values[tril] = state.values[tril] * c[:, None] * jnp.sign(c)
+            state = state.with_values(values)
         return state
+
+
+def _priors(graph: Graph, coefs: str) -> tuple[str | None, str | None]:
+    """Return the site of the covariance and that of its prior's diagonal, if they are conjugate."""
+    tril = graph.sole_prior(coefs, "scale_tril", CovarianceTril)
+    return tril, tril and graph.sole_prior(tril, "diagonal", dist.Gamma)
 
 
 class VaryingLikelihood(Likelihood):
@@ -63,16 +99,12 @@ class VaryingLikelihood(Likelihood):
     distributions = (VaryingCoefficients,)
 
     @classmethod
-    def steps(cls, likelihoods: Likelihoods, class_steps: Sequence[Any]) -> list[Step]:
-        sites = []
-        for site in cls.among(likelihoods):
-            if tril := site.graph.sole_prior(site.name, "scale_tril", CovarianceTril):
-                sites.append((site.name, tril, site.graph.sole_prior(tril, "diagonal", dist.Gamma)))
-        return [CovarianceStep(*names) for names in sites]
+    def closing_steps(cls, likelihoods: Likelihoods) -> list[Step]:
+        priors = {site.name: _priors(site.graph, site.name) for site in cls.among(likelihoods)}
+        return [CovarianceStep(name, tril, d) for name, (tril, d) in priors.items() if tril]
 
     def initial_value(self, name: str, normals: Array, inputs: Inputs) -> Array | None:
-        # A variance that starts too high comes down faster than one near zero rises.
-        return jnp.eye(len(normals)) / 2 if name == self.node.direct.get("scale_tril") else None
+        return jnp.eye(len(normals)) / 4 if name == self.node.direct.get("scale_tril") else None
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from mixmi.inference.tracing.graph import Graph
 from mixmi.inference.tracing.sites import Sites, Values
 from mixmi.kernels.gamma import open_uniform
 from mixmi.kernels.keys import split
+from mixmi.kernels.varying import times
 
 # Each missing value is redrawn with this chance, as several new ones at once seldom pass.
 REDRAWN = 0.7
@@ -87,7 +88,8 @@ class GroupOffersStep(Step):
                 )
                 change -= fn.linear
                 weights = fn.weights(jnp.zeros_like(change))
-                pull = (weights * change).sum(1)[..., None]
-                share = level.response(weights, before[name].base.precision, pull)[..., 0]
+                prior = before[name].base.precision
+                covariance = level.covariance(level.information(weights), prior)
+                share = times(covariance, level.gradient((weights * change).sum(1)))
                 values[name] = values.get(name, level.effects).at[:, level.places].add(-share)
         return values
