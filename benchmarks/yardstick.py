@@ -40,6 +40,10 @@ def applies(method: str, study: Study) -> bool:
     """Whether the method is installed, and has the study's design and kind of outcome."""
     if method in (("cart", "smcfcs") if study.design else ("jomo",)):
         return False
+    # jomo.glmer 2.7 leaves a missing outcome missing. On the wide form of psid-work, jomo's joint
+    # model had not ended after 14 minutes.
+    if method == "jomo" and study.family == "logistic" and study.formula.split()[0] in study.gaps:
+        return False
     if method == "mice" and isinstance(study.design, mixmi.Multilevel) and not installed("pan"):
         return False
     if method == "smcfcs" and study.family not in SMCFCS_TYPES:

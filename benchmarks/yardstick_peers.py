@@ -33,10 +33,8 @@ def jomo(study: Study, gaps: pd.DataFrame, m: int, seed: int, sweeps: int = 1000
         blocks = (own[incomplete].set_axis(frame.index) for _, own in long.groupby("Imputation"))
         return [frame.assign(**block) for block in blocks], long[".seconds"].iloc[0]
 
-    # jomo.glmer 2.7 leaves a missing outcome missing.
-    if (study.analysis or study.family == "logistic") and isinstance(study.design, Longitudinal):
+    if study.analysis and isinstance(study.design, Longitudinal):
         before = "y <- d[sapply(d, anyNA)]; x <- data.frame(model.matrix(~., d[!sapply(d, anyNA)]))"
-        before += "; y[] <- lapply(y, factor)" * (study.family == "logistic")
         return in_wide_form(gaps, lambda wide: run(wide, f"jomo(y, X = x, {settings})", before))
 
     *outer, (slope, group) = BAR.findall(study.formula)
