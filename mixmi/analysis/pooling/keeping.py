@@ -3,10 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import starmap
 
-import numpy as np
-import pandas as pd
-
-from mixmi.data.columns.column import Column
+from mixmi.data.equations.groupings import columns_in_formulas
 from mixmi.data.equations.variables import variables_of
 from mixmi.data.formulas.reading import Factor, Formula, read_formulas
 from mixmi.data.survey.survey import Survey
@@ -20,14 +17,9 @@ class Kept:
     def __init__(self, left: str, survey: Survey) -> None:
         self._left, self._survey, layout = left, survey, survey.layout
         self.levels = [level.name for level in layout.levels] if layout else []
-        self._columns = {column.name: column for column in survey.columns}
+        self._columns = {column.name: column for column in columns_in_formulas(survey)}
         roles = layout.roles if layout else {}
         self._time = {name for name, role in roles.items() if role == "wave"}
-        if layout and layout.wave is not None and layout.waves is not None:
-            (name,), none = self._time, np.empty(0, np.intp)
-            waves = pd.Index(layout.waves.tolist(), dtype=object)
-            counts = np.bincount(layout.wave, minlength=len(waves))
-            self._columns[name] = Column(name, "categorical", none, waves, none, counts)
         modelled = (column for column in survey.columns if column.modelled)
         self._imputed = {c.name for c in modelled if len(c.gaps[survey.filled(c)])}
         self.outcomes = empty.outcomes if (empty := self.read("1")) else ()
