@@ -13,6 +13,7 @@ from mixmi.api.choosing import default_model
 from mixmi.api.forms import in_its_form
 from mixmi.data.arguments import listed
 from mixmi.data.encoding import keeper, to_arrays
+from mixmi.data.rules.designs import check_long_form
 from mixmi.data.survey.strata import naming
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.encoded import Encoded
@@ -52,6 +53,10 @@ class Job:
         survey = in_its_form(survey, codes, model, formulas)
         data = to_arrays(survey, codes)
         return cls(survey, codes, data, *(default_model(data) if model is None else (model, "")))
+
+    def __post_init__(self) -> None:
+        if self.survey.long and self.survey.ties:
+            check_long_form(self.survey.ties)
 
     @functools.cached_property
     def whole(self) -> Model:

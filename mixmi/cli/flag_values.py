@@ -59,7 +59,7 @@ def _design(args: argparse.Namespace, frame: pd.DataFrame) -> Design | None:
     for name in ("status", "ineligible"):
         if getattr(args, name):
             raise ValueError(f"--{name.replace('_', '-')} needs --entry and --waves.")
-    levels = {"constant": _names(args.constant, frame), "varying": _names(args.varying, frame)}
+    levels: Any = {"constant": _names(args.constant, frame), "varying": _names(args.varying, frame)}
     panel = ("unit", "time", "waves", "eligible", "add_rows")
     given = [f"--{name.replace('_', '-')}" for name in panel if getattr(args, name)]
     groups = _names([args.group or ""], frame)

@@ -19,6 +19,7 @@ from mixmi.data.equations.arrays import with_regressions
 from mixmi.data.equations.choosing import with_equations
 from mixmi.data.equations.groupings import groupings_of
 from mixmi.data.rules.declared import Rules
+from mixmi.data.rules.designs import panel_ties, tied_constants
 from mixmi.data.rules.ruleset import skip_unasked
 from mixmi.data.rules.ties import split_codes, with_ties
 from mixmi.data.survey.preparing import MissingCodes, read_survey
@@ -59,7 +60,8 @@ def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded
     """Put the survey's codes on JAX's default device. `Encoded` explains ``enumerable``."""
     layout, size = survey.layout, len(survey.frame)
     if survey.panel:
-        return panel_arrays(survey.panel, codes)
+        ties = survey.ties and panel_ties(survey.ties, survey.panel.items, survey.known)
+        return panel_arrays(survey.panel, codes, *(ties or ()))
     if layout is None or survey.long:
         data = _encoded(survey, codes, False, (size,), size)
         continuous = survey.of_kind("continuous")
@@ -76,14 +78,26 @@ def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded
     if layout.waves is not None:
         shape = num_groups, len(layout.waves)
         rows = _encoded(survey, codes, False, shape, shape[0] * shape[1], (group, layout.wave))
+        rows = _under_rules(rows, survey, codes, (group, layout.wave))
         return replace(rows, groups=groups, enumerable=enumerable)
     if enumerable:
         seat = pd.Series(group).groupby(group).cumcount().to_numpy()
         rows = _encoded(survey, codes, False, (seat.max() + 1, num_groups), size, (seat, group))
+        rows = _under_rules(rows, survey, codes, (seat, group))
     else:
-        rows = _encoded(survey, codes, False, (size,), size)
+        rows = _under_rules(_encoded(survey, codes, False, (size,), size), survey, codes)
     membership = jax.device_put(group.astype(np.int32))
     return replace(rows, groups=groups, membership=membership, enumerable=enumerable)
+
+
+def _under_rules(rows: Encoded, survey: Survey, codes: Codes, cells: Any = None) -> Encoded:
+    """Add any ties to the arrays of a design with one level."""
+    if not (survey.ties and survey.layout):
+        return rows
+    series = survey.layout.waves is not None
+    constants = tied_constants(survey.ties, survey.layout, survey.columns, survey.known)
+    rows = with_ties(rows, survey.ties, survey.of_kind("continuous"), codes, cells, series)
+    return replace(rows, tied_constants=jax.device_put(constants))
 
 
 def _encoded(
@@ -162,7 +176,8 @@ def _cells(survey: Survey, completed: Completed) -> Codes:
             for v, variable in enumerate(survey.of_kind("continuous", constant)):
                 cells[variable.name] = codes_of(variable, part.scores[*missing_cells(variable), v])
                 if survey.ties and variable.name in survey.ties.split:
-                    cells[variable.name] = split_codes(survey.ties, variable, v, part)
+                    at = missing_cells(variable)
+                    cells[variable.name] = split_codes(survey.ties, variable, v, part, at)
     return {name: codes for name, codes in cells.items() if len(codes)}
 
 

@@ -52,6 +52,7 @@ class LogitChain(Logits):
     """
 
     holds = "answers"
+    restricted = True  # The driver imputes only what the rules allow.
     support = Items.support
 
     def __init__(self, coefs: Any, terms: tuple[Term, ...], data: Encoded) -> None:

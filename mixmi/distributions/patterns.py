@@ -90,6 +90,7 @@ class PatternItems(Distribution):
     holds = "answers"
     # The tables that have only the `leaver_levels`.
     leaver_tables = ("leaver_table", "unasked_table")
+    restricted = True  # The driver imputes only what the rules allow.
     support = Items.support
 
     def __init__(

@@ -35,6 +35,7 @@ class RepeatedItems(Distribution):
     """
 
     holds = "answers"
+    restricted = True  # The driver imputes only what the rules allow.
     support = Items.support
 
     def __init__(

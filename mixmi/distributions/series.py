@@ -44,6 +44,7 @@ class ItemSeries(Distribution):
     """
 
     holds = "answers"
+    restricted = True  # The driver imputes only what the rules allow.
     support = constraints.independent(constraints.integer_greater_than(-1), 2)
     pytree_data_fields = ("table", "index", "persistence", "shocks", "wave_table")
     pytree_aux_fields = ("levels",)

@@ -36,6 +36,7 @@ class TiltedItems(Distribution):
     """
 
     holds, leaver_tables = "answers", PatternItems.leaver_tables
+    restricted = True  # The driver imputes only what the rules allow.
     support = Items.support
 
     def __init__(

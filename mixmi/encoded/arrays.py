@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from mixmi.encoded.constants import TiedConstants
 from mixmi.encoded.defaults import Defaults
 from mixmi.encoded.equations import Regressions
 from mixmi.encoded.groupings import Grouping
@@ -58,6 +59,8 @@ class Encoded:
         Under a `Refreshment` design, the waves of the items and the responses of the rows.
     possible
         The combinations of answers that the rules allow, for `Items`. Empty if all are.
+    tied_constants : tuple of TiedConstants
+        The groups' items that those rules name, and that some groups lack.
     fitted : bool
         True for new rows, which take the numbers of classes of the run that was fitted.
     real_rows : integer scalar or None
@@ -89,6 +92,7 @@ class Encoded:
     values: Array | None = None
     regressions: Regressions | None = None
     groupings: tuple[Grouping, ...] = ()
+    tied_constants: tuple[TiedConstants, ...] = ()
 
     @property
     def sample_size(self) -> Array | int:

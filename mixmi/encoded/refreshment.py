@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import jax
 from jax import Array
 
+from mixmi.kernels.truncation import Possible
+
 STATIC = {"static": True}
 
 
@@ -56,6 +58,10 @@ class Samples:
         In a sensitivity analysis, two scores whose product is added to the log odds of responding.
     completions : Completions or None
         None if there would be too many.
+    possible
+        The combinations that the rules allow, of the items and then the ``conditions``.
+    conditions : (rows, number) integer array or None
+        What else the rules speak of, which no model sees. With any, ``data.possible`` is empty.
     """
 
     stayed: Array
@@ -70,6 +76,8 @@ class Samples:
     followed_up: bool = field(metadata=STATIC, default=False)
     assumed: Array | None = None
     completions: Completions | None = None
+    possible: Possible = field(metadata=STATIC, default=())
+    conditions: Array | None = None
 
     @property
     def num_waves(self) -> int:

@@ -87,6 +87,6 @@ def bmlc(
         numpyro.sample("group_scores", Normals(group_centres, group_precisions, w, groups.bounds))
     with members(w, data) as group_class:
         z = numpyro.sample("z", Choice(weights, group_class, nested=not shared))
-        numpyro.sample("answers", Items(item_probs, z, data.levels), obs=data.codes)
+        numpyro.sample("answers", Items(item_probs, z, data.levels, data.possible), obs=data.codes)
         factors = numpyro.sample("factors", dist.Normal().expand([rank]).to_event(1))
         numpyro.sample("scores", Normals(centres, precisions, z, data.bounds, loadings, factors))

@@ -89,6 +89,6 @@ def hdpmpm(
         numpyro.sample("group_scores", Normals(group_centres, group_precisions, w, groups.bounds))
     with members(np.arange(groups.num_rows), data) as group:
         z = numpyro.sample("z", Choice(weights, group))
-        numpyro.sample("answers", Items(item_probs, z, data.levels), obs=data.codes)
+        numpyro.sample("answers", Items(item_probs, z, data.levels, data.possible), obs=data.codes)
         factors = numpyro.sample("factors", dist.Normal().expand([rank]).to_event(1))
         numpyro.sample("scores", Normals(centres, precisions, z, data.bounds, loadings, factors))

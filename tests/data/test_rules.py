@@ -87,11 +87,10 @@ def test_an_answer_that_nobody_gave_is_pointed_out():
     assert "'ever=yes', which nobody answered" in read(impossible="ever == 'yes'")[0].notes[0]
 
 
-def test_a_design_obeys_skips_and_refuses_impossible_combinations():
+def test_under_a_design_an_answered_follow_up_settles_its_filter():
     frame, design = FRAME.assign(id=[1, 2] * 4, t=np.repeat(range(4), 2)), Longitudinal("id", "t")
-    assert read(frame, design=design, asked_if={"now": "ever == 'Yes'"})[1]["ever"][4] == 1
-    with pytest.raises(ValueError, match="models for designs cannot obey"):
-        read(frame, design=design, impossible="age < 12 and ever == 'Yes'")
+    survey, codes = read(frame, design=design, asked_if={"now": "ever == 'Yes'"})
+    assert (codes["ever"][4], survey.ties) == (1, None)
 
 
 def test_formulas():

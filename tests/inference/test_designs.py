@@ -219,16 +219,20 @@ def label_free(draws):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("case", ["bmlc", "hdpmpm", "bmlm"])
+@pytest.mark.parametrize("case", ["bmlc", "hdpmpm", "bmlm", "bmlc under rules"])
 def test_plain_nuts_agrees_on_unequal_groups(case):
+    case, _, ruled = case.partition(" ")
     model, frame = functools.partial(SIMULATED[case][0], item_prior=1.0), small_frame()
     panel = case == "bmlm"
     design = mixmi.Longitudinal("id", "wave") if panel else mixmi.Multilevel("id")
     frame = frame if panel else frame.drop(columns="wave")
-    data = mixmi.encode(frame, design=design)
+    rules = mixmi.Rules(impossible="a == 1 and b == 0") if ruled else None
+    frame = frame.drop(frame.query(rules.impossible).index) if ruled else frame
+    data = mixmi.encode(frame, design=design, rules=rules)
     theirs = plain_nuts(model, data, 400, 2500, target_accept_prob=0.9, max_tree_depth=6)
     kept = [name for name, value in theirs.items() if value.size]
-    imp = quick(frame, model, design=design, num_warmup=300, num_samples=6000, keep_sites=kept)
+    lengths = {"num_warmup": 300, "num_samples": 6000}
+    imp = quick(frame, model, design=design, rules=rules, keep_sites=kept, **lengths)
     assert_same_distribution(label_free(draws_of(imp)), label_free(theirs))
 
 

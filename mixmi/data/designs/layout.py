@@ -179,7 +179,9 @@ def design_values(df: pd.DataFrame, name: Any, argument: str, gaps: bool = False
             f"{argument} must be one column name, not {name!r}. Combine them into one."
         )
     if name is not None and name not in df.columns and name in df.index.names:
-        series = pd.Series(df.index.get_level_values(df.index.names.index(name)), df.index)
+        series = pd.Series(
+            df.index.get_level_values(df.index.names.index(name)), df.index, name=name
+        )
     else:
         series = df[column_names(df, [name], argument)[0]]
     if not gaps and series.isna().any():

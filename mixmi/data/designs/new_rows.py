@@ -38,7 +38,7 @@ def joint_layout(
         return [
             design_values(
                 frame, name, _ARGUMENTS.get(role, role), role == "group" and fitted.wave is not None
-            ).rename(name)
+            )
             for name, role in fitted.roles.items()
         ]
 
@@ -108,9 +108,9 @@ def joint_cohorts(
     """Return the cohorts of the fitted rows and then the new. ``seen`` marks the answers of all."""
     design = fitted.design
     names = dict.fromkeys([design.entry, *status_columns(old, design).values()])
-    above = [design_values(old, name, "entry", True).rename(name) for name in names]
+    above = [design_values(old, name, "entry", True) for name in names]
     below = [
-        design_values(new, name, "status" if at else "entry", at > 0).rename(name)
+        design_values(new, name, "status" if at else "entry", at > 0)
         for at, name in enumerate(names)
     ]
     frame = stacked(above, below)

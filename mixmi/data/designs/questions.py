@@ -57,7 +57,10 @@ class Item:
 
 
 def read_items(
-    columns: Sequence[Column], wave_of: Mapping[Hashable, int], labels: Sequence[Any]
+    columns: Sequence[Column],
+    wave_of: Mapping[Hashable, int],
+    labels: Sequence[Any],
+    ruled: Mapping[Hashable, Any] | None = None,
 ) -> tuple[Item, ...]:
     """Return the items in the models' order: the first wave, the constant ones, the later waves."""
     by_wave = [[c for c in columns if wave_of.get(c.name) == wave] for wave in range(len(labels))]
@@ -86,7 +89,9 @@ def read_items(
     place, items = {column.name: at for at, column in enumerate(ordered)}, {}
     for same in series:
         earlier = [-1, *(place[column.name] for column in same)]
-        for column, level_of, link in zip(same, _shared_levels(same), earlier, strict=False):
+        for column, level_of, link in zip(
+            same, _shared_levels(same, ruled or {}), earlier, strict=False
+        ):
             items[column.name] = Item(column, wave_of.get(column.name, -1) + 1, level_of, link)
     return tuple(items[column.name] for column in ordered)
 
@@ -112,8 +117,13 @@ def _alike(one: Column, other: Column, most_unmatched: float) -> bool:
     return bool(max(unmatched) <= most_unmatched)
 
 
-def _shared_levels(columns: Sequence[Column]) -> list[NDArray[np.intp]]:
-    """Give neighbouring values one level, until every column has an answer at every level."""
+def _shared_levels(
+    columns: Sequence[Column], ruled: Mapping[Hashable, Any]
+) -> list[NDArray[np.intp]]:
+    """Give neighbouring values one level, until every column has an answer at every level.
+
+    Where it can, a level ends with each of the ranges that rules give the ``ruled`` columns.
+    """
     values = pd.Index([v for c in columns for v in c.values], dtype=object, tupleize_cols=False)
     values, continuous = values.unique(), columns[0].kind == "continuous"
     values = values.sort_values() if continuous else values
@@ -127,8 +137,20 @@ def _shared_levels(columns: Sequence[Column]) -> list[NDArray[np.intp]]:
         shares = counts.sum(1) / counts.sum()
         ranges, heap = (size * (np.cumsum(shares) - shares / 2)).astype(int), shares > 1 / size
         starts[1:] = (np.diff(ranges) > 0) | heap[1:] | heap[:-1]
-    level, levels, filled = 0, [], np.zeros(len(columns), bool)
-    for total in np.add.reduceat(counts, np.flatnonzero(starts)):
+    borders = np.zeros(len(values), bool)
+    for column, positions in zip(columns, places, strict=True):
+        if column.name in ruled:
+            borders[positions[1:][np.diff(ruled[column.name]) != 0]] = True
+    starts |= borders
+    pending_border = (
+        False  # Whether the unfinished level begins a range, and so cannot join the last.
+    )
+    level, levels, filled = 0, list[int](), np.zeros(len(columns), bool)
+    totals = np.add.reduceat(counts, np.flatnonzero(starts))
+    for total, border in zip(totals, borders[starts], strict=True):
+        if border and level and filled.any() and not pending_border:
+            levels, filled = [min(one, level - 1) for one in levels], np.zeros_like(filled)
+        pending_border = bool(border or (pending_border and filled.any()))
         levels.append(level)
         if (filled := filled | (total > 0)).all():
             level, filled = level + 1, np.zeros_like(filled)

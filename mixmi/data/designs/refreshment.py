@@ -17,6 +17,7 @@ from mixmi.data.designs.completions import list_completions
 from mixmi.data.designs.declared import Refreshment
 from mixmi.data.designs.questions import Item, read_items
 from mixmi.encoded import Completed, Encoded, Samples
+from mixmi.kernels.truncation import Possible
 
 # The key, beside an imputation's columns, of the shares of the refreshments that would have stayed.
 WOULD_STAY = ("mixmi", "would stay")
@@ -31,9 +32,16 @@ class Panel:
 
 
 def read_panel(
-    df: pd.DataFrame, design: Refreshment, columns: Sequence[Column], codes: dict[Hashable, Any]
+    df: pd.DataFrame,
+    design: Refreshment,
+    columns: Sequence[Column],
+    codes: dict[Hashable, Any],
+    ranges: Mapping[Hashable, Any],
 ) -> tuple[Panel, list[Column], list[str]]:
-    """Return the panel, the columns with only their eligible missing cells, and notes."""
+    """Return the panel, the columns with only their eligible missing cells, and notes.
+
+    The rules' ``ranges`` of a continuous column's values are kept apart.
+    """
     cohorts, notes = read_cohorts(
         df, design, {name: column_codes >= 0 for name, column_codes in codes.items()}
     )
@@ -51,7 +59,7 @@ def read_panel(
             f"{listed(redundant)} only restate who entered when or who responded, and so are not "
             "modelled. A column that also tells who died or became ineligible belongs in status."
         )
-    items = read_items([c for c in placed if c.modelled], cohorts.wave_of, cohorts.labels)
+    items = read_items([c for c in placed if c.modelled], cohorts.wave_of, cohorts.labels, ranges)
     return Panel(cohorts, items), placed, notes
 
 
@@ -65,8 +73,13 @@ def _restates(codes: NDArray[Any], cohorts: Cohorts) -> bool:
     return False
 
 
-def panel_arrays(panel: Panel, codes: Mapping[Hashable, NDArray[Any]]) -> Encoded:
-    """Return what a model takes. Every column is an item."""
+def panel_arrays(
+    panel: Panel,
+    codes: Mapping[Hashable, NDArray[Any]],
+    possible: Possible = (),
+    conditions: Any = None,
+) -> Encoded:
+    """Return what a model takes. Every column is an item. `Samples` explains the rules' part."""
     cohorts, items, size = panel.cohorts, panel.items, len(panel.cohorts.entry)
     answers = np.stack([item.levels(codes[item.column.name]) for item in items], 1)
     levels, waves = tuple(item.num_levels for item in items), np.array([i.wave for i in items])
@@ -82,6 +95,8 @@ def panel_arrays(panel: Panel, codes: Mapping[Hashable, NDArray[Any]]) -> Encode
     all_levels = levels + (2,) * cohorts.stayed.shape[1]
     seen, may_leave = answers >= 0, cohorts.stayed[:, np.maximum(waves - 2, 0)] != 1
     refreshed: Any = (seen & (cohorts.entry[:, None] + 1 == waves)).any(0) & (waves > 1)
+    given: Any = np.empty((size, 0)) if conditions is None else conditions
+    numbers = np.hstack(continuous)
     samples = Samples(
         stayed=cohorts.stayed,  # type: ignore[arg-type]
         asked=np.flatnonzero((cohorts.stayed >= 0).any(1)).astype(np.int32),  # type: ignore[arg-type]
@@ -94,11 +109,16 @@ def panel_arrays(panel: Panel, codes: Mapping[Hashable, NDArray[Any]]) -> Encode
         asked_again=cohorts.asked_again,
         followed_up=cohorts.followed_up,
         assumed=_assumed(panel),
-        completions=list_completions(both, all_levels, np.hstack(continuous), typical),
+        completions=list_completions(
+            both, all_levels, numbers, typical, possible, given, len(items)
+        ),
+        conditions=given if given.size else None,
+        possible=possible,
     )
     shares = np.concatenate([item_counts / item_counts.sum() for item_counts in counts])
     arrays: Any = {"codes": answers, "shares": shares, "pilot": np.False_}
     arrays |= {"bounds": np.empty((2, size, 0)), "quantiles": np.empty((size, 0))}
+    arrays["possible"] = () if given.size else possible
     return jax.device_put(Encoded(levels=levels, samples=samples, **arrays))
 
 

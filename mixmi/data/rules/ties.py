@@ -3,7 +3,8 @@
 Two kinds of hidden item follow the columns' own. One says, where a filter is missing, whether its
 follow-ups were answered. An answer shows that they were asked; if most who are asked do answer,
 the absence of one suggests that they were not. The other says in which of the rules' ranges a
-continuous value lies; its score is then its rank within that range.
+continuous value lies; its score is then its rank within that range. Under a design, the rows repeat
+in the same way the ranges of their group's constant columns, and of the design's own columns.
 """
 
 from collections.abc import Hashable, Sequence
@@ -19,7 +20,7 @@ from mixmi.data.arguments import listed
 from mixmi.data.columns.column import Column
 from mixmi.data.columns.scores import codes_of, score_bounds
 from mixmi.data.rules.boxes import Box, kinds_of, outside, tied_sets, within
-from mixmi.data.rules.ruleset import ANSWERED, MARKED, Clue, RowCodes, Ruleset
+from mixmi.data.rules.ruleset import ANSWERED, EMPTY, MARKED, Clue, RowCodes, Ruleset
 from mixmi.encoded import Completed, Encoded
 from mixmi.kernels.truncation import Possible
 
@@ -32,7 +33,8 @@ class Ties:
 
     ``ranges`` gives the range of each value of a continuous column. Those in ``split`` have missing
     values, and so are scored within their ranges. ``flags`` are the follow-ups whose clue is an
-    item.
+    item. ``names`` has a name for every item, and ``incomplete`` the constant columns among them
+    that some groups lack.
     """
 
     ranges: dict[Hashable, NDArray[np.intp]]
@@ -40,6 +42,8 @@ class Ties:
     flags: tuple[Hashable, ...]
     codes: NDArray[Any]
     possible: Possible
+    names: tuple[Hashable, ...] = ()
+    incomplete: tuple[Hashable, ...] = ()
 
     @property
     def labels(self) -> list[str]:
@@ -60,10 +64,12 @@ def read_ties(
     clues: dict[Hashable, Clue],
     sparing: bool,
     like: Ties | None = None,
+    silent: Any = False,
 ) -> Ties | None:
     """Return the ties, if there are any. New rows get those of the fitted ones, ``like``.
 
     With ``sparing``, a clue becomes an item only if it restricts a filter that is still missing.
+    In the ``silent`` rows, such as a missed wave's, an empty follow-up is no clue.
     """
     banned = [box for boxes in rules.impossible.values() for box in boxes]
     modelled = {column.name for column in columns if column.modelled}
@@ -80,18 +86,25 @@ def read_ties(
         states, key = np.arange(len(_STATES)), ("clue", name)
         banned += [{**box, key: states == MARKED} for box in rules.asked[name]]
         banned += [{**box, key: states == ANSWERED} for box in outside(rules.asked[name])]
-        hidden[key] = clues[name].states
+        hidden[key] = np.where(silent & (clues[name].states == EMPTY), -1, clues[name].states)
     if not banned:
         return None
     by_name, named = {c.name: c for c in columns}, {n: None for box in banned for n in box}
-    if unseen := [name for name in named if name not in hidden and not by_name[name].modelled]:
+    used = [by_name[name] for name in named if name not in hidden]
+    if unseen := [
+        column.name for column in used if not (column.modelled or column.kind == "design")
+    ]:
         raise ValueError(f"The model has to obey a rule on {listed(unseen)}, so do not exclude it.")
     ranges = {
-        name: kinds_of([box[name] for box in banned if name in box])
-        for name in named
-        if name not in hidden and by_name[name].kind == "continuous"
+        c.name: kinds_of([box[c.name] for box in banned if c.name in box])
+        for c in used
+        if c.constant or c.kind != "categorical"
     }
-    items = [*(c.name for c in columns if c.kind == "categorical"), *ranges, *hidden]
+    items = [
+        *(c.name for c in columns if c.kind == "categorical" and not c.constant),
+        *ranges,
+        *hidden,
+    ]
     possible = []
     for tied in tied_sets(banned):
         names, boxes = sorted({n for box in tied for n in box}, key=items.index), outside(tied)
@@ -107,8 +120,10 @@ def read_ties(
         possible.append((tuple(map(items.index, names)), sides))
     range_codes = [np.append(range_of, -1)[codes[name]] for name, range_of in ranges.items()]
     table = np.array([*range_codes, *hidden.values()], np.int16).reshape(-1, len(df)).T
-    split = like.split if like else tuple(name for name in ranges if (codes[name] < 0).any())
-    return Ties(ranges, split, flags, table, tuple(possible))
+    lacking = [c for c in used if c.name in ranges and (codes[c.name] < 0).any()]
+    split = like.split if like else tuple(c.name for c in lacking if not c.constant)
+    incomplete = tuple(c.name for c in lacking if c.constant and (codes[c.name][c.gaps] < 0).any())
+    return Ties(ranges, split, flags, table, tuple(possible), tuple(items), incomplete)
 
 
 def _levels(box: Box, name: Hashable, size: int, ranges: dict[Hashable, Any]) -> tuple[int, ...]:
@@ -124,8 +139,19 @@ def _ranges(column: Column, range_of: NDArray[np.intp]) -> list[tuple[NDArray[np
     ]
 
 
-def with_ties(data: Encoded, ties: Ties, continuous: Sequence[Column], codes: RowCodes) -> Encoded:
-    """Add the hidden items to the data, and score the split columns within their ranges."""
+def with_ties(
+    data: Encoded,
+    ties: Ties,
+    continuous: Sequence[Column],
+    codes: RowCodes,
+    cells: Any = None,
+    is_series: bool = False,
+) -> Encoded:
+    """Add the hidden items to the data, and score the split columns within their ranges.
+
+    ``cells`` has the positions of the frame's rows, if the arrays have two axes for them.
+    """
+    cells = cells or (np.arange(len(ties.codes)),)
     sizes = [int(range_of.max()) + 1 for range_of in ties.ranges.values()]
     sizes += [len(_STATES)] * len(ties.flags)
     counts = [
@@ -138,12 +164,16 @@ def with_ties(data: Encoded, ties: Ties, continuous: Sequence[Column], codes: Ro
             _ranges(column, ties.ranges[column.name]) if column.name in ties.split else ()
         ):
             rows = np.isin(codes[column.name], members)
-            bounds[:, rows, v] = score_bounds(
+            bounds[:, *(at[rows] for at in cells), v] = score_bounds(
                 part, np.searchsorted(members, codes[column.name][rows])
             )
-    hidden = ties.codes.astype(np.min_scalar_type(-max(sizes, default=0) - 1))
+    shape = (*data.codes.shape[:-1], len(sizes))
+    hidden = np.full(shape, -1, np.min_scalar_type(-max(sizes, default=0) - 1))
+    hidden[cells] = ties.codes
+    if is_series:  # Its density knows nothing of the rules, so an imputed clue would only mislead.
+        hidden[..., len(ties.ranges) :] = np.maximum(hidden[..., len(ties.ranges) :], EMPTY)
     arrays = {
-        "codes": np.hstack([data.codes, hidden]),
+        "codes": np.concatenate([data.codes, hidden], -1),
         "shares": np.concatenate(
             [data.shares, *(item_counts / item_counts.sum() for item_counts in counts)]
         ),
@@ -153,10 +183,13 @@ def with_ties(data: Encoded, ties: Ties, continuous: Sequence[Column], codes: Ro
     return replace(data, levels=levels, possible=ties.possible, **jax.device_put(arrays))
 
 
-def split_codes(ties: Ties, column: Column, position: int, completed: Completed) -> NDArray[Any]:
+def split_codes(
+    ties: Ties, column: Column, position: int, completed: Completed, cells: Any = None
+) -> NDArray[Any]:
     """Return the imputed codes of a split column, from their ranges and their scores."""
     item = list(ties.ranges).index(column.name) - ties.codes.shape[1]
-    ranges, scores = completed.codes[column.gaps, item], completed.scores[column.gaps, position]
+    cells = cells or (column.gaps,)
+    ranges, scores = completed.codes[*cells, item], completed.scores[*cells, position]
     codes = np.empty(len(ranges), column.code_type)
     for at, (members, part) in enumerate(_ranges(column, ties.ranges[column.name])):
         codes[ranges == at] = members[codes_of(part, scores[ranges == at])]

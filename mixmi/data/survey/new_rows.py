@@ -53,9 +53,10 @@ def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
     survey = _placed(fitted, survey, codes)
     if fitted.rules:
         blanks = {column.name: column.blank for column in columns}
-        survey = lay_rules(survey, codes, unmodelled, formulas, sparing=True)
+        survey = lay_rules(survey, codes, unmodelled, formulas)
         survey = survey.with_columns(replace(c, blank=blanks[c.name]) for c in survey.columns)
-        _check_rules_fit(fitted, survey)
+        if not (survey.layout or survey.panel):  # There the fitted rows may tell more.
+            check_rules_fit(fitted, survey)
     return replace(survey, order=(*df.columns, *(n for n in formulas if n not in df))), codes
 
 
@@ -66,7 +67,7 @@ def _under_layout(
     if fitted.layout is None:
         return frame, None, ()
     (joint, labels), size = joint_layout(fitted.layout, fitted.frame, frame), len(fitted.frame)
-    layout, dtypes = layout_of(joint, np.arange(size, len(joint.group))), frame.dtypes
+    layout, dtypes = layout_of(joint, np.arange(size, len(joint.group))), dict(frame.dtypes.items())
     if layout.num_added:
         if outside := [name for name in layout.roles if name not in frame]:
             raise ValueError(f"add_rows needs {listed(outside)} as columns. Call df.reset_index().")
@@ -110,11 +111,13 @@ def _placed(fitted: Survey, new: Survey, codes: Codes) -> Survey:
     )
 
 
-def _check_rules_fit(fitted: Survey, new: Survey) -> None:
+def check_rules_fit(fitted: Survey, new: Survey) -> None:
+    """Refuse new rows for which the rules need other items than the fitted model has."""
     if fitted.ties is None and new.ties is None:
         return
     if fitted.ties and new.ties and fitted.ties.possible == new.ties.possible:
-        unsplit = [name for name in new.ties.ranges if name not in new.ties.split]
+        continuous = () if new.panel else (c.name for c in new.of_kind("continuous"))
+        unsplit = [n for n in continuous if n in new.ties.ranges and n not in new.ties.split]
         if not any((new.known[name] < 0).any() for name in unsplit):
             return
     raise ValueError(

@@ -77,15 +77,10 @@ def read_survey(
     if rules:
         ruleset, unmodelled, more = read_rules(df, rules, columns)
         survey = replace(survey, rules=ruleset, notes=tuple(more))
-        survey = lay_rules(survey, codes, unmodelled, rules.derived, sparing=design is not None)
-        if survey.ties and design is not None:
-            raise ValueError(
-                "The models for designs cannot obey impossible combinations, nor draw a missing "
-                "filter that an answered follow-up leaves open. Leave out the design, or those "
-                "rules."
-            )
+        survey = lay_rules(survey, codes, unmodelled, rules.derived, designed=design is not None)
     if isinstance(design, Refreshment):
-        panel, columns, more = read_panel(df, design, survey.columns, codes)
+        ranges = survey.ties.ranges if survey.ties else {}
+        panel, columns, more = read_panel(df, design, survey.columns, codes, ranges)
         survey, notes = replace(survey, panel=panel, columns=tuple(columns)), notes + more
     notes = [*given.attrs.get("mixmi_notes", ()), *notes, *survey.notes, *suspects(columns, df)]
     left = left_missing(given, where, survey.columns)
@@ -136,7 +131,11 @@ def _read_columns(
 
 
 def lay_rules(
-    survey: Survey, codes: Codes, unmodelled: Codes, formulas: Mapping[Any, str], sparing: bool
+    survey: Survey,
+    codes: Codes,
+    unmodelled: Codes,
+    formulas: Mapping[Any, str],
+    designed: bool = False,
 ) -> Survey:
     """Lay the rules and the formulas over the rows, and add what they settle to ``codes``."""
     rules, df, before = (
@@ -150,14 +149,26 @@ def lay_rules(
     known = dict(unmodelled)
     ruled = [c for c in survey.columns if c.modelled and c.name in (*rules.values, *settled)]
     places = {c.name: survey.positions(c) for c in ruled}
-    known |= {name: codes[name][at] for name, at in places.items()}
-    columns, clues = apply_rules(rules, df, survey.columns, known)
-    for name, at in places.items():
-        rows = np.flatnonzero(known[name] >= 0)
-        codes[name][at[rows]] = known[name][rows]
-    ties = read_ties(rules, df, columns, known, clues, sparing, survey.ties)
+    while True:  # What one member's answer settles holds for the whole group.
+        known |= {name: codes[name][at] for name, at in places.items()}
+        columns, clues = apply_rules(rules, df, survey.columns, known)
+        for name, at in places.items():
+            rows = np.flatnonzero(known[name] >= 0)
+            codes[name][at[rows]] = known[name][rows]
+        if all(np.array_equal(known[name], codes[name][at]) for name, at in places.items()):
+            break
+    sparing = designed or bool(survey.layout or survey.panel) or survey.source is not None
+    ties = read_ties(rules, df, columns, known, clues, sparing, survey.ties, _silent(survey))
     changes = {"columns": tuple(columns), "notes": (*survey.notes, *notes)}
     return replace(survey, ties=ties, known=known, derived=derived, **changes)  # type: ignore[arg-type]
+
+
+def _silent(survey: Survey) -> Any:
+    """Return which rows of a design have no answer of their own."""
+    if not survey.layout:
+        return False
+    of_rows = (c for c in survey.columns if c.modelled and not c.constant)
+    return np.all([survey.codes_of(column) < 0 for column in of_rows], 0)
 
 
 def _empty_rows(survey: Survey) -> Iterator[str]:

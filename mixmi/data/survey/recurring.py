@@ -20,6 +20,7 @@ from mixmi.data.designs.new_rows import joint_layout, layout_of, rows_of_recurri
 from mixmi.data.designs.refreshment import Panel
 from mixmi.data.rules.boxes import within
 from mixmi.data.rules.ruleset import skip_unasked
+from mixmi.data.survey.new_rows import check_rules_fit
 from mixmi.data.survey.preparing import lay_rules
 from mixmi.data.survey.survey import Codes, Survey
 
@@ -78,6 +79,7 @@ def with_fitted_rows(
         given = _allowed(survey, given, observed, unmodelled)
         if last is None or not all(np.array_equal(given[n], last[0][n]) for n in given):
             last = given, _read(survey, given, unmodelled)
+            check_rules_fit(fitted, last[1][0])
             _check_covariates(fitted, fitted_codes, *last[1])
         yield last[1]
 
@@ -131,7 +133,7 @@ def _read(survey: Survey, by_row: Codes, unmodelled: Codes) -> tuple[Survey, Cod
         columns.append(column)
     survey, codes = replace(survey, columns=tuple(columns)), {n: x.copy() for n, x in codes.items()}
     if survey.rules:
-        survey = lay_rules(survey, codes, unmodelled, {}, sparing=True)
+        survey = lay_rules(survey, codes, unmodelled, {})
     return survey.with_columns(survey.columns), codes
 
 

@@ -5,9 +5,11 @@ from jax import Array
 
 from mixmi.encoded import Completed
 from mixmi.inference.contract import Likelihood, Likelihoods
+from mixmi.inference.likelihoods.restriction import restricted, with_tied_constants
 from mixmi.inference.state import Context, State
 from mixmi.inference.tracing.sites import ModelError, Site, Values
 from mixmi.kernels.classes import EXACT, count_classes, count_levels
+from mixmi.kernels.keys import fold_in
 
 
 class AnswersLikelihood(Likelihood):
@@ -50,8 +52,21 @@ class AnswersLikelihood(Likelihood):
     def fill(self, rng_key: Array, so_far: Completed, state: State, context: Context) -> Completed:
         site = context.sites(state.values)[self.name]
         # A site that takes them as predictors has had them filled by its steps.
-        filled = self.graph.children(self.name) or not site.value.size
-        return so_far._replace(codes=site.value if filled else site.base.fill(rng_key, site.value))
+        data, predictors = context.inputs.data, self.graph.children(self.name)
+        if predictors and data.tied_constants:
+            raise ModelError(
+                f"The model cannot obey the rules on the groups' columns, because site "
+                f"{predictors[0].name!r} depends on {self.name!r}."
+            )
+        if predictors or not site.value.size:
+            return so_far._replace(codes=site.value)
+        observed = site.value
+        if data.tied_constants:
+            observed = with_tied_constants(self.graph, state, context)[not self.of_rows]
+        codes = site.base.fill(rng_key, observed)
+        if self.of_rows and getattr(site.base, "restricted", False):
+            codes = restricted(fold_in(rng_key, 2**30), site.base, observed, codes, data)
+        return so_far._replace(codes=codes)
 
     def record(self, rng_key: Array, site: Site, so_far: Values, levels: tuple[int, ...]) -> Values:
         fn = site.base

@@ -8,9 +8,11 @@ from jax import Array
 from mixmi.distributions import PatternItems
 from mixmi.encoded import Completed
 from mixmi.inference.likelihoods.answers import AnswersLikelihood
+from mixmi.inference.likelihoods.restriction import restricted
 from mixmi.inference.state import Context, State
 from mixmi.inference.tracing.sites import Site, Values
 from mixmi.kernels.gamma import safe_log
+from mixmi.kernels.keys import fold_in
 from mixmi.kernels.patterns import draw_patterns
 
 
@@ -73,4 +75,7 @@ class PatternLikelihood(AnswersLikelihood):
     def fill(self, rng_key: Array, so_far: Completed, state: State, context: Context) -> Completed:
         site = context.sites(state.values)[self.name]
         codes, staying = site.base.fill(rng_key, site.value), site.base.staying(site.value)
+        codes = restricted(
+            fold_in(rng_key, 2**30), site.base, site.value, codes, context.inputs.data
+        )
         return so_far._replace(codes=codes, staying=staying)

@@ -7,12 +7,13 @@ from mixmi.distributions import Attrition, RepeatedItems
 from mixmi.encoded import Completed
 from mixmi.inference.contract import Likelihoods
 from mixmi.inference.likelihoods.answers import AnswersLikelihood
+from mixmi.inference.likelihoods.restriction import restricted
 from mixmi.inference.state import Context, State
 from mixmi.inference.tracing.sites import ModelError, Site, Values
 from mixmi.kernels.bundles import bundle
 from mixmi.kernels.classes import draw_classes
 from mixmi.kernels.gamma import open_uniform, safe_log
-from mixmi.kernels.keys import split
+from mixmi.kernels.keys import fold_in, split
 from mixmi.kernels.levels import count_answers
 
 
@@ -94,8 +95,15 @@ class SelectionLikelihood(AnswersLikelihood):
 
     def fill(self, rng_key: Array, so_far: Completed, state: State, context: Context) -> Completed:
         site = context.sites(state.values)[self.name]
+        data, key = context.inputs.data, fold_in(rng_key, 2**30)
         codes = site.base.fill(rng_key, site.value)
-        if not self._responses:
-            return so_far._replace(codes=codes)
-        filled = context.sites(state.values | {self.name: codes})
-        return so_far._replace(codes=codes, staying=filled[self._responses].base.staying())
+        if not (name := self._responses):
+            return so_far._replace(codes=restricted(key, site.base, data.codes, codes, data))
+
+        def responses(codes: Array) -> Site:
+            return context.sites(state.values | {self.name: codes})[name]
+
+        codes = restricted(
+            key, site.base, data.codes, codes, data, lambda x: responses(x).log_prob()
+        )
+        return so_far._replace(codes=codes, staying=responses(codes).base.staying())

@@ -35,6 +35,11 @@ def find_parts(sites: Sites, data: Encoded) -> list[Part]:
         parts.append(_part(sites, data.groups, "data.groups", preferred))
         if any(site.kind is Spread for site in sites.values()) and parts[1].plate != "groups":
             raise ModelError(f"Name the plate {parts[1].plate!r} 'groups', as `members` expects.")
+    if data.tied_constants and not parts[1].answers:
+        raise ModelError(
+            "The model cannot obey the rules on the groups' columns: one Items must observe "
+            "data.groups.codes."
+        )
     for name, site in sites.items():
         if site.holds == "scores" and name not in [part.scores for part in parts]:
             raise ModelError(
@@ -68,11 +73,7 @@ def _part(sites: Sites, data: Encoded, label: str, preferred: str) -> Part:
             f"data inside it: with numpyro.plate({preferred!r}, len({label}.codes))."
         )
     plate = preferred if preferred in plates else plates[0]
-    if data.possible and not (answers and getattr(sites[answers].base, "truncation", None)):
-        raise ModelError(
-            f"The model cannot obey the rules: {f'site {answers!r}' if answers else 'its answers'} "
-            "must be given data.possible, as in factor_mixture, blc, dpmpm and hcmm_ld."
-        )
+    _check_rules(sites, answers, data)
 
     def holds_scores(site: Site) -> bool:
         usable = site.holds == "scores" and site.kind is not None and not site.observed
@@ -82,6 +83,23 @@ def _part(sites: Sites, data: Encoded, label: str, preferred: str) -> Part:
 
     scores = next((name for name, site in sites.items() if holds_scores(site)), None)
     return Part(answers, scores, plate, data.codes.shape[:-1])
+
+
+def _check_rules(sites: Sites, answers: str | None, data: Encoded) -> None:
+    fn = sites[answers].base if answers else None
+    if getattr(fn, "restricted", False):
+        return
+    if data.samples and data.samples.conditions is not None:
+        remedy = "one of the distributions for refreshment samples, as in tilted_blpm"
+    elif data.possible and not getattr(fn, "truncation", None):
+        examples = "bmlc and hdpmpm" if data.groups else "factor_mixture, blc, dpmpm and hcmm_ld"
+        remedy = "an ItemSeries" if data.num_waves else f"given data.possible, as in {examples}"
+    else:
+        return
+    raise ModelError(
+        f"The model cannot obey the rules: {f'site {answers!r}' if answers else 'its answers'} "
+        f"must be {remedy}."
+    )
 
 
 def _answers(sites: Sites, data: Encoded, label: str) -> str | None:
