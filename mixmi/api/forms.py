@@ -28,7 +28,8 @@ def in_its_form(survey: Survey, codes: Codes, model: Model | None, formulas: Any
         return with_equations(long, codes, formulas, searching=True)
     constants = [c for c in survey.columns if c.constant and c.modelled and len(c.gaps)]
     many_levels = any(c.kind == "categorical" and len(c.values) > MOST_COARSE for c in constants)
-    if many_levels or len(constants) > MOST_INCOMPLETE_CONSTANTS:
+    ruled = survey.ties and survey.ties.incomplete  # Their regressions would not obey the rules.
+    if many_levels or ruled or len(constants) > MOST_INCOMPLETE_CONSTANTS:
         return survey
     long = with_equations(long, codes, None, searching=True)
     return long if not long.mixture or prefers_long_form(to_arrays(survey, codes)) else survey

@@ -74,7 +74,7 @@ def test_what_cannot_be_obeyed_is_refused():
     aged["hours"] = aged["hours"].where(aged["id"] > 10, 0)
     with pytest.raises(ValueError, match="'age', which is continuous"):
         mixmi.encode(aged, design=GROUPS, rules=Rules(impossible="age < 25 and hours > 30"))
-    torn = frame.assign(beard=np.where((frame["sex"] == "f") | (frame["wave"] > 0), "no", "yes"))
+    torn = frame.assign(beard="no")
     torn.loc[:1, ["leave", "beard", "hours"]] = [["none", "yes", 1], ["maternity", "no", 1]]
     rules = Rules(impossible=[RULES.impossible[0], "sex == 'f' and beard == 'yes'"])
     with pytest.raises(ValueError, match=r"For the group 0, .*no value of 'sex'"):

@@ -128,3 +128,32 @@ def test_new_leavers_are_imputed_like_the_fitted_leavers(name, tmp_path):
     filled.save(tmp_path / "new.mixmi")
     filled.report(tmp_path / "new.html")
     assert "new rows of a panel" in mixmi.load(tmp_path / "new.mixmi").summary()
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(
+    "how", [{"model": models.factor_mixture}, {"formulas": "y ~ x + (1 | id)"}]
+)
+def test_the_long_form_keeps_what_it_knows_of_schools_people_and_waves(how):
+    rng, (person, wave) = np.random.default_rng(0), np.divmod(np.arange(1600), 8)
+    school, zigzag = 2 * rng.normal(size=20)[person // 10], np.array([0, 2, 0, 2, 0, 2, 0, 2])[wave]
+    frame = pd.DataFrame({"id": person, "wave": wave, "school": person // 10})
+    frame["private"] = np.where(person < 30, np.nan, person // 10 % 2)
+    frame["x"], own = rng.normal(size=1600), rng.normal(size=200)[person]
+    frame["y"] = school + own + zigzag + 0.5 * rng.normal(size=1600)
+    frame["high"] = (zigzag + rng.normal(size=1600) > 1) * 1.0
+    held_out = (person < 100) & ((wave == 3) | (person % 10 == 0))
+    fitted = mixmi.ampute(frame[~held_out], 0.1, columns=["y", "high"], seed=0)
+    imp = quick(fitted, design=IN_SCHOOLS, m=6, num_warmup=300, num_samples=60, **how)
+    new = frame[held_out].assign(y=np.nan, private=np.nan, high=np.nan)
+    filled = imp.impute(new, seed=0)
+    for old, completed in zip(imp, filled, strict=True):
+        private = old.groupby("school")["private"].first()
+        assert completed["private"].tolist() == private[completed["school"]].tolist()
+    errors = np.mean([d["y"] for d in filled], 0) - frame["y"][held_out]
+    known = new["id"] % 10 > 0
+    # Without the person's rows the first would be over 1.1, and without the school's the second 2.
+    assert np.sqrt(np.mean(errors[known] ** 2)) < 0.9
+    assert np.sqrt(np.mean(errors[~known] ** 2)) < 1.7
+    few = imp.impute(new[-1:].assign(id=999, school=99, private=1), seed=0)
+    assert few[0].notna().all(axis=None)

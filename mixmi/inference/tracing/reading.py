@@ -60,7 +60,7 @@ def read_graph(model: Model, data: Encoded) -> Graph:
         known = values | {"data.bounds": traced.bounds}
         if traced.groups:
             known["data.groups.bounds"] = traced.groups.bounds
-        units = [part.plate for part in parts] + [g.name for g in data.groupings]
+        units = [part.plate for part in parts] + [g.name for g in data.groupings if not g.of_waves]
         nodes.update({name: _node(name, site, known, units) for name, site in sites.items()})
         return {name: _outputs(site) for name, site in sites.items()}
 
