@@ -38,6 +38,7 @@ def encode(
     categorical: Names = (),
     continuous: Names = (),
     missing_codes: MissingCodes = None,
+    long: bool = False,
 ) -> Encoded:
     """Return the one positional argument of a model, to run it under plain NumPyro.
 
@@ -45,6 +46,7 @@ def encode(
     observed values, sorted, or in the order of its categories. Under a `Refreshment` design the
     first wave's items come first, then the constant ones, then each later wave's. The outcomes of
     ``formulas`` are set apart for `mixmi.models.with_terms`; no other terms are searched for.
+    Under a design, `mixmi.models.factor_mixture` takes the ``long`` form, and so do formulas.
 
     Examples
     --------
@@ -53,6 +55,7 @@ def encode(
     ((2, 3), [[1, 0], [-1, 1], [0, 2]])
     """
     survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes, design, rules)
+    survey = replace(survey, long=bool(survey.layout and (long or formulas)))
     return to_arrays(with_equations(survey, codes, formulas, False), codes, enumerable=True)
 
 

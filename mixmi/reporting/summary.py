@@ -121,10 +121,15 @@ def describe_terms(survey: Survey) -> Iterator[str]:
         yield f"Formula found: {formula}"
     if survey.equations:
         names = [equation.name for equation in survey.equations]
+        others = "the mixture's columns" if survey.mixture else "the other columns"
         yield (
-            f"Regressed on the mixture's columns and on those before them: {listed(names)}. "
+            f"Regressed on {others} and on those before them: {listed(names)}. "
             "Each regression also has main effects, and shrunken products and curves."
         )
+    if survey.equations and survey.layout:
+        levels = listed(level.name for level in survey.layout.levels)
+        trends = " Each person has a trend of their own." if survey.layout.wave is not None else ""
+        yield f"They take group means, and random intercepts and slopes by {levels}.{trends}"
 
 
 def _values(column: Column) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.encoding import imputed_cells, to_arrays
-from mixmi.data.equations.variables import variables_of
+from mixmi.data.equations.variables import only_predictors
 from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.continuing import impute_rows, replicate
 from mixmi.inference.tracing.sites import Model
@@ -20,18 +20,13 @@ from mixmi.storage.result import Result
 def replicated_columns(survey: Survey) -> list[Hashable]:
     """Return the columns that are drawn anew.
 
-    With refreshment samples those are the later waves'. Columns that are only predictors stay.
+    With refreshment samples those are the later waves'. Columns that are only predictors stay, and
+    so do the groups' columns in long form.
     """
     if survey.panel:
         return [item.column.name for item in survey.panel.items if item.wave > 1]
-    if not survey.mixture:
-        outcomes = {at for equation in survey.equations for at in equation.outcomes}
-        return [
-            v.column.name
-            for v in variables_of(survey)
-            if v.position in outcomes and v.level is None
-        ]
-    return [c.name for c in survey.columns if c.modelled and not (survey.long and c.constant)]
+    staying = [*only_predictors(survey), *(c for c in survey.columns if survey.long and c.constant)]
+    return [column.name for column in survey.columns if column.modelled and column not in staying]
 
 
 def pairs(result: Result, model: Model, least: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:

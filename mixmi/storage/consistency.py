@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from mixmi.data.designs.layout import Layout
+from mixmi.data.equations.groupings import time_column
 from mixmi.data.equations.variables import MOST_BINS
 from mixmi.data.survey.survey import Survey
-from mixmi.encoded.equations import ROLES
+from mixmi.encoded.equations import ROLES, VARYING_ROLES
 from mixmi.inference.runtime.runs import Run
 
 
@@ -80,13 +81,21 @@ def _check_layout(layout: Layout, survey: Survey) -> None:
 def _check_equations(survey: Survey) -> None:
     """Compiled code looks these positions up unchecked."""
     sizes = {column.name: len(column.values) for column in survey.columns if column.modelled}
+    depth, time = len(survey.layout.levels) if survey.layout else 0, time_column(survey.layout)
+    _require(all(0 <= level < depth and name in sizes for level, name, _ in survey.means), "means")
+    sizes |= {time.name: len(time.values)} if time else {}
     for name, starts in survey.bins.items():
         _require(_within(starts, 0, sizes.get(name, 0)) and 0 < len(starts) <= MOST_BINS, "bins")
-    num_columns = len(sizes) + (survey.ties.codes.shape[1] if survey.ties else 0)
+    added = len(survey.means) + (survey.ties.codes.shape[1] if survey.ties else 0)
+    num_columns = len(sizes) + added
     for e in survey.equations:
         tables = e.tables, e.factors, e.groups, e.features
         _require(all(np.ndim(table) == 2 for table in tables), "equations")
+        _require(len(e.varying) == depth and e.level in (None, *range(depth)), "equations")
+        _require(all(np.ndim(own) == 2 and len(own) == 3 for own in e.varying), "equations")
+        sizes_of_varying = *e.groups.shape, len(VARYING_ROLES)
         limits = [
+            *(pair for own in e.varying for pair in zip(own, sizes_of_varying, strict=True)),
             (np.array(e.outcomes), num_columns),
             (e.sources, num_columns),
             (e.factors, len(e.tables)),

@@ -144,7 +144,7 @@ def test_the_quick_ordinal_fit_is_statsmodels(link, name):
 def test_formulas_are_refused_where_they_cannot_be_kept():
     frame = predictors(np.random.default_rng(5))[:200]
     frame = frame.assign(arm=frame.arm.mask(frame.region == "east"), group=frame.index // 10)
-    with pytest.raises(ValueError, match="do not go with a design"):
+    with pytest.raises(ValueError, match="need a model with effects by group"):
         searched(frame, "x ~ z * arm", design=mixmi.Multilevel("group"))
     rules = mixmi.Rules(impossible=["arm == 1 and region == 'east'"])
     with pytest.raises(ValueError, match="'arm' cannot be an outcome of a formula"):
@@ -198,9 +198,12 @@ def test_any_frame_gives_finite_equations(kinds, rows, noise, formulas):
     survey = with_equations(survey, codes, formulas, searching=True)
     formulas_of(survey, survey.found)
     data = to_arrays(survey, codes)
-    assert data.num_items + data.num_amounts > 0
+    assert (data.num_items + data.num_amounts > 0) == survey.mixture
     for equation in survey.equations:
         assert all(
             np.isfinite(x).all() for x in (equation.tables, equation.offsets, equation.features)
         )
-        assert (np.asarray(data.regressions.start)[list(equation.outcomes)] >= 0).all()
+        # Wherever an outcome counts, its predictors have values.
+        start = np.asarray(data.regressions.start)
+        sources = equation.sources[equation.factors[equation.factors > 0]]
+        assert (start[sources][:, start[equation.outcomes[0]] >= 0] >= 0).all()

@@ -50,10 +50,10 @@ def equation(name, family, outcomes, terms):
     )
 
 
-def probabilities(equation, coefs, baseline, terms, cells):
+def probabilities(equation, coefs, baseline, terms, cells, shifts=0):
     """Return each row's probability of every outcome: for survival, by bin and then by way."""
     matrix = np.array([np.prod([f(cells[at]) for at, f in term], 0) for term in terms])
-    first, second = (coefs * (equation.groups > 0)).T @ matrix
+    first, second = (coefs * (equation.groups > 0)).T @ matrix + shifts
     if equation.family == "categorical":
         return special.softmax(
             2 * baseline[2:]
@@ -121,6 +121,9 @@ def simulate(mixture, rng):
     start[used] = np.where(
         hidden, np.where(np.arange(len(cells)) < data.num_items + 2, 1, 8)[:, None], given
     )[used]
+    last_first = [at for one, _ in equations for at in one.outcomes][::-1]
+    summed_out = np.logical_and.accumulate(hidden[last_first])
+    start[last_first] = np.where(summed_out, -1, start[last_first])
     regressions = Regressions(
         tuple(one for one, _ in equations),
         given,

@@ -6,12 +6,10 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import special, stats
 
 import mixmi
-from mixmi.api.choosing import prefers_long_form
 from mixmi.data.encoding import to_arrays
 from mixmi.data.survey.preparing import read_survey
 from mixmi.distributions import FactorItems, GroupEffects

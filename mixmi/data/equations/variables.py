@@ -159,3 +159,12 @@ def variables_of(survey: Survey) -> list[Variable]:
         level = column.level % depth if column.constant else None
         variables.append(Variable(column, position, starts, bool(ordered), level))
     return variables
+
+
+def only_predictors(survey: Survey) -> list[Column]:
+    """Return the modelled columns that the model takes as given."""
+    if survey.mixture and not survey.long:
+        return []
+    outcomes = {at for equation in survey.equations for at in equation.outcomes}
+    left = (v.column for v in variables_of(survey) if v.position not in outcomes)
+    return [column for column in left if column.constant or not survey.mixture]

@@ -117,8 +117,10 @@ class Chain:
         """Return an imputation of other rows than the ones that ``parameters`` were drawn from."""
         state, steps = self.start(seed, inputs)[0], self.plan.row_steps
         state = state._replace(values=state.values | parameters)
-        # A panel's classes are drawn given auxiliary variables, so one draw would recall the start.
-        exact = len(steps) == 1 and not (inputs.data.num_waves or inputs.data.samples)
+        # A panel's classes are drawn given auxiliary variables, and offers may be refused, so one
+        # such draw would recall the start.
+        data = inputs.data
+        exact = len(steps) == 1 and not (data.num_waves or data.samples or data.regressions)
         sweeps = 1 if exact else SWEEPS_FOR_NEW_ROWS
         state = jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
         return self._complete(state, inputs)

@@ -1,0 +1,87 @@
+"""What a design adds to the equations, before anything is sampled."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mixmi import Longitudinal, Multilevel
+from mixmi.api.forms import in_its_form
+from mixmi.data.encoding import to_arrays
+from mixmi.data.equations.choosing import formulas_of
+from mixmi.data.survey.preparing import read_survey
+from mixmi.inference.sweep.padding import padded
+
+
+def pupils(seed, slope=0.0, schools=60, size=20):
+    rng, school = np.random.default_rng(seed), np.repeat(np.arange(schools), size)
+    (x, z, noise), (w, level, own) = (
+        rng.normal(size=(3, len(school))),
+        rng.normal(size=(3, schools)),
+    )
+    y = level[school] + (0.5 + slope * own[school]) * x + 0.3 * z + noise * (1 + 0.5 * (x > 0))
+    frame = pd.DataFrame({"school": school, "w": w[school], "x": x, "z": z, "y": y})
+    return frame.assign(y=frame.y.mask(rng.random(len(y)) < 0.4))
+
+
+def formed(frame, design=Multilevel("school"), formulas=None):  # noqa: B008
+    survey, codes = read_survey(frame, design=design)
+    return in_its_form(survey, codes, None, formulas), codes
+
+
+def test_a_varying_slope_is_found_and_reads_as_a_formula():
+    survey, _ = formed(pupils(0, slope=0.6))
+    (formula,) = formulas_of(survey, survey.found)
+    assert [(level, term[0].column) for level, term in formula.slopes] == [(0, "x")]
+    assert not survey.mixture
+
+
+def test_uneven_spreads_and_intercepts_seldom_pass_for_slopes():
+    """At 5% a file, 5 of 20 would be found once in 400 times."""
+    assert sum("|" in " ".join(formed(pupils(seed))[0].found) for seed in range(20)) < 5
+
+
+def test_a_groups_column_is_regressed_first_at_its_level_and_starts_with_one_value():
+    frame = pupils(0)
+    frame["w"] = frame.w.mask(frame.school < 15)
+    survey, codes = formed(frame, formulas="y ~ x * w")
+    assert [(e.name, e.level) for e in survey.equations] == [("w", 0), ("y", None)]
+    regressions = to_arrays(survey, codes).regressions
+    w, y = np.asarray(regressions.start)[regressions.outcomes]
+    assert (w >= 0).all()
+    assert (w.reshape(60, 20) == w[::20, None]).all()
+    # Nothing depends on the last outcome, so it is summed out.
+    assert ((y < 0) == frame.y.isna()).all()
+
+
+@pytest.mark.parametrize("weeks", [[0, 9], [0, 1, 3, 6], ["a1", "a2", "a10"], range(30)])
+def test_a_panels_time_serves_in_formulas_and_people_get_trends(weeks):
+    frame = pupils(0, size=len(weeks)).assign(week=list(weeks) * 60)
+    survey, _ = formed(frame, Longitudinal("school", "week"), "y ~ w * week + (1 + week | school)")
+    roles = survey.equations[-1].varying[0][2]
+    assert list(roles[:2]) == [0, 1]
+    assert len(roles) <= 8
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda d: d[["school", "y"]],
+        lambda d: d.assign(school=np.minimum(np.arange(len(d)), 40), w=1.0),
+        lambda d: d.assign(y=d.y.mask(d.school < 30)),
+        lambda d: d.assign(w=pd.Series("same", d.index).mask(d.school < 5)),
+        lambda d: d[:60:4],
+    ],
+    ids=["one column", "groups of one", "empty groups", "one value", "tiny"],
+)
+def test_odd_files_get_finite_equations(edit):
+    survey, codes = formed(edit(pupils(0)))
+    assert "y" in [equation.name for equation in survey.equations]
+    assert all(np.isfinite(e.tables).all() for e in to_arrays(survey, codes).regressions.equations)
+
+
+def test_padding_adds_rows_that_have_no_outcome():
+    data = to_arrays(*formed(pupils(0)))
+    longer = padded(data, 1280)
+    assert (np.asarray(longer.regressions.start)[data.regressions.row_outcomes, 1200:] < 0).all()
+    np.testing.assert_array_equal(longer.regressions.cells[:, :1200], data.regressions.cells)
+    np.testing.assert_array_equal(longer.groupings[0].membership[:1200], np.arange(1200) // 20)
