@@ -100,10 +100,11 @@ def _effects(data: Encoded, grouping: Grouping, num_factors: int) -> Any:
     """What each school, person or wave adds to its rows' factors, scores and log odds."""
     name, covariates = grouping.name, grouping.covariates
     columns = (1,) * (num_factors + data.num_amounts) + data.levels
-    functions = data.defaults.functions(grouping)
+    functions, terms = data.defaults.functions(grouping), covariates.shape[1]
     near_zero = dist.HalfNormal(1.0).expand([functions, len(columns)])
     scales = numpyro.sample(f"{name}/scales", near_zero.to_event(2))
-    shrinking = dist.Gamma(1.0, 0.01).expand([covariates.shape[1] * functions, len(columns)])
+    # The more covariates there are, the less each is expected to explain.
+    shrinking = dist.Gamma(1.0, 0.2 / max(terms, 1)).expand([terms * functions, len(columns)])
     sparsity = numpyro.sample(f"{name}/sparsity", shrinking.to_event(2))
     slopes = numpyro.sample(f"{name}/slopes", ItemLoadings(sparsity, columns))
     with numpyro.plate(name, grouping.num_groups):

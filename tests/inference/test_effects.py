@@ -37,7 +37,7 @@ LEVELS, ROWS = (2, 3), 18
 TAME = [
     *test_factors.TAME,
     ("dist.HalfNormal(1.0)", "dist.HalfNormal(0.7)"),
-    ("dist.Gamma(1.0, 0.01)", "dist.Gamma(3.0, 0.5)"),
+    ("dist.Gamma(1.0, 0.2 / max(terms, 1))", "dist.Gamma(3.0, 0.5)"),
 ]
 SMALL = {"num_classes": 2, "num_factors": 2, "num_curves": 1, "item_prior": 0.7}
 CALIBRATED = functools.partial(edited(factor_mixture, *TAME), **SMALL)
