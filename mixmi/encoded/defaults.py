@@ -66,7 +66,7 @@ class Defaults(NamedTuple):
 
     def functions(self, grouping: Grouping) -> int:
         """The functions of the basis that vary by group: all, or on a wide file the first three."""
-        return min(len(grouping.basis), 3) if self.num_parameters > 25 else len(grouping.basis)
+        return min(len(grouping.basis), 3) if self.num_parameters > 12 else len(grouping.basis)
 
     def member_classes(self) -> int:
         """Classes of grouped rows: one for 60 rows and at most 8 a parameter, from 10 to 100."""
