@@ -3,7 +3,7 @@
 python benchmarks/designs.py DATA_FOLDER --settings hsb timss ess --methods default mice jomo
 python benchmarks/designs.py DATA_FOLDER --settings psid rlms mvad --methods default cart
 
-surveys.py names the files' sources.
+The method "flat" is the default without the groups. surveys.py names the files' sources.
 """
 
 import argparse
@@ -18,13 +18,16 @@ from surveys import read
 
 import mixmi
 from mixmi.analysis.checks.scores import changes, clustering_kept
-from mixmi.models import bmlc, bmlm, hdpmpm
+from mixmi.models import bmlc, bmlm, factor_mixture, hdpmpm
 
 GROUPED, PANELS = ("hsb", "timss", "ess", "ess-all"), ("psid", "rlms", "mvad")
 THESIS = {"num_classes": "pilot", "weight_prior": "paper", "item_prior": 0.05}
 MODELS = {
     "default": None,
+    "flat": None,
+    "factor_mixture": factor_mixture,
     "bmlc": bmlc,
+    "bmlm": bmlm,
     "hdpmpm": hdpmpm,
     "bmlc-paper": functools.partial(bmlc, shared=False, **THESIS),
     "bmlm-paper": functools.partial(bmlm, persistent=False, by_wave=False, **THESIS),
@@ -126,10 +129,12 @@ def main() -> None:
             gaps = with_gaps(complete, seed)
             for method in args.methods:
                 if method in MODELS:
-                    began, design = time.perf_counter(), design_of(gaps)
+                    began = time.perf_counter()
+                    told = {"exclude": "group"} if method == "flat" else {"design": design_of(gaps)}
                     imp = mixmi.impute(
-                        gaps, MODELS[method], design=design, m=args.m, seed=seed, progress=False
+                        gaps, MODELS[method], m=args.m, seed=seed, progress=False, **told
                     )
+                    print(imp._result.model, imp._result.run.num_warmup, imp._result.run.num_samples, time.process_time())
                     frames, seconds = list(imp), time.perf_counter() - began
                 elif peers.installed(PEERS[method]):
                     frames, seconds = by_peer(method, gaps, args.m, seed)

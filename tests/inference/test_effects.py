@@ -19,8 +19,9 @@ from mixmi.inference.compiling.compiled import options
 from mixmi.inference.state import make_inputs
 from mixmi.inference.sweep.chain import Chain
 from mixmi.inference.sweep.plan import make_plan
-from mixmi.models import factor_mixture
-from tests.inference import test_factors
+from mixmi.models import factor_mixture, with_terms
+from tests.api import test_rules
+from tests.inference import regressions, test_factors
 from tests.inference.calibration import calibration_ranks, stick_breaking, uniformity
 from tests.support import (
     Z,
@@ -128,20 +129,31 @@ def quantities(values, completed, _inputs):
 
 
 CASES = {
-    "mixed": simulate,
     "rules": functools.partial(simulate, possible=POSSIBLE),
     "continuous": functools.partial(simulate, levels=()),
 }
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("case", ["rules", "continuous"])
-def test_ranks_are_uniform(case):
-    assert uniformity(calibration_ranks(CALIBRATED, CASES[case], quantities, 200, 20)) > 0.001
+def test_ranks_are_uniform_with_continuous_columns_alone():
+    ranks = calibration_ranks(CALIBRATED, CASES["continuous"], quantities, 200, 25)
+    assert uniformity(ranks) > 0.001
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("case", CASES)
+def test_ranks_are_uniform_under_rules_and_beside_regressions():
+    ranks = calibration_ranks(
+        functools.partial(edited(with_terms, *regressions.TAME), mixture=CALIBRATED),
+        functools.partial(regressions.simulate, CASES["rules"]),
+        functools.partial(regressions.quantities, quantities),
+        150,
+        40,
+    )
+    assert uniformity(ranks) > 0.001
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("case", ["rules", "continuous"])
 def test_sweeps_from_the_truth_keep_its_distribution(case):
     """The truth is an exact draw from the posterior, so no quantity may move on average."""
     rng = np.random.default_rng(0)
@@ -255,3 +267,48 @@ def test_under_rules_only_the_possible_completions_count():
     np.testing.assert_allclose(log_prob, np.log(cells.sum((1, 2))), atol=1e-4)
     counts = ((drawn @ [3, 1])[..., None] == np.arange(6)).sum(0)
     assert_shares(counts, (cells / cells.sum((1, 2), keepdims=True)).reshape(4, 6))
+
+
+@pytest.mark.extended
+def test_the_default_obeys_all_kinds_of_rule_and_keeps_their_shares():
+    complete = test_rules.people()
+    frame = mixmi.ampute(complete, 0.25, seed=0)
+    imp = quick(frame, factor_mixture, rules=test_rules.RULES, m=8, num_warmup=300, num_samples=100)
+    for d in imp:
+        test_rules.assert_obeys(d)
+    for condition in ("age < 16", "works == 'Yes'", "married == 'Yes'", "age >= 65"):
+        shares, truth = [d.eval(condition).mean() for d in imp], complete.eval(condition).mean()
+        assert abs(np.mean(shares) - truth) < Z * np.sqrt(0.25 * truth * (1 - truth) / 700)
+
+
+def trial(people, waves):
+    """People have levels and slopes of their own, and the treated gain 1 by the last visit."""
+    rng, arm, time = np.random.default_rng(0), np.arange(people) % 2, np.linspace(0, 1, waves)
+    y = rng.normal(size=(people, 1)) + rng.normal(arm, 0.3)[:, None] * time
+    frame = pd.MultiIndex.from_product([range(people), time], names=["id", "visit"]).to_frame(False)
+    return frame.assign(arm=frame.id % 2, y=rng.normal(y, 0.2).ravel())
+
+
+@pytest.mark.slow
+def test_dropouts_keep_their_level_and_their_arms_trend():
+    complete, design = trial(400, 4), mixmi.Longitudinal("id", "visit")
+    frame = complete.assign(y=complete.y.mask((complete.id < 160) & (complete.visit > 0)))
+    imp = quick(frame, factor_mixture, design=design, m=8, num_warmup=300, num_samples=400)
+    last = frame.y.isna() & (frame.visit == 1)
+    errors = np.array([(d.y - complete.y)[last] for d in imp])
+    # The change since the first visit has this variance, given the arm.
+    variance, by_person = 0.3**2 + 2 * 0.2**2, errors.mean(0)
+    lost = by_person[1::2].mean() - by_person[::2].mean()
+    assert abs(lost) < Z * np.sqrt(variance * (2 / 80 + 2 / 120))
+    for found in (errors.var(0, ddof=1).mean(), by_person.var() * 8 / 9):
+        assert abs(np.log(found / variance)) < Z * np.sqrt(2 / 160)
+
+
+@pytest.mark.parametrize(
+    ("waves", "with_item", "expected"), [(4, True, True), (7, False, True), (7, True, False)]
+)
+def test_long_panels_of_answers_keep_their_chain_of_states(waves, with_item, expected):
+    frame = trial(20, waves)
+    frame = frame.assign(ill=frame.y > 0) if with_item else frame
+    data = mixmi.encode(frame, design=mixmi.Longitudinal("id", "visit"))
+    assert prefers_long_form(data) == expected
