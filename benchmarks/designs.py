@@ -134,7 +134,6 @@ def main() -> None:
                     imp = mixmi.impute(
                         gaps, MODELS[method], m=args.m, seed=seed, progress=False, **told
                     )
-                    print(imp._result.model, imp._result.run.num_warmup, imp._result.run.num_samples, time.process_time())
                     frames, seconds = list(imp), time.perf_counter() - began
                 elif peers.installed(PEERS[method]):
                     frames, seconds = by_peer(method, gaps, args.m, seed)

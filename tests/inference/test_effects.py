@@ -142,9 +142,16 @@ def test_ranks_are_uniform_with_continuous_columns_alone():
 
 @pytest.mark.extended
 def test_ranks_are_uniform_under_rules_and_beside_regressions():
+    def with_outcomes(rng):
+        """The regressions' coefficients are the same in all groups."""
+        inputs, *truth = regressions.simulate(CASES["rules"], rng)
+        given, none = inputs.data.regressions, (np.zeros((3, 0), int),) * len(GROUPINGS)
+        given = replace(given, equations=tuple(replace(e, varying=none) for e in given.equations))
+        return make_inputs(replace(inputs.data, regressions=given)), *truth
+
     ranks = calibration_ranks(
         functools.partial(edited(with_terms, *regressions.TAME), mixture=CALIBRATED),
-        functools.partial(regressions.simulate, CASES["rules"]),
+        with_outcomes,
         functools.partial(regressions.quantities, quantities),
         150,
         40,
