@@ -36,8 +36,11 @@ FEW_WAVES = 4
 FEW_TERMS, FEW_COMPLETIONS = 60, 3000
 
 
-def default_model(data: Encoded) -> tuple[Model, str]:
-    """Return the model that scored best on data of this kind, and what about the data decided."""
+def default_model(data: Encoded, open_filters: bool = False) -> tuple[Model, str]:
+    """Return the model that scored best on data of this kind, and what about the data decided.
+
+    With ``open_filters``, follow-up questions tell of the missing answers to their filters.
+    """
     if data.samples:
         return _for_refreshment(data, data.samples)
     if data.regressions and not (data.num_items or data.num_amounts):
@@ -48,7 +51,7 @@ def default_model(data: Encoded) -> tuple[Model, str]:
         return bmlm, "the data are a panel, with repeated measurements of each person"
     if data.groups:
         return _for_groups(data.groups, data.num_rows)
-    if not (reason := _against_factors(data)):
+    if not (reason := _against_factors(data, open_filters)):
         return factor_mixture, (
             "the rows have no multilevel or panel structure, and latent classes with shared "
             "factors capture both linear and nonlinear associations among the columns"
@@ -78,8 +81,10 @@ def _for_long_form(data: Encoded) -> str:
     return f"{kept}, while latent classes with shared factors capture the columns' associations"
 
 
-def _against_factors(data: Encoded) -> str:
+def _against_factors(data: Encoded, open_filters: bool) -> str:
     """Say why classes alone suit these independent rows better, if they do."""
+    if open_filters:
+        return "some filter questions are missing, which classes cut to the skip rules recover best"
     if not data.num_items:
         return "a covariance matrix for each class describes such columns without shared factors"
     if data.num_rows < FEW_ROWS:

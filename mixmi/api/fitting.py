@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mixmi.api.choosing import default_model
-from mixmi.api.forms import in_its_form
+from mixmi.api.forms import in_its_form, open_filters
 from mixmi.data.arguments import listed
 from mixmi.data.encoding import keeper, to_arrays
 from mixmi.data.rules.designs import check_long_form
@@ -52,7 +52,8 @@ class Job:
         """Encode the survey. If no model is given, search for terms and choose one."""
         survey = in_its_form(survey, codes, model, formulas)
         data = to_arrays(survey, codes)
-        return cls(survey, codes, data, *(default_model(data) if model is None else (model, "")))
+        chosen = default_model(data, open_filters(survey)) if model is None else (model, "")
+        return cls(survey, codes, data, *chosen)
 
     def __post_init__(self) -> None:
         if self.survey.long and self.survey.ties:

@@ -29,7 +29,12 @@ def in_its_form(survey: Survey, codes: Codes, model: Model | None, formulas: Any
     constants = [c for c in survey.columns if c.constant and c.modelled and len(c.gaps)]
     many_levels = any(c.kind == "categorical" and len(c.values) > MOST_COARSE for c in constants)
     ruled = survey.ties and survey.ties.incomplete  # Their regressions would not obey the rules.
-    if many_levels or ruled or len(constants) > MOST_INCOMPLETE_CONSTANTS:
+    if many_levels or ruled or open_filters(survey) or len(constants) > MOST_INCOMPLETE_CONSTANTS:
         return survey
     long = with_equations(long, codes, None, searching=True)
     return long if not long.mixture or prefers_long_form(to_arrays(survey, codes)) else survey
+
+
+def open_filters(survey: Survey) -> bool:
+    """Whether follow-up questions tell of missing filters, which shared factors learn in part."""
+    return bool(survey.ties and survey.ties.flags)
