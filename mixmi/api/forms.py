@@ -8,6 +8,7 @@ from mixmi.data.designs.layout import scattered_times
 from mixmi.data.encoding import to_arrays
 from mixmi.data.equations.baselines import MOST_COARSE
 from mixmi.data.equations.choosing import with_equations
+from mixmi.data.equations.levels import MOST_WAVE_EFFECTS
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.inference.tracing.sites import Model
 from mixmi.results.whole_model import takes_long_form
@@ -32,7 +33,20 @@ def in_its_form(survey: Survey, codes: Codes, model: Model | None, formulas: Any
     if many_levels or ruled or open_filters(survey) or len(constants) > MOST_INCOMPLETE_CONSTANTS:
         return survey
     long = with_equations(long, codes, None, searching=True)
-    return long if not long.mixture or prefers_long_form(to_arrays(survey, codes)) else survey
+    regressions_suffice = not long.mixture and _trends_serve(survey)
+    return long if regressions_suffice or prefers_long_form(to_arrays(survey, codes)) else survey
+
+
+def _trends_serve(survey: Survey) -> bool:
+    """Whether a panel's trends matter more than its answers' wave-to-wave persistence.
+
+    `bmlm` keeps that better. It comes first over many waves, or if no column could set a trend.
+    """
+    assert survey.layout
+    if survey.layout.waves is None or not any(len(c.gaps) for c in survey.of_kind("categorical")):
+        return True
+    constants = any(column.constant and column.modelled for column in survey.columns)
+    return constants and len(survey.layout.waves) <= MOST_WAVE_EFFECTS
 
 
 def open_filters(survey: Survey) -> bool:
