@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,7 +28,7 @@ from mixmi.inference.tracing.sites import Model, UnmodelledColumnsError
 from mixmi.reporting.quantities import follow_ups
 from mixmi.reporting.summary import model_name
 from mixmi.results.stratified import seed_of
-from mixmi.results.whole_model import whole_model
+from mixmi.results.whole_model import has_sites, whole_model
 from mixmi.storage.archive import versions
 from mixmi.storage.checkpoints import Checkpoint
 from mixmi.storage.result import Result, recipe_of
@@ -48,9 +48,28 @@ class Job:
     reason: str
 
     @classmethod
-    def of(cls, survey: Survey, codes: Codes, model: Model | None, formulas: Any = None) -> "Job":
-        """Encode the survey. If no model is given, search for terms and choose one."""
-        survey = in_its_form(survey, codes, model, formulas)
+    def of(
+        cls,
+        survey: Survey,
+        codes: Codes,
+        model: Model | None,
+        formulas: Any = None,
+        sites: Collection[str] = (),
+    ) -> "Job":
+        """Encode the survey. If no model is given, search for terms and choose one.
+
+        Whoever asks for ``sites`` of the mixture that suits the file as it is gets that mixture.
+        """
+        job = cls._chosen(in_its_form(survey, codes, model, formulas), codes, model)
+        if model or formulas or has_sites(job.whole, job.data, sites):
+            return job
+        with contextlib.suppress(ValueError):  # The design may need the long form.
+            plain = cls._chosen(survey, codes, None)
+            job = plain if has_sites(plain.model, plain.data, sites) else job
+        return job
+
+    @classmethod
+    def _chosen(cls, survey: Survey, codes: Codes, model: Model | None) -> "Job":
         data = to_arrays(survey, codes)
         chosen = default_model(data, open_filters(survey)) if model is None else (model, "")
         return cls(survey, codes, data, *chosen)

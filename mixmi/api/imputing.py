@@ -155,7 +155,7 @@ def impute(
         df, exclude, categorical, continuous, missing_codes, design, rules, where, sampling
     )
     if not strata:
-        job = Job.of(survey, codes, model, formulas)
+        job = Job.of(survey, codes, model, formulas, settings.keep_sites)
         return Imputations(fitting.run([job], [])[0][0], job.model)._warned()
 
     check_nesting(survey, strata)
@@ -163,7 +163,9 @@ def impute(
     jobs = []
     for label, rows in strata.items():
         with naming(label):
-            jobs.append(Job.of(*read_stratum(df, rows, survey, rules), model, formulas))
+            jobs.append(
+                Job.of(*read_stratum(df, rows, survey, rules), model, formulas, settings.keep_sites)
+            )
     results, seed = fitting.run(jobs, list(strata))
     parts = [
         Stratum(label, rows, result)

@@ -27,6 +27,8 @@ class Grouping:
         wave's time.
     of_waves : bool
         Whether the groups are the waves of a panel.
+    previous : (rows,) integer array or None
+        For the waves, each person's last row before this one, or -1.
     """
 
     name: str = field(metadata=STATIC)
@@ -34,6 +36,7 @@ class Grouping:
     basis: Any
     covariates: Any
     of_waves: bool = field(metadata=STATIC, default=False)
+    previous: Any = None
 
     @property
     def num_groups(self) -> int:

@@ -107,11 +107,11 @@ class Plots:
     def classes(self, ax: Any = None) -> Any:
         """Plot how many classes were occupied at each sweep, against how many there are."""
         need_chains(self._result, "plot.classes()")
-        if not self._run.classes:
+        if not self._run.classes and self._result.survey.mixture:
             raise ValueError("This model has no latent classes.")
         posterior = self._run.draws["posterior"]
         sites = {s: (posterior[c.record], c.number) for s, c in self._run.classes.items()}
-        return plots.plot_classes(sites, ax)
+        return plots.plot_classes(sites or {"rows": (posterior["occupied_classes"], 1)}, ax)
 
     def check(self, checks: pd.DataFrame | None = None, most: int = 20, ax: Any = None) -> Any:
         """Plot the ``most`` worst rows of a result of `Imputations.check`: by default, its own."""

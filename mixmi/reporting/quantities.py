@@ -23,7 +23,9 @@ def label_axes(survey: Survey, terms: Sequence[Term] = ()) -> Axes:
     """Return the name and the labels of the last axis of each recorded vector."""
     if survey.panel:
         return _panel_axes(survey.panel, terms)
-    axes = {"kept_answers": ("item", _distinct(str(c.name) for c in survey.of_kind("categorical")))}
+    names = [str(column.name) for column in survey.of_kind("categorical")]
+    hidden = survey.ties.codes.shape[1] if survey.ties and survey.long else 0
+    axes = {"kept_answers": ("item", _distinct(names + ["hidden item"] * hidden))}
     for prefix, constant in PREFIXES.items():
         items, continuous = (
             survey.of_kind(kind, constant) for kind in ("categorical", "continuous")

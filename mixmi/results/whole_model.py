@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Collection
 
 import jax
 
@@ -24,6 +25,11 @@ def takes_long_form(model: Model, data: Encoded) -> bool:
     except Exception:  # A model for another layout may fail in any way.
         return False
     return all(grouping.name in plates for grouping in data.groupings if not grouping.of_waves)
+
+
+def has_sites(model: Model, data: Encoded, names: Collection[str]) -> bool:
+    """Whether the model samples all these sites."""
+    return not names or _sites(model, data).keys() >= {*names}
 
 
 def _sites(model: Model, data: Encoded) -> Sites:

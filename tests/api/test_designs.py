@@ -12,7 +12,7 @@ from mixmi.api.choosing import default_model
 from mixmi.cli.command import main
 from mixmi.models import bmlc, bmlm
 from mixmi.reporting.summary import model_name
-from tests.support import Z, draws_of, quick
+from tests.support import Z, draws_of, extended, quick
 
 
 def schools(sizes, seed=0):
@@ -31,13 +31,21 @@ def schools(sizes, seed=0):
     )
 
 
-@pytest.mark.main_path
-def test_groups_keep_their_clustering_and_get_one_value():
+@pytest.mark.parametrize(
+    ("sites", "chosen"),
+    [
+        pytest.param(["w"], "bmlc, because 63 groups", marks=pytest.mark.main_path),
+        extended([], "with_terms, because every column"),
+    ],
+)
+def test_groups_keep_their_clustering_and_get_one_value(sites, chosen):
     complete = schools([1, 2, 400, *[20] * 60])
     frame = mixmi.ampute(complete, 0.5, columns=["private", "budget", "score"], seed=0)
     unknown = frame["school"].str.endswith(("3", "5", "7"))
     frame.loc[unknown, ["private", "budget"]] = np.nan
-    imp = mixmi.impute(frame, design=Multilevel("school"), m=5, seed=0, progress=False)
+    imp = mixmi.impute(
+        frame, design=Multilevel("school"), m=5, seed=0, keep_sites=sites, progress=False
+    )
 
     def between(d):
         return d.groupby("school")["score"].mean().drop(["S0", "S1"]).var()
@@ -49,7 +57,7 @@ def test_groups_keep_their_clustering_and_get_one_value():
     # Imputing half of the scores flat would leave a quarter of it; guessing would get half right.
     assert 0.75 < np.mean([between(d) for d in imp]) / between(complete) < 1.25
     assert np.mean([(d["private"] == complete["private"])[unknown].mean() for d in imp]) > 0.7
-    assert "bmlc, because 63 groups" in imp.summary()
+    assert chosen in imp.summary()
     posterior = imp.to_arviz()["posterior"]
     assert posterior["group_margins"]["group_level"].to_numpy().tolist() == [
         "private=False",

@@ -110,13 +110,23 @@ def groupings_of(survey: Survey, codes: Codes) -> tuple[Grouping, ...]:
     if (time := time_column(layout)) and layout.wave is not None:
         ones, trends = np.ones((1, len(layout.wave))), time_basis(layout.times)[1:].T
         waves = layout.wave.astype(np.int32)
-        groupings.append(Grouping(_plate(time.name), waves, ones, trends, of_waves=True))
+        groupings.append(Grouping(_plate(time.name), waves, ones, trends, True, _previous(layout)))
     return tuple(groupings)
 
 
 def _plate(name: Hashable) -> str:
     """Return a plate's name that no site of a model has, whatever the column is called."""
     return f"by {name}"
+
+
+def _previous(layout: Layout) -> NDArray[np.int32]:
+    assert layout.wave is not None
+    order, previous = (
+        np.lexsort([layout.wave, layout.group]),
+        np.full(len(layout.group), -1, np.int32),
+    )
+    previous[order[1:]] = np.where(np.diff(layout.group[order]) == 0, order[:-1], -1)
+    return previous
 
 
 def _basis(layout: Layout) -> Floats:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from mixmi.distributions.supports import Box
 from mixmi.encoded import Encoded
+from mixmi.encoded.groupings import Grouping
 from mixmi.inference.compiling.compiled import constants
 from mixmi.inference.sweep.plan import Plan
 from mixmi.inference.tracing.sites import Message, Model, placeholder, trace_model
@@ -46,13 +47,13 @@ def padded(data: Encoded, num_rows: int) -> Encoded:
         cells[regressions.row_outcomes, size:] = start[regressions.row_outcomes, size:] = -1
         quantiles = np.asarray(regressions.quantiles)[_evenly(num_rows, size)]
         arrays["regressions"] = replace(regressions, cells=cells, start=start, quantiles=quantiles)
-        arrays["groupings"] = tuple(
-            replace(
-                g, membership=np.asarray(g.membership)[rows], basis=np.asarray(g.basis)[:, rows]
-            )
-            for g in data.groupings
-        )
+        arrays["groupings"] = tuple(_at_rows(grouping, rows) for grouping in data.groupings)
     return replace(data, **jax.device_put(arrays))
+
+
+def _at_rows(grouping: Grouping, rows: NDArray[np.intp]) -> Grouping:
+    by_row = {name: getattr(grouping, name) for name in ("membership", "basis", "previous")}
+    return replace(grouping, **jax.tree.map(lambda x: np.asarray(x)[..., rows], by_row))
 
 
 def _evenly(number: int, size: int) -> NDArray[np.intp]:

@@ -48,11 +48,18 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
     for at, unit in enumerate(inputs.data.units):
         key = fold_in(state.rng_key, 2**31 + 1 + at)
         summaries = _margins_and_scores(key, plan.holders(at), sites, unit)
+        new = Completed(unit.codes, summaries["scores"])
         if unit.regressions:
-            by_prefix = _with_outcomes(fold_in(key, 2**30), plan, state, unit, summaries)
+            key, outcomes = fold_in(key, 2**30), graph.outcomes
+            new = completed(key, plan.model, unit, state.values, outcomes, new, replicating=True)
+            by_prefix = _with_outcomes(unit, new, summaries)
         else:
             by_prefix = {"group_" * at: _with_moments(summaries, unit.quantiles)}
         posterior |= {prefix + n: x for prefix, own in by_prefix.items() for n, x in own.items()}
+        if unit.groupings and unit.groupings[-1].of_waves:
+            posterior |= _kept_answers(unit, new.codes)
+    if inputs.data.regressions and not (inputs.data.num_items or inputs.data.num_amounts):
+        posterior["occupied_classes"] = jnp.ones((), jnp.int32)  # No mixture is one class.
 
     stats = {"finite": jnp.ones((), bool)}
     if plan.nuts:
@@ -88,16 +95,27 @@ def _margins_and_scores(
     return summaries
 
 
-def _with_outcomes(
-    rng_key: Array, plan: Plan, state: State, data: Encoded, old: Values
-) -> dict[str, Values]:
-    """Add the rows' outcomes, replicated from the answers and the replicated scores.
+def _kept_answers(data: Encoded, codes: Array) -> Values:
+    """Return each item's share of answers that repeat the last wave's, beyond chance."""
+    regressions, previous, shares = data.regressions, data.groupings[-1].previous, []
+    for item, size in enumerate((regressions or data).levels):
+        if not (regressions and item in regressions.constants):
+            pairs = jnp.stack([codes[:, item], codes[previous, item]])
+            both = (pairs >= 0).all(0) & (previous >= 0)
+            weights = both / jnp.maximum(both.sum(), 1)
+            margins = ((pairs[:, None] == np.arange(size)[:, None]) * weights).sum(-1)
+            chance, same = margins.prod(0).sum(), ((pairs[0] == pairs[1]) * weights).sum()
+            shares.append((same - chance) / jnp.maximum(1 - chance, 1e-6))
+    return {"kept_answers": jnp.stack(shares)} if shares else {}
+
+
+def _with_outcomes(data: Encoded, new: Completed, old: Values) -> dict[str, Values]:
+    """Add the outcomes, which are ``new`` given the answers and the replicated scores.
 
     Return the rows' summaries and, if any group-level column is imputed, the groups'.
     """
-    regressions, predictors = data.regressions, Completed(data.codes, old["scores"])
+    regressions = data.regressions
     assert regressions
-    new = completed(rng_key, plan.model, data, state.values, plan.graph.outcomes, predictors, True)
     margins, ends = [], iter(itertools.pairwise(np.cumsum([0, *data.levels])))
     for item, size in enumerate(regressions.levels):
         if item in regressions.items:
