@@ -43,7 +43,7 @@ class Design(NamedTuple):
     equation: Equation
     cells: Array
     memberships: tuple[Array, ...] = ()
-    places: tuple[Array, ...] = ()
+    places: tuple[Any, ...] = ()
 
     @property
     def outcome(self) -> Array:

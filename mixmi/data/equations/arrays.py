@@ -76,7 +76,7 @@ def _cells(data: Encoded, survey: Survey, codes: Codes, variables: Sequence[Vari
         assert layout
         variable = by_name[name]
         means.append(group_means(layout, level, variable, cells[variable.position], function))
-    means += [np.zeros(data.num_rows)] * (-len(means) % MEANS_ROUNDED_TO)
+    means += [np.zeros(data.num_rows, np.int16)] * (-len(means) % MEANS_ROUNDED_TO)
     return np.array([*(cells[at] for at in range(len(cells))), *means], np.int16)
 
 

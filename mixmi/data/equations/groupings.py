@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.stats import rankdata
 
-from mixmi.data.columns.column import MAX_NUMERIC_LEVELS, Column, holds_numbers
+from mixmi.data.columns.column import MAX_NUMERIC_LEVELS, Column, Kind, holds_numbers
 from mixmi.data.designs.layout import Layout
 from mixmi.data.equations.variables import MOST_BINS, Floats, Variable, first_codes, variables_of
 from mixmi.data.survey.survey import Codes, Survey
@@ -38,7 +38,7 @@ def time_column(layout: Layout | None) -> Column | None:
     numbers = holds_numbers(layout.waves) and layout.waves.is_monotonic_increasing
     values = pd.Index(layout.times) if many and not numbers else layout.waves
     counts = np.bincount(layout.wave, minlength=len(values)).clip(1)
-    kind = "continuous" if many else "categorical"
+    kind: Kind = "continuous" if many else "categorical"
     return Column(name, kind, none, values, np.zeros(len(values), np.intp), counts)
 
 

@@ -183,7 +183,7 @@ def _move(
         # Tied to the loop's state, the work cannot be moved out of the loop.
         old, position = jax.lax.optimization_barrier((old, start))
         coefs, baseline = jnp.split(position, [fn.coefs.size])
-        linear, new = linear_at(coefs.reshape(fn.coefs.shape), present), {}
+        linear, new = linear_at(coefs.reshape(fn.coefs.shape), present), Values()
         hessian, *by_row = curvature(fn.by_row, matrix, fn.used, linear, baseline)
         if precisions:
             moving = [levels[at] for at in precisions], [*precisions.values()]

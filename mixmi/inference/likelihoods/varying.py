@@ -50,7 +50,7 @@ class VaryingStep(Step):
     @classmethod
     def find(cls, graph: Graph, outcome: str) -> list["VaryingStep"]:
         """Take normal coefficients."""
-        sites, priors = varying_sites(graph, outcome), {}
+        sites, priors = varying_sites(graph, outcome), dict[int, tuple[str, str]]()
         for level, name in sites.items():
             tril, diagonal = _priors(graph, name)
             priors |= {level: (tril, diagonal)} if tril and diagonal else {}

@@ -67,8 +67,8 @@ def rows_to_run(plan: Plan, data: Encoded, keep_sites: tuple[str, ...], num_devi
     step = max(2 ** (size.bit_length() - 1) // SIZES_A_DOUBLING, 1) if size < MOST_ROUNDED else 1
     size += -size % math.lcm(step, num_devices)
     if data.regressions and not (data.num_items or data.num_amounts):
-        of_rows = {node.holds for node in graph.nodes.values() if node.unit == graph.parts[0].plate}
-        return size if of_rows <= {"outcomes"} and not {*keep_sites} & {*graph.outcomes} else 0
+        holding = {node.holds for node in graph.nodes.values() if node.unit == graph.parts[0].plate}
+        return size if holding <= {"outcomes"} and not {*keep_sites} & {*graph.outcomes} else 0
     if data.groups or data.groupings or data.samples or data.regressions:
         return 0
     if set(graph.shapes) - set(graph.nodes) - _empty(graph.shapes):
