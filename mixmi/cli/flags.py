@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import mixmi
-from mixmi.io.reading.cells import NA_MARKS
+from mixmi.io.marks import NA_MARKS
 
 READING = (
     "sep",
@@ -19,6 +19,25 @@ READING = (
     "empty_rows",
     "sheet",
     "catalog",
+)
+# The names in `mixmi.models`, which takes seconds to import.
+MODELS = (
+    "additive_nonignorable",
+    "additive_pattern_mixture",
+    "blc",
+    "blpm",
+    "bmlc",
+    "bmlm",
+    "dependent_blpm",
+    "dlc",
+    "dpmpm",
+    "factor_mixture",
+    "hcmm_ld",
+    "hdpmpm",
+    "mllc",
+    "selection_dpmpm",
+    "tilted_blpm",
+    "with_terms",
 )
 
 
@@ -130,7 +149,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
 
     add = impute.add_argument_group("sampling (default: the library chooses)").add_argument
-    add("--model", choices=mixmi.models.__all__, help="the model")
+    add("--model", choices=MODELS, help="the model")
     add("--num-classes", type=int, nargs="+", metavar="N", help="for --model; one, or one a site")
     add("--num-chains", type=int, metavar="N", help="chains")
     add("--num-warmup", type=int, metavar="N", help="sweeps of each chain before the draws")

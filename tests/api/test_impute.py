@@ -147,8 +147,12 @@ def test_only_imputed_cells_are_stored():
 
 def test_importing_starts_nothing():
     code = (
-        "import sys, mixmi, jax\n"
-        "assert not {'matplotlib', 'arviz', 'statsmodels'} & set(sys.modules)\n"
+        "import sys, mixmi.cli.command\n"
+        "assert not {'numpy', 'pandas', 'jax'} & set(sys.modules)\n"
+        "import jax\n"
+        "from mixmi import *\n"
+        "assert not {'matplotlib', 'arviz', 'statsmodels', 'scipy.stats'} & set(sys.modules)\n"
+        "assert list(mixmi.cli.flags.MODELS) == models.__all__\n"
         "assert not jax.config.jax_enable_x64\n"
         "jax.config.update('jax_num_cpu_devices', 2)  # Fails once a backend has started.\n"
     )

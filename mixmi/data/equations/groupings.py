@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.stats import rankdata
 
 from mixmi.data.columns.column import MAX_NUMERIC_LEVELS, Column, Kind, holds_numbers
 from mixmi.data.designs.layout import Layout
@@ -23,7 +22,7 @@ MEANS = np.linspace(-4, 4, MOST_BINS)
 def time_basis(times: Floats, size: int | None = None) -> Floats:
     """Return ``(functions, waves)``: 1, a line in time, and cosines of the waves' ranks."""
     size = size or min(max(len(times) - 1, 1), MOST_FUNCTIONS_OF_TIME)
-    ranks = (rankdata(times) - 0.5) / len(times)
+    ranks = (np.arange(len(times)) + 0.5) / len(times)
     cosines = np.cos(np.pi * ranks[:, None] * np.arange(2, max(size, 2)))
     orthogonal, triangle = np.linalg.qr(np.c_[np.ones(len(times)), times - times.mean(), cosines])
     return (orthogonal * np.sign(np.diagonal(triangle)) * len(times) ** 0.5).T[:size]

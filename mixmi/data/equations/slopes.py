@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc, chdtri
 
 from mixmi.data.equations.blocks import FORMULA, Block
 from mixmi.data.equations.sample import Sample
@@ -50,7 +50,7 @@ def varying_slopes(
             blocks = [Block(FORMULA, ((variable, mains[variable][:, :1]),))]
             text = f"(1 + {name_in_formula(variable.column.name)} | {name_in_formula(name)})"
             if (p_value := p_values[variable]) < bounds[variable]:
-                statistic = float(chi2.isf(max(2 * p_value, 1e-300), 1))
+                statistic = float(chdtri(1, max(2 * p_value, 1e-300)))
                 yield Term((variable,), text, blocks, statistic, level)
             else:
                 yield Term((variable,), "", blocks, 0.0, level)
@@ -70,4 +70,4 @@ def _p_value(residuals: Floats, line: Floats, group: Integers) -> float:
         return 1.0
     mean, half_variance = variances.sum(), variances**2 @ (1 - 1 / sizes)
     statistic = (np.bincount(group, scores) ** 2).sum()
-    return float(chi2.sf(statistic * mean / half_variance, mean**2 / half_variance))
+    return float(chdtrc(mean**2 / half_variance, statistic * mean / half_variance))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc, chdtri
 
 from mixmi.data.columns.column import holds_numbers
 from mixmi.data.equations.blocks import FORMULA, MAIN, Block
@@ -111,19 +111,17 @@ def supported_terms(
         residuals = np.array([fit.residuals for fit in fits])
         rough = np.array([_roughly(residuals[:, seen[k]], columns[k][seen[k]]) for k in keys])
         freedom = np.array([len(fits) * columns[key].shape[1] for key in keys])
-        bounds = chi2.isf([levels[key] for key in keys], freedom)
+        bounds = chdtri(freedom, [levels[key] for key in keys])
 
         def statistic(key: tuple[Variable, ...], width: int | None = None) -> float:
             term = columns[key][:, :width]
             return sum(score_statistic(fit, design, term, seen[key], clusters) for fit in fits)  # noqa: B023
 
-        likeliest = [
-            np.argsort(x)[:MOST_TESTED] for x in (bounds - rough, chi2.logsf(rough, freedom))
-        ]
+        likeliest = [np.argsort(x)[:MOST_TESTED] for x in (bounds - rough, chdtrc(freedom, rough))]
         tested = {at: statistic(keys[at]) for at in np.union1d(*likeliest)}
         best = max(tested, key=lambda at: tested[at] - bounds[at])
         if tested[best] < bounds[best]:
-            for at in (at for at in tested if chi2.sf(tested[at], freedom[at]) < SUGGESTIVE):
+            for at in (at for at in tested if chdtrc(freedom[at], tested[at]) < SUGGESTIVE):
                 yield Term(keys[at], "", _suggested(keys[at]), 0.0)
             return
         key = keys.pop(best)

@@ -11,11 +11,9 @@ import pandas as pd
 
 from mixmi.data.arguments import listed
 from mixmi.data.survey.long import LONG_COLUMNS
+from mixmi.io.marks import NA_MARKS
 from mixmi.io.reading.grid import Grid
-from mixmi.io.reading.strays import NA_WORDS
 
-# What R, Stata, SPSS, pandas and spreadsheets write for a missing value. "None" is an answer.
-NA_MARKS = (".", *NA_WORDS)
 # A workbook's cell that holds an empty text. It is all white space, so as a rule it is missing.
 EMPTY_TEXT = "\x1c\x1f"
 # These may be answers among words, but are missing values among numbers.

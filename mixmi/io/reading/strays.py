@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-NA_WORDS = ("NA", "NaN", "nan", "<NA>", "#N/A", "#NULL!")
+from mixmi.io.marks import NA_WORDS
+
 NUMBER = re.compile(r"[+-]?[\d.,]*\d")
 MOST_NOTES, FEWEST_ROWS = 10, 8
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\b.{0,12}", re.IGNORECASE)

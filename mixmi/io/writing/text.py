@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import listed
-from mixmi.io.reading.cells import NA_MARKS
+from mixmi.io.marks import NA_MARKS
 from mixmi.io.values import as_texts, distinct_values, header_of, refuse
 
 OPENERS: dict[str, Any] = {"gz": gzip.open, "bz2": bz2.open, "xz": lzma.open}
