@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
 import mixmi
-from mixmi.data.encoding import to_arrays
-from mixmi.data.survey.preparing import read_survey
+from mixmi.api.choosing import prefers_long_form
 from mixmi.distributions import FactorItems, GroupEffects
 from mixmi.encoded import Encoded
 from mixmi.encoded.groupings import Grouping
@@ -190,8 +190,7 @@ def schools():
 
 
 def long_form(frame, **arguments):
-    survey, codes = read_survey(frame, **arguments)
-    return to_arrays(replace(survey, long=True), codes, enumerable=True)
+    return mixmi.encode(frame, long=True, **arguments)
 
 
 READ = {"design": mixmi.Multilevel("school"), "continuous": "y"}
