@@ -58,12 +58,13 @@ def factor_mixture(
     weights, item_probs, centres, precisions = _classes(data, num_classes, item_prior)
     item_loadings, loadings = _loadings(data, num_factors, num_curves)
     effects = [(grouping, _effects(data, grouping, num_factors)) for grouping in data.groupings]
+    predictive = data.num_items > 0  # Answers follow the scores.
 
     with numpyro.plate("rows", data.num_rows):
         z = numpyro.sample("z", dist.Categorical(weights))
         factors = numpyro.sample("factors", dist.Normal().expand([num_factors]).to_event(1))
         continuous = Normals(
-            centres, precisions, z, data.bounds, loadings, factors, bool(data.num_items), effects
+            centres, precisions, z, data.bounds, loadings, factors, predictive, effects
         )
         scores = numpyro.sample("scores", continuous)
         if data.num_items:

@@ -130,7 +130,7 @@ def test_plain_nuts_agrees(edits):
         (("dist.Gamma(0.5, 0.03)", "dist.LogNormal()"), {"sparsity"}),
         (("dist.Normal().expand", "dist.StudentT(4.0).expand"), {"factors"}),
         (("levels, item_loadings,", "levels, 2 * item_loadings,"), {"item_loadings", "sparsity"}),
-        (("FactorItems(item_probs,", "FactorItems(1 * item_probs,"), {"item_probs"}),
+        (("item_probs, z,", "1 * item_probs, z,"), {"item_probs"}),
     ],
 )
 def test_an_edited_prior_goes_to_nuts(edit, by_nuts):
@@ -140,7 +140,7 @@ def test_an_edited_prior_goes_to_nuts(edit, by_nuts):
 
 
 def test_scores_whose_gaps_are_summed_out_cannot_predict():
-    model = edited(factor_mixture, (", predictive=True", ""))
+    model = edited(factor_mixture, ("data.num_items > 0", "False"))
     with pytest.raises(ValueError, match="predictive=True"):
         make_plan(model, mixmi.encode(mixmi.datasets.earnings().head(60)), 10)
 
