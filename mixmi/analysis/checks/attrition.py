@@ -1,6 +1,7 @@
 """Stayers, refreshment samples and the completed panel side by side."""
 
 from collections.abc import Iterator, Sequence
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from mixmi.data.survey.survey import Codes, Survey
 # A difference is reported if its Bonferroni p-value is under the first, and its total variation
 # distance is over the second.
 FALSE_ALARMS, LEAST_DIFFERENCE = 0.001, 0.05
-_Z = scipy.stats.norm.ppf(0.975)
+_Z = NormalDist().inv_cdf(0.975)
 
 
 def attrition_table(survey: Survey, imputed: Sequence[Codes], per_draw: int) -> pd.DataFrame:

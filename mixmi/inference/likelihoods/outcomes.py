@@ -23,8 +23,7 @@ from mixmi.kernels.outcomes import linear_predictors
 from mixmi.kernels.varying import following, log_priors, times
 
 # In its first sweeps a chain climbs to the mode. Up to the last of the others it measures the
-# curvature and adapts its step size, so those belong in the warm-up. With coefficients that vary by
-# group, those sweeps come twice as late.
+# curvature and adapts its step size, so those belong in the warm-up.
 CLIMBING, MEASURING = 8, (0, 1, 2, 4, 8, 20, 40, 65)
 ADAPTING, ACCEPTANCE = 100, 0.8
 
@@ -171,7 +170,6 @@ def _move(
     fn, sweeps = Outcome(*given), tuning["sweeps"]
     matrix, start = fn.design.matrix, jnp.append(fn.coefs, fn.baseline)
     levels = fn.levels_at(matrix)
-    later = 2 if levels else 1
 
     present = {at: level.coefs for at, level in levels.items()}
 
@@ -196,7 +194,7 @@ def _move(
         return old | {name: jnp.where(finite, value, old[name]) for name, value in new.items()}
 
     # A loop of one turn or none, because a batch of chains would take both branches of a cond.
-    due = (sweeps == later * np.array(MEASURING)).any().astype(jnp.int32)
+    due = (sweeps == np.array(MEASURING)).any().astype(jnp.int32)
     tuning = jax.lax.fori_loop(0, due, measure, tuning)
 
     covariances = {
@@ -217,7 +215,7 @@ def _move(
     moved, chance = preconditioned_move(
         rng_key, by_unit, start, prior, tuning["information"], tuning["step"], sweeps < CLIMBING
     )
-    rate = jnp.where(sweeps < later * ADAPTING, 3 / jnp.sqrt(sweeps + 9.0), 0.0)
+    rate = jnp.where(sweeps < ADAPTING, 3 / jnp.sqrt(sweeps + 9.0), 0.0)
     step = jnp.minimum(tuning["step"] * jnp.exp(rate * (chance - ACCEPTANCE)), LARGEST_STEP)
     coefs, baseline, varying = parts(moved)
     effects = {at: levels[at].with_coefs(varying[at]) for at in precisions}

@@ -31,8 +31,8 @@ from mixmi.inference.tracing.sites import Model
 NUM_WARMUP, NUM_SAMPLES = 200, 200
 # Without classes NUTS does all the work, and needs longer to learn its mass matrix.
 NUM_NUTS_WARMUP = 500
-# Regressions alone have one mode. Unless they have effects by group, they take half as many sweeps.
-QUICKER_REGRESSIONS = 2
+# Regressions alone have one mode, and mix twice as fast. Variances between groups settle later.
+NUM_REGRESSION_WARMUP, NUM_GROUPED_WARMUP, QUICKER_REGRESSIONS = 100, 150, 2
 # Lengths that we chose grow, up to about these, while the chains drift or disagree.
 MAX_WARMUP, MAX_SAMPLES = 1600, 800
 # The chains together hold about this many cells, unless four chains hold more.
@@ -122,8 +122,8 @@ def _lengths(settings: Settings, data: Encoded, plan: Plan) -> tuple[int, int, i
     elif plan.classes:
         num_chains, num_warmup = default_chains(settings.m, data), NUM_WARMUP
     elif data.regressions and not plan.nuts:
-        quicker = 1 if data.groupings else QUICKER_REGRESSIONS
-        num_chains, num_warmup = 4, NUM_WARMUP // quicker
+        num_chains, quicker = 4, QUICKER_REGRESSIONS
+        num_warmup = NUM_GROUPED_WARMUP if data.groupings else NUM_REGRESSION_WARMUP
     else:
         num_chains, num_warmup = 4, NUM_NUTS_WARMUP
     num_chains = settings.num_chains or num_chains
