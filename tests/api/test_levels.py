@@ -32,7 +32,6 @@ def trial():
 
 
 @pytest.mark.slow
-@pytest.mark.main_path
 def test_dropouts_keep_their_arms_trend_and_their_own(trial):
     complete, frame, imp = trial
     last = frame.y.isna() & (frame.week == 6)
