@@ -3,7 +3,7 @@
 python benchmarks/designs.py DATA_FOLDER --settings hsb timss ess --methods default mice jomo
 python benchmarks/designs.py DATA_FOLDER --settings psid rlms mvad --methods default cart
 
-The method "flat" is the default without the groups. surveys.py names the files' sources.
+The method "flat" is factor_mixture without the groups. surveys.py names the files' sources.
 """
 
 import argparse
@@ -24,7 +24,7 @@ GROUPED, PANELS = ("hsb", "timss", "ess", "ess-all"), ("psid", "rlms", "mvad")
 THESIS = {"num_classes": "pilot", "weight_prior": "paper", "item_prior": 0.05}
 MODELS = {
     "default": None,
-    "flat": None,
+    "flat": factor_mixture,
     "factor_mixture": factor_mixture,
     "bmlc": bmlc,
     "bmlm": bmlm,
