@@ -124,7 +124,7 @@ class EffectsStep(Step):
             name, moved = self.roles["factors"], (level.effects - effects)[:rank]
             values[name] = state.values[name] - rows.members.by_row(moved).T
             level = moves.trade_with_factors(keys[2], level, loadings)
-        classes = {r: sites[self.roles[r]] for r in ("centres", "table") if r in self.roles}
+        classes: Sites = {r: sites[n] for r, n in self.roles.items() if r in ("centres", "table")}
         if len(classes) == len(fns.keys() & {"scores", "answers"}):
             level, drawn = trade_with_classes(keys[3], level, rows.members, loadings, classes)
             values |= {self.roles[role]: value for role, value in drawn.items()}
