@@ -27,7 +27,7 @@ def in_its_form(survey: Survey, codes: Codes, model: Model | None, formulas: Any
         return with_equations(survey, codes, formulas, searching=False)
     if formulas or layout.outer or scattered_times(layout):
         return with_equations(long, codes, formulas, searching=True)
-    constants = [c for c in survey.columns if c.constant and c.modelled and len(c.gaps)]
+    constants = [c for c in survey.columns if c.constant and c.modelled and codes[c.name].min() < 0]
     many_levels = any(c.kind == "categorical" and len(c.values) > MOST_COARSE for c in constants)
     ruled = survey.ties and survey.ties.incomplete  # Their regressions would not obey the rules.
     if many_levels or ruled or open_filters(survey) or len(constants) > MOST_INCOMPLETE_CONSTANTS:

@@ -145,7 +145,22 @@ def _side_by_side(arrays: list[Any], shape: tuple[int, ...], dtype: type = float
 
 def keeper(survey: Survey) -> Callable[[Completed], Cells]:
     """Return what picks the cells to store. It can go to a cluster, and so holds no frame."""
-    return functools.partial(_kept, replace(survey, frame=pd.DataFrame(), source=None, attrs={}))
+    bare = replace(survey, frame=pd.DataFrame(), source=None, attrs={})
+    return functools.partial(_kept, replace(bare, known=survey.known | _settled(survey)))
+
+
+def _settled(survey: Survey) -> Codes:
+    """Return by row the constant columns that need no model, as each group has a value."""
+    if not (survey.long and survey.layout) or survey.equations:
+        return {}
+    settled = {}
+    for column in (c for c in survey.columns if c.modelled and c.constant and len(c.gaps)):
+        codes = (
+            survey.known[column.name] if column.name in survey.known else survey.codes_of(column)
+        )
+        by_row = pd.Series(codes).groupby(survey.layout.positions(column)).transform("max")
+        settled[column.name] = by_row.clip(0).to_numpy(column.code_type)
+    return settled
 
 
 def _kept(survey: Survey, completed: Completed) -> Cells:
@@ -191,13 +206,18 @@ def _cells_by_row(survey: Survey, completed: Completed) -> Codes:
         for kind in ("categorical", "continuous")
     )
     cells, added = {}, survey.ties.codes.shape[1] if survey.ties else 0
+    settled = _settled(survey)
     for j, item in enumerate(items):
-        if len(item.gaps) and len(item.values) > 1:
+        if item.name in settled:
+            cells[item.name] = settled[item.name][item.gaps]
+        elif len(item.gaps) and len(item.values) > 1:
             cells[item.name] = completed.codes[item.gaps, j + added * item.constant]
         elif len(item.gaps):
             cells[item.name] = np.zeros(len(item.gaps), item.code_type)
     for v, column in enumerate(continuous):
-        if not len(rows := column.gaps):
+        if column.name in settled:
+            cells[column.name] = settled[column.name][column.gaps]
+        if column.name in settled or not len(rows := column.gaps):
             continue
         if survey.layout and column.constant:  # A score is drawn within its bin, row by row.
             group = survey.layout.positions(column)

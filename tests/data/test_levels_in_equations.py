@@ -6,9 +6,10 @@ import pytest
 
 from mixmi import Longitudinal, Multilevel
 from mixmi.api.forms import in_its_form
-from mixmi.data.encoding import to_arrays
+from mixmi.data.encoding import keeper, to_arrays
 from mixmi.data.equations.choosing import formulas_of
 from mixmi.data.survey.preparing import read_survey
+from mixmi.encoded import Completed
 from mixmi.inference.sweep.padding import padded
 
 
@@ -85,3 +86,14 @@ def test_padding_adds_rows_that_have_no_outcome():
     assert (np.asarray(longer.regressions.start)[data.regressions.row_outcomes, 1200:] < 0).all()
     np.testing.assert_array_equal(longer.regressions.cells[:, :1200], data.regressions.cells)
     np.testing.assert_array_equal(longer.groupings[0].membership[:1200], np.arange(1200) // 20)
+
+
+def test_a_groups_value_that_another_member_gave_needs_no_regression():
+    complete = pupils(0).assign(y=np.arange(1200) % 7, kind=lambda d: d.school % 3)
+    frame = complete.assign(**complete[["w", "kind"]].mask(complete.y == 0, axis=0))
+    survey, codes = formed(frame)
+    data = to_arrays(survey, codes)
+    assert survey.long
+    assert not survey.equations
+    cells = keeper(survey)(Completed(np.asarray(data.codes), np.zeros(data.values.shape)))
+    pd.testing.assert_frame_equal(survey.completed(cells), complete, check_dtype=False)
