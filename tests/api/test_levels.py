@@ -94,7 +94,7 @@ def test_varying_slopes_are_kept_beside_a_mixture_and_a_schools_gaps():
 
 def test_formulas_under_a_design_need_a_model_with_effects_by_group():
     frame = pd.DataFrame(
-        {"school": np.arange(40) // 5, "x": np.arange(40) % 3, "y": np.arange(40.0)}
+        {"school": np.arange(40) // 5, "x": np.arange(40) % 3, "y": np.arange(40) % 7}
     )
     with pytest.raises(ValueError, match="Name no model"):
         mixmi.impute(frame, mixmi.models.bmlc, design=Multilevel("school"), formulas="y ~ x")
