@@ -12,7 +12,8 @@ import peers
 from scipy.special import softmax
 
 import mixmi
-from mixmi.data.encoding import imputed_cells, to_arrays
+from mixmi.data.decoding import imputed_cells
+from mixmi.data.encoding import to_arrays
 from mixmi.data.survey.preparing import read_survey
 from mixmi.inference.compiling.compiled import options
 from mixmi.inference.state import make_inputs

@@ -12,7 +12,8 @@ from typing import Any
 from mixmi.api.choosing import default_model
 from mixmi.api.forms import in_its_form, open_filters
 from mixmi.data.arguments import listed
-from mixmi.data.encoding import keeper, to_arrays
+from mixmi.data.decoding import keeper
+from mixmi.data.encoding import to_arrays
 from mixmi.data.rules.designs import check_long_form
 from mixmi.data.survey.strata import naming
 from mixmi.data.survey.survey import Codes, Survey

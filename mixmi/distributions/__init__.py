@@ -7,11 +7,12 @@ shows which site is used as it is, and the driver can draw it exactly.
 from mixmi.distributions.attrition import Attrition, LogitChain
 from mixmi.distributions.choice import Choice
 from mixmi.distributions.effects import GroupEffects
+from mixmi.distributions.equations import designs
 from mixmi.distributions.factors import FactorItems, ItemLoadings
 from mixmi.distributions.groups import CentredDirichlet, members
 from mixmi.distributions.items import ItemDirichlet, Items, item_softmax
 from mixmi.distributions.normals import Normals, NormalSeries
-from mixmi.distributions.outcomes import Coefficients, Outcome, designs
+from mixmi.distributions.outcomes import Coefficients, Outcome
 from mixmi.distributions.paths import markov_path
 from mixmi.distributions.patterns import CentredItems, PatternItems, leaver_items
 from mixmi.distributions.regression import InverseWishartTril, NormalColumns, Regression

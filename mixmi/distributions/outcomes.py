@@ -1,18 +1,14 @@
 """An outcome that is regressed on terms of the other columns, and a prior for its coefficients."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.nn import softmax
-from numpyro import handlers
 from numpyro.distributions import Distribution, Normal, constraints
 
-from mixmi.encoded import Encoded
+from mixmi.distributions.equations import Design
 from mixmi.encoded.equations import ROLES, Equation
-from mixmi.kernels.blocks import materialized, rows_of
 from mixmi.kernels.factors import product
 from mixmi.kernels.gamma import open_uniform
 from mixmi.kernels.outcomes import (
@@ -20,7 +16,6 @@ from mixmi.kernels.outcomes import (
     Hazards,
     Law,
     Transformed,
-    bins_of,
     known_log_probs,
     linear_predictors,
 )
@@ -31,81 +26,6 @@ LARGEST_LOG_SPREAD = 2.5
 # The same for how much lighter than normal a tail is. Errors with hard edges would hold the
 # groups' coefficients where they are.
 LIGHTEST = 0.35
-
-
-class Design(NamedTuple):
-    """An equation with the ``(columns, rows)`` cells that it is evaluated at.
-
-    For each level of a design it has each row's group, and the ``places`` of its varying
-    coefficients among all equations'. The rows of a group-level outcome are the groups.
-    """
-
-    equation: Equation
-    cells: Array
-    memberships: tuple[Array, ...] = ()
-    places: tuple[Any, ...] = ()
-
-    @property
-    def outcome(self) -> Array:
-        """The ``(rows, 1 or 2)`` cells of the outcome."""
-        return jnp.asarray(self.cells)[np.array(self.equation.outcomes)].T.astype(jnp.int32)
-
-    @property
-    def matrix(self) -> Array:
-        """The ``(terms, rows)`` model matrix."""
-        tables, cells = jnp.asarray(self.equation.tables), jnp.asarray(self.cells)
-        first = tables.shape[1] * jnp.arange(len(tables))[:, None]
-        at = first + jnp.maximum(rows_of(cells, self.equation.sources), 0)
-        functions = materialized(rows_of(tables.ravel(), at))
-        matrix, *others = (rows_of(functions, factor) for factor in self.equation.factors)
-        for other in others:
-            matrix *= other
-        return materialized(matrix)
-
-
-def designs(mixture: Callable[[Encoded], Any], data: Encoded) -> list[Design]:
-    """Run the mixture, and return each equation at the values that it gives the predictors.
-
-    `mixmi.impute` hands the model its present imputations. Under any other sampler a missing
-    continuous predictor is the mixture's latent score, and no other predictor may be missing.
-    """
-    regressions = data.regressions
-    if regressions and not (data.num_items or data.num_amounts):
-        mixture = _no_mixture
-    if regressions is None or not data.enumerable:
-        mixture(data)
-        return list(_designs(data, regressions.cells)) if regressions else []
-    if any(regressions.incomplete._replace(scores=False)):
-        raise ValueError(
-            "Missing predictors that are items or outcomes cannot be enumerated. Run this model "
-            "with mixmi.impute, or on rows that have them."
-        )
-    sites, cells = handlers.trace(mixture).get_trace(data), jnp.asarray(regressions.cells)
-    for site in sites.values():
-        if site["type"] == "sample" and getattr(site["fn"], "holds", None) == "scores":
-            at = regressions.continuous
-            bins = bins_of(regressions.edges_of(at), site["value"].reshape(cells.shape[1], -1).T)
-            cells = cells.at[at].set(jnp.where(cells[at] < 0, bins.astype(cells.dtype), cells[at]))
-    return list(_designs(data, cells))
-
-
-def _no_mixture(data: Encoded) -> None:
-    """Stand in for a mixture that has no column."""
-
-
-def _designs(data: Encoded, cells: Array) -> Iterator[Design]:
-    assert data.regressions
-    memberships = tuple(g.membership for g in data.groupings if not g.of_waves)
-    ends = np.zeros(len(memberships), int)
-    for equation in data.regressions.equations:
-        starts, ends = ends, ends + [varying.shape[1] for varying in equation.varying]
-        places = tuple(map(np.arange, starts, ends))
-        if equation.level is None:
-            yield Design(equation, cells, memberships, places)
-        else:
-            rows = data.regressions.first_rows[equation.level]
-            of_groups = tuple(jnp.asarray(membership)[rows] for membership in memberships)
-            yield Design(equation, jnp.asarray(cells)[:, rows], of_groups, places)
 
 
 class Coefficients(Distribution):

@@ -15,8 +15,9 @@ import pandas as pd
 from mixmi.analysis.checks.attrition import attrition_table, unlike_the_panel
 from mixmi.analysis.checks.tables import TooWideError
 from mixmi.data.arguments import whole_number
+from mixmi.data.decoding import keeper
 from mixmi.data.designs.refreshment import Panel
-from mixmi.data.encoding import keeper, to_arrays
+from mixmi.data.encoding import to_arrays
 from mixmi.data.survey.long import long_blocks
 from mixmi.data.survey.new_rows import read_new_rows
 from mixmi.inference.runtime.continuing import extend

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mixmi.data.arguments import listed
-from mixmi.data.encoding import imputed_cells, keeper, to_arrays
+from mixmi.data.decoding import imputed_cells, keeper
+from mixmi.data.encoding import to_arrays
 from mixmi.data.equations.variables import only_predictors
 from mixmi.data.survey.recurring import new_cells, with_fitted_rows
 from mixmi.data.survey.spilling import Cells, spilled

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixmi.data.encoding import imputed_cells, to_arrays
+from mixmi.data.decoding import imputed_cells
+from mixmi.data.encoding import to_arrays
 from mixmi.data.equations.variables import only_predictors
 from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.continuing import impute_rows, replicate

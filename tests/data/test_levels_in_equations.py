@@ -6,7 +6,8 @@ import pytest
 
 from mixmi import Longitudinal, Multilevel
 from mixmi.api.forms import in_its_form
-from mixmi.data.encoding import keeper, to_arrays
+from mixmi.data.decoding import keeper
+from mixmi.data.encoding import to_arrays
 from mixmi.data.equations.choosing import formulas_of
 from mixmi.data.survey.preparing import read_survey
 from mixmi.encoded import Completed

@@ -11,7 +11,7 @@ from scipy import special
 
 import mixmi
 from mixmi.distributions import Outcome
-from mixmi.distributions.outcomes import Design
+from mixmi.distributions.equations import Design
 from mixmi.inference.tracing.sites import ModelError
 from mixmi.kernels.outcomes import Transformed
 from mixmi.models import blc, dlc, dpmpm, with_terms
