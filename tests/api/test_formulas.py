@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy.optimize import minimize
+from scipy.stats import norm
 
 import mixmi
 from mixmi.models import blc, with_terms
@@ -98,7 +100,10 @@ def test_rules_hold_beside_a_formula_in_each_stratum():
 
 @pytest.mark.slow
 def test_the_default_keeps_a_product_that_it_was_not_told_of():
-    """One sample's shift has a noise of about 0.8 standard errors."""
+    """The reference is the true model's maximum likelihood, given the observed values.
+
+    The complete data's estimate would not do: here even that reference is 1.6 errors from it.
+    """
     rng, rows = np.random.default_rng(0), 3000
     x, z, noise = rng.normal(size=(3, rows))
     complete = pd.DataFrame({"x": x, "z": z, "y": x / 2 + z / 2 + 0.4 * x * z + noise})
@@ -106,6 +111,14 @@ def test_the_default_keeps_a_product_that_it_was_not_told_of():
     frame = complete.assign(x=complete.x.mask(rng.logistic(size=rows) < 1.2 * complete.y - 0.5))
     imp = mixmi.impute(frame, m=10, seed=0, progress=False)
     pooled = imp.pool(lambda d: smf.ols("y ~ x * z", d).fit())
-    shifts = (pooled.estimate - smf.ols("y ~ x * z", complete).fit().params) / pooled.std_error
-    assert shifts.abs().max() < 2
+
+    def deviance(p):
+        level, slope, mean = p[0] + p[2] * z, p[1] + p[3] * z, p[4] + p[5] * z
+        spread, x_spread = np.exp(p[6:])
+        both = norm.logpdf(frame.y, level + slope * x, spread) + norm.logpdf(x, mean, x_spread)
+        alone = norm.logpdf(frame.y, level + slope * mean, np.hypot(spread, slope * x_spread))
+        return -np.where(frame.x.isna(), alone, both).sum()
+
+    shifts = (pooled.estimate - minimize(deviance, np.full(8, 0.1)).x[:4]) / pooled.std_error
+    assert shifts.abs().max() < 1
     assert "Formula found: y ~ " in imp.summary()
