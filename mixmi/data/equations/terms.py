@@ -24,7 +24,8 @@ ENOUGH_FOR_A_SQUARE = 0.85
 WIDEST_PRODUCT = 12
 # A term with a p-value under this is no finding, but an equation that is fitted anyway spares it.
 SUGGESTIVE = 0.03
-# Tests keep to the rows with all fitted terms observed, if they are over this share.
+# Tests keep to the rows with all fitted terms observed, if they are over this share. Not so
+# for an item: gaps that depend on it take most rows of one level, and with them all power.
 LEAST_KNOWN = 0.4
 
 
@@ -103,7 +104,7 @@ def supported_terms(
     for _ in range(MOST_FOUND):
         # The first guesses are linear. Where they stand in a fitted term, another would mend them.
         known = sample.complete([*outcomes, *(v for key in fitted for v in key)])[rows]
-        if known.mean() > LEAST_KNOWN:
+        if outcomes[0].continuous and known.mean() > LEAST_KNOWN:
             seen = {key: seen[key] & known for key in keys}
         keys = [key for key in keys if seen[key].sum() > 2 * design.shape[1]]
         if not keys or not (fits := null_fits(sample, outcomes, design)):
