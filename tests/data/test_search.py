@@ -213,8 +213,8 @@ def test_an_items_further_terms_are_found_though_its_gaps_leave_few_complete_cas
     """Missed, the product of two complete columns would be taken up by the imputed one's."""
     rng, rows = np.random.default_rng(0), 2000
     x, z, kids = rng.random((3, rows)) < 0.5
-    y = rng.logistic(size=rows) < -2 + x * z + 2.0 * z * kids
+    y = rng.logistic(size=rows) < -2 + x * z + 1.5 * z * kids
     frame = pd.DataFrame({"y": y, "x": x, "z": z, "kids": kids}).astype(float)
-    frame["x"] = frame.x.mask(rng.random(rows) < np.where(y, 0.95, 0.1))
+    frame["x"] = frame.x.mask(rng.random(rows) < np.where(y, 0.97, 0.1))
     found = searched(frame, "y ~ x * z").found[0]
     assert "z:kids" in found or "kids:z" in found
