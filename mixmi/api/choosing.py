@@ -43,7 +43,7 @@ def default_model(data: Encoded, open_filters: bool = False) -> tuple[Model, str
     """
     if data.samples:
         return _for_refreshment(data, data.samples)
-    if data.regressions and not (data.num_items or data.num_amounts):
+    if data.only_regressions:
         return with_terms, "every column with missing values has a regression of its own"
     if data.groupings:
         return factor_mixture, _for_long_form(data)

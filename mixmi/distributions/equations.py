@@ -53,7 +53,7 @@ def designs(mixture: Callable[[Encoded], Any], data: Encoded) -> list[Design]:
     continuous predictor is the mixture's latent score, and no other predictor may be missing.
     """
     regressions = data.regressions
-    if regressions and not (data.num_items or data.num_amounts):
+    if data.only_regressions:
         mixture = _no_mixture
     if regressions is None or not data.enumerable:
         mixture(data)

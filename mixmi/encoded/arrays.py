@@ -100,6 +100,11 @@ class Encoded:
         return self.num_rows if self.real_rows is None else self.real_rows
 
     @property
+    def only_regressions(self) -> bool:
+        """Whether there are regressions, and they leave no column to a mixture."""
+        return self.regressions is not None and not (self.num_items or self.num_amounts)
+
+    @property
     def units(self) -> "list[Encoded]":
         """The data of each unit of analysis: the rows and, under a design, the groups or people."""
         return [self, self.groups] if self.groups else [self]

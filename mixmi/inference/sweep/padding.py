@@ -66,7 +66,7 @@ def rows_to_run(plan: Plan, data: Encoded, keep_sites: tuple[str, ...], num_devi
     graph, size = plan.graph, data.num_rows
     step = max(2 ** (size.bit_length() - 1) // SIZES_A_DOUBLING, 1) if size < MOST_ROUNDED else 1
     size += -size % math.lcm(step, num_devices)
-    if data.regressions and not (data.num_items or data.num_amounts):
+    if data.only_regressions:
         holding = {node.holds for node in graph.nodes.values() if node.unit == graph.parts[0].plate}
         return size if holding <= {"outcomes"} and not {*keep_sites} & {*graph.outcomes} else 0
     if data.groups or data.groupings or data.samples or data.regressions:

@@ -58,7 +58,7 @@ def record(plan: Plan, keep_sites: Sequence[str], state: State, inputs: Inputs) 
         posterior |= {prefix + n: x for prefix, own in by_prefix.items() for n, x in own.items()}
         if unit.groupings and unit.groupings[-1].of_waves:
             posterior |= _kept_answers(unit, new.codes)
-    if inputs.data.regressions and not (inputs.data.num_items or inputs.data.num_amounts):
+    if inputs.data.only_regressions:
         posterior["occupied_classes"] = jnp.ones((), jnp.int32)  # No mixture is one class.
 
     stats = {"finite": jnp.ones((), bool)}

@@ -65,7 +65,7 @@ def _plates(sites: Sites, size: int) -> list[str]:
 def _part(sites: Sites, data: Encoded, label: str, preferred: str) -> Part:
     answers = _answers(sites, data, label)
     plates = _plates({answers: sites[answers]} if answers else sites, len(data.codes))
-    if data.regressions and not (data.num_items or data.num_amounts):
+    if data.only_regressions:
         return Part(None, None, preferred, data.codes.shape[:-1])
     if not plates:
         raise ModelError(
