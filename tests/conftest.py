@@ -10,8 +10,7 @@ import mixmi
 # XLA_FLAGS, even to nothing, to test with the compiler as users have it.
 OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" if jax.__version_info__ < (0, 11) else ""
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + OLDER_EMITTERS)
-# To rerun tests without compiling again, name a folder in MIXMI_TEST_CACHE.
-os.environ["MIXMI_CACHE"] = os.environ.get("MIXMI_TEST_CACHE", "off")
+os.environ["MIXMI_CACHE"] = "off"
 jax.config.update("jax_num_cpu_devices", 2)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
