@@ -216,5 +216,25 @@ def test_an_items_further_terms_are_found_though_its_gaps_leave_few_complete_cas
     y = rng.logistic(size=rows) < -2 + x * z + 1.5 * z * kids
     frame = pd.DataFrame({"y": y, "x": x, "z": z, "kids": kids}).astype(float)
     frame["x"] = frame.x.mask(rng.random(rows) < np.where(y, 0.97, 0.1))
+    frame.loc[0, "y"] = np.nan  # Or else the formula would be turned round.
     found = searched(frame, "y ~ x * z").found[0]
     assert "z:kids" in found or "kids:z" in found
+
+
+def test_a_logistic_formula_with_one_incomplete_item_is_kept_in_that_items_equation():
+    rng = np.random.default_rng(7)
+    d = predictors(rng).round(1).assign(y=rng.integers(2, size=ROWS))
+    frame, formula = d.assign(arm=d.arm.mask(d.index % 3 == 0)), "y ~ arm:region:z + I(x**3)"
+    survey, codes = read_survey(frame)
+    regressions = to_arrays(with_equations(survey, codes, formula, True), codes).regressions
+    (equation,) = regressions.equations
+    matrix = np.asarray(Design(equation, regressions.cells).matrix, float).T
+    assert equation.name == "arm"
+    for column in [d.y * (d.region == "south") * d.z, d.x**3]:
+        assert unexplained(matrix, column) < 1e-3
+    for gaps, formulas in [
+        (frame.assign(z=d.z.mask(d.index == 1)), formula),
+        (frame.assign(y=rng.poisson(2, ROWS)), formula),
+        (frame, [formula, "a ~ arm * z"]),
+    ]:
+        assert "y" in [equation.name for equation in searched(gaps, formulas).equations]

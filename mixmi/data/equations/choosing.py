@@ -1,6 +1,6 @@
 """A survey's equations: those of its formulas, those that the search finds, and a design's."""
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from mixmi.data.equations.drafts import Drafts
 from mixmi.data.equations.groupings import by_row, columns_in_formulas, time_variable
 from mixmi.data.equations.levels import Levels
-from mixmi.data.equations.ordering import in_order
+from mixmi.data.equations.ordering import Named, in_order, turned_round
 from mixmi.data.equations.sample import Sample
 from mixmi.data.equations.search import MOST_EQUATIONS, MOST_ROWS, Search, may_be_found
 from mixmi.data.equations.variables import Variable, variables_of
@@ -64,6 +64,8 @@ def with_equations(survey: Survey, codes: Codes, formulas: Any, searching: bool)
         _refuse_outcomes([by_name[name] for name in equation.outcomes], time)
         _refuse_ruled([by_name[name] for name in equation.outcomes], tied, "an outcome")
         _refuse_ruled([by_name[name] for name in equation.predictors], split, "a predictor")
+    if searching and not survey.layout:
+        named = [_directly(equation, named, by_name, tied) for equation in named]
     usable = [v for v in variables if v not in split and len(v.starts) > 1]
     # Without a design, the first equation needs a predictor.
     while named and not (
@@ -140,6 +142,29 @@ def _search(
         add([v for v in closest if v not in fixed and may_be_found(v)][:1], MOST_EQUATIONS)
     if len(free) == sum(v.level is None for v in incomplete) <= MOST_EQUATIONS:
         add(free, np.inf)
+
+
+def _directly(
+    equation: Named,
+    named: Sequence[Named],
+    by_name: Mapping[Hashable, Variable],
+    tied: Collection[Variable],
+) -> Named:
+    """Turn a logistic formula round, if one item among its predictors has all its missing values.
+
+    Otherwise the rows that lack the item would help to fit the outcome's equation, and whatever
+    that misses in the other columns would be taken up by the item's terms.
+    """
+    names = [*equation.outcomes, *equation.predictors]
+    lacking = [name for name in names if len(by_name[name].column.gaps)]
+    if len(equation.outcomes) > 1 or len(lacking) != 1 or lacking[0] in equation.outcomes:
+        return equation
+    outcome, item = by_name[names[0]], by_name[lacking[0]]
+    shared = any(lacking[0] in (*e.outcomes, *e.predictors) for e in named if e is not equation)
+    nominal = all(len(v.starts) == 2 or not (v.ordered or v.continuous) for v in (outcome, item))
+    if shared or item in tied or not (nominal and may_be_found(item)):
+        return equation
+    return turned_round(equation, lacking[0], _plain(outcome))
 
 
 def _plain(variable: Variable) -> Factor:

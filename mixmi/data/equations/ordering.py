@@ -51,3 +51,12 @@ def in_order(formulas: Sequence[Formula], plain: Callable[[Hashable], Factor]) -
                 last.terms.extend((*rest, plain(name)) for name in other.outcomes)
         ordered.insert(0, last)
     return ordered
+
+
+def turned_round(named: Named, predictor: Hashable, outcome: Factor) -> Named:
+    """Return the equation of a predictor, with the outcome in its place in every term.
+
+    Between two items an odds ratio is the same both ways (Chen 2007), so the terms are kept.
+    """
+    terms = [tuple(outcome if f.column == predictor else f for f in term) for term in named.terms]
+    return Named((predictor,), [tuple({f.label: f for f in term}.values()) for term in terms], [])
