@@ -7,7 +7,7 @@ from scipy.special import chdtrc, chdtri
 
 from mixmi.data.equations.blocks import FORMULA, Block
 from mixmi.data.equations.sample import Sample
-from mixmi.data.equations.terms import Term, null_design, null_fits
+from mixmi.data.equations.terms import SUGGESTIVE, Term, null_design, null_fits
 from mixmi.data.equations.variables import Floats, Integers, Variable
 from mixmi.data.formulas.reading import name_in_formula
 
@@ -23,6 +23,8 @@ def varying_slopes(
     """Yield the strongest predictors' slopes at each level, by the evidence that they vary.
 
     Those with no clear evidence have no text. They may vary all the same, or their variance vanish.
+    A complete column gets no equation for its gaps, so there a suggestive slope of the strongest
+    predictor keeps its statistic: that predictor's own equation could not make up for it.
     """
     if not (sample.groups and mains):
         return
@@ -49,11 +51,10 @@ def varying_slopes(
         for variable in sorted(p_values, key=p_values.__getitem__):
             blocks = [Block(FORMULA, ((variable, mains[variable][:, :1]),))]
             text = f"(1 + {name_in_formula(variable.column.name)} | {name_in_formula(name)})"
-            if (p_value := p_values[variable]) < bounds[variable]:
-                statistic = float(chdtri(1, max(2 * p_value, 1e-300)))
-                yield Term((variable,), text, blocks, statistic, level)
-            else:
-                yield Term((variable,), "", blocks, 0.0, level)
+            clear = (p_value := p_values[variable]) < bounds[variable]
+            counts = clear or (rows.all() and variable is tried[0] and p_value < SUGGESTIVE)
+            statistic = float(chdtri(1, max(2 * p_value, 1e-300))) if counts else 0.0
+            yield Term((variable,), text if clear else "", blocks, statistic, level)
 
 
 def _p_value(residuals: Floats, line: Floats, group: Integers) -> float:

@@ -32,8 +32,8 @@ LEAST_KNOWN = 0.4
 class Term(NamedTuple):
     """A product of two columns or a curve in one, with its test's chi-squared ``statistic``.
 
-    One that is merely suggestive has no ``text``, and a statistic of 0. A slope that varies by
-    group has its ``level``.
+    One that is merely suggestive has no ``text``, and as a rule a statistic of 0. A slope that
+    varies by group has its ``level``.
     """
 
     variables: tuple[Variable, ...]
