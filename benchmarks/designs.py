@@ -20,7 +20,12 @@ import mixmi
 from mixmi.analysis.checks.scores import changes, clustering_kept
 from mixmi.models import bmlc, bmlm, factor_mixture, hdpmpm
 
-GROUPED, PANELS = ("hsb", "timss", "ess", "ess-all"), ("psid", "rlms", "mvad")
+GROUPED, PANELS = (
+    ("hsb", "timss", "ess", "ess-all"),
+    ("psid", "rlms", "mvad", "psid-two", "psid-short"),
+)
+# Two parts of PSID have 500 people, and lose none of these columns.
+PSID_GIVEN = ("race", "age_1986_shifted", "education_years")
 THESIS = {"num_classes": "pilot", "weight_prior": "paper", "item_prior": 0.05}
 MODELS = {
     "default": None,
@@ -51,6 +56,11 @@ def complete_file(folder: Path, name: str) -> pd.DataFrame:
         wide = read(folder / "mvad_wide.csv").drop(columns="weight")
         frame = mixmi.to_long(wide, {"activity": wide.columns[-72:]})
         frame["wave"] = frame["wave"].cat.codes
+    elif name == "psid-two":
+        frame = complete_file(folder, "psid").query("id <= 500")
+        frame = frame[["id", "wave", *PSID_GIVEN, "employed", "children_6_13"]]
+    elif name == "psid-short":
+        frame = complete_file(folder, "psid").query("id <= 500 and wave <= 1990")
     else:
         frame = read(folder / f"{name}_long.csv").rename(columns={"year": "wave"})
     return frame.reset_index(drop=True)
@@ -126,7 +136,7 @@ def main() -> None:
     for name in args.settings:
         complete = complete_file(args.folder, name)
         for seed in args.seeds:
-            gaps = with_gaps(complete, seed)
+            gaps = with_gaps(complete, seed, PSID_GIVEN if name.startswith("psid-") else ())
             for method in args.methods:
                 if method in MODELS:
                     began = time.perf_counter()

@@ -7,7 +7,9 @@ from mixmi.api.choosing import prefers_long_form
 from mixmi.data.designs.layout import scattered_times
 from mixmi.data.encoding import to_arrays
 from mixmi.data.equations.baselines import MOST_COARSE
-from mixmi.data.equations.choosing import with_equations
+from mixmi.data.equations.choosing import formulas_of, with_equations
+from mixmi.data.equations.groupings import time_column
+from mixmi.data.equations.lags import change_slowly
 from mixmi.data.equations.levels import MOST_WAVE_EFFECTS
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.inference.tracing.sites import Model
@@ -33,8 +35,26 @@ def in_its_form(survey: Survey, codes: Codes, model: Model | None, formulas: Any
     if many_levels or ruled or open_filters(survey) or len(constants) > MOST_INCOMPLETE_CONSTANTS:
         return survey
     long = with_equations(long, codes, None, searching=True)
-    regressions_suffice = not long.mixture and _trends_serve(survey)
-    return long if regressions_suffice or prefers_long_form(to_arrays(survey, codes)) else survey
+    if not long.mixture and _trends_serve(survey):
+        return long
+    suits = prefers_long_form(to_arrays(survey, codes)) and not _needs_states(long, codes)
+    return long if suits else survey
+
+
+def _needs_states(long: Survey, codes: Codes) -> bool:
+    """Whether slow items are left to the mixture, whose effects would change them too often.
+
+    `bmlm` would not, but it loses part of a trend that differs by a person's column.
+    """
+    if not (long.layout and (time := time_column(long.layout))):
+        return False
+    regressed = {equation.name for equation in long.equations}
+    left = [c.name for c in long.of_kind("categorical") if str(c.name) not in regressed]
+    slow = {name: codes[name] for name in left if (codes[name] < 0).any()}
+    constants = {column.name for column in long.columns if column.constant}
+    products = ({f.column for f in t} for one in formulas_of(long, long.found) for t in one.terms)
+    trends = any(time.name in columns and columns & constants for columns in products)
+    return change_slowly(long.layout, slow) and not trends
 
 
 def _trends_serve(survey: Survey) -> bool:

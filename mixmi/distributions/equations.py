@@ -10,33 +10,44 @@ from numpyro import handlers
 
 from mixmi.encoded import Encoded
 from mixmi.encoded.equations import Equation
+from mixmi.encoded.groupings import spacings
 from mixmi.kernels.blocks import materialized, rows_of
-from mixmi.kernels.outcomes import (
-    bins_of,
-)
+from mixmi.kernels.outcomes import bins_of
 
 
 class Design(NamedTuple):
     """An equation with the ``(columns, rows)`` cells that it is evaluated at.
 
     For each level of a design it has each row's group, and the ``places`` of its varying
-    coefficients among all equations'. The rows of a group-level outcome are the groups.
+    coefficients among all equations'. The rows of a group-level outcome are the groups. A lagged
+    equation has each row's wave, and the same person's ``previous`` row.
     """
 
     equation: Equation
     cells: Array
     memberships: tuple[Array, ...] = ()
     places: tuple[Any, ...] = ()
+    waves: Any = None
+    previous: Any = None
 
     @property
     def outcome(self) -> Array:
         """The ``(rows, 1 or 2)`` cells of the outcome."""
         return jnp.asarray(self.cells)[np.array(self.equation.outcomes)].T.astype(jnp.int32)
 
+    def last_answers(self, answers: Array) -> Array:
+        """Return the cell that stands for a lagged outcome among its own predictors."""
+        previous = jnp.asarray(self.previous)
+        spacing = spacings(jnp.asarray(self.waves), previous)
+        return jnp.maximum(answers[previous], 0) + self.equation.size * spacing
+
     @property
     def matrix(self) -> Array:
         """The ``(terms, rows)`` model matrix."""
         tables, cells = jnp.asarray(self.equation.tables), jnp.asarray(self.cells)
+        if self.equation.lagged:
+            (own,) = self.equation.outcomes
+            cells = cells.at[own].set(self.last_answers(cells[own]).astype(cells.dtype))
         first = tables.shape[1] * jnp.arange(len(tables))[:, None]
         at = first + jnp.maximum(rows_of(cells, self.equation.sources), 0)
         functions = materialized(rows_of(tables.ravel(), at))
@@ -83,7 +94,10 @@ def _designs(data: Encoded, cells: Array) -> Iterator[Design]:
     for equation in data.regressions.equations:
         starts, ends = ends, ends + [varying.shape[1] for varying in equation.varying]
         places = tuple(map(np.arange, starts, ends))
-        if equation.level is None:
+        if equation.lagged:
+            waves = data.groupings[-1]
+            yield Design(equation, cells, memberships, places, waves.membership, waves.previous)
+        elif equation.level is None:
             yield Design(equation, cells, memberships, places)
         else:
             rows = data.regressions.first_rows[equation.level]

@@ -53,6 +53,10 @@ class Equation:
         predictor, and its place in `VARYING_ROLES`.
     level : int or None
         The level, if the outcome has one value for each of its groups.
+    lagged : bool
+        Whether the outcome is among its own ``sources``. It then stands for the person's last
+        answer, plus ``size`` times the row's place in `SPACINGS`. That answer's level enters
+        no product, and no coefficient of it varies.
     """
 
     name: str = field(metadata=STATIC)
@@ -69,6 +73,7 @@ class Equation:
     middle: Any
     varying: tuple[Any, ...] = ()
     level: int | None = field(metadata=STATIC, default=None)
+    lagged: bool = field(metadata=STATIC, default=False)
 
     @property
     def baseline_size(self) -> int:

@@ -7,6 +7,14 @@ import jax
 
 from mixmi.encoded.refreshment import STATIC
 
+# How a panel's row lies to the same person's last one.
+SPACINGS = FIRST_VISIT, NEXT_WAVE, LATER_WAVE = 0, 1, 2
+
+
+def spacings(waves: Any, previous: Any) -> Any:
+    """Return each row's place in `SPACINGS`."""
+    return (previous >= 0) * (NEXT_WAVE + (waves - waves[previous] > 1))
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,7 @@ def test_a_new_wave_of_a_fitted_person_follows_that_person(trial):
     both = pd.concat([new, new.assign(week=6, y=np.nan)], ignore_index=True)
     means = np.mean([d.y[len(new) :] for d in imp.impute(both, seed=0)], 0)
     assert np.corrcoef(means, complete.y[new.index + 1])[0, 1] > 0.8
-    with pytest.raises(ValueError, match="new groups lack 'arm'"):
+    with pytest.raises(ValueError, match="'arm' is missing for the new person 1003"):
         imp.impute(both.assign(arm=np.nan), seed=0)
 
 

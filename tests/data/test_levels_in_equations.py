@@ -1,5 +1,7 @@
 """What a design adds to the equations, before anything is sampled."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from mixmi.data.decoding import keeper
 from mixmi.data.encoding import to_arrays
 from mixmi.data.equations.choosing import formulas_of
 from mixmi.data.survey.preparing import read_survey
+from mixmi.distributions import designs
 from mixmi.encoded import Completed
 from mixmi.inference.sweep.padding import padded
 
@@ -98,3 +101,43 @@ def test_a_groups_value_that_another_member_gave_needs_no_regression():
     assert not survey.equations
     cells = keeper(survey)(Completed(np.asarray(data.codes), np.zeros(data.values.shape)))
     pd.testing.assert_frame_equal(survey.completed(cells), complete, check_dtype=False)
+
+
+def slow_items(count, waves=4, repeated=0.85, trend=0.0, people=300):
+    """Each answer is the last one again, or else follows the person's level."""
+    rng, shape = np.random.default_rng(0), (count, people, waves)
+    arm = np.arange(people)[:, None] % 2
+    answers = rng.normal(size=(count, people, 1)) + rng.normal(size=shape)
+    for wave in range(1, waves):
+        same = rng.random(shape[:2]) < repeated
+        answers[same, wave] = answers[same, wave - 1]
+    answers[0] += trend * arm * np.arange(waves)
+    frame = pd.MultiIndex.from_product([range(people), range(waves)], names=["id", "wave"])
+    items = {
+        f"q{j}": np.where(rng.random(x.size) < 0.2, np.nan, x.ravel() > 0)
+        for j, x in enumerate(answers)
+    }
+    return frame.to_frame(False).assign(arm=arm.repeat(waves), **items)
+
+
+def test_an_item_is_regressed_on_the_persons_last_answer_in_any_order_of_rows():
+    frame = slow_items(1, waves=5).sample(frac=0.8, random_state=0).reset_index(drop=True)
+    data = to_arrays(*formed(frame, Longitudinal("id", "wave")))
+    (design,) = designs(None, replace(data, enumerable=False))
+    last = frame.sort_values("wave").groupby("id").shift().sort_index()
+    known = (last.q0.notna() | last.wave.isna()).to_numpy()
+    matrix = np.c_[np.ones(len(frame)), np.asarray(design.matrix, float).T][known]
+    for term in [last.wave.isna(), last.q0 == 1]:
+        term = term.to_numpy(float)[known]
+        np.testing.assert_allclose(matrix @ np.linalg.lstsq(matrix, term)[0], term, atol=1e-3)
+    # Only the answers after a person's last observed one are summed out.
+    final = frame.wave.where(frame.q0.notna(), -1).groupby(frame.id).transform("max")
+    (start,) = np.asarray(data.regressions.start)[data.regressions.outcomes]
+    np.testing.assert_array_equal(start < 0, frame.wave > final)
+
+
+@pytest.mark.parametrize(
+    ("given", "long"), [({}, False), ({"repeated": 0}, True), ({"trend": 1}, True)]
+)
+def test_many_slow_items_get_hidden_states_unless_a_trend_differs_by_arm(given, long):
+    assert formed(slow_items(6, **given), Longitudinal("id", "wave"))[0].long == long

@@ -1,5 +1,6 @@
 """Coefficients that vary by group: their priors, calibration and plain NUTS."""
 
+import functools
 from dataclasses import replace
 
 import jax
@@ -41,8 +42,10 @@ def test_standard_deviations_are_half_t_and_correlations_uniform():
 
 
 @pytest.mark.extended
-def test_ranks_are_uniform_on_three_levels_with_gaps_in_a_schools_column():
-    ranks = calibration_ranks(TAME, multilevel.simulate, multilevel.quantities, 100, 40)
+@pytest.mark.parametrize("lagged", [False, True])
+def test_ranks_are_uniform_on_three_levels_with_gaps_in_a_schools_column(lagged):
+    given = (functools.partial(f, lagged) for f in (multilevel.simulate, multilevel.quantities))
+    ranks = calibration_ranks(TAME, *given, 100, 40)
     assert uniformity(ranks) > 0.001
 
 

@@ -9,12 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixmi.data.columns.scores import standard_quantiles
-from mixmi.data.equations.groupings import by_row, covariates_at, group_means, time_variable
+from mixmi.data.equations.groupings import (
+    by_row,
+    covariates_at,
+    group_means,
+    previous_rows,
+    time_variable,
+)
 from mixmi.data.equations.guessing import first_guess
 from mixmi.data.equations.variables import MOST_BINS, Variable, variables_of
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.encoded import Encoded
-from mixmi.encoded.equations import Equation, Incomplete, Regressions
+from mixmi.encoded.equations import Incomplete, Regressions
 
 Cells = NDArray[np.int16]
 # Other files can then run the same program.
@@ -95,13 +101,24 @@ def _start(
         if survey.layout and variable.level is not None:
             rows = first_rows[variable.level][survey.layout.levels[variable.level].group]
             start[variable.position] = start[variable.position, rows]
-    at = _last_first([equation for equation in survey.equations if equation.level is None])
-    start[at] = np.where(np.logical_and.accumulate(cells[at] < 0), -1, start[at])
+    # An outcome is needed if a later one of its row is or, with a lag, the person's next one.
+    held = np.zeros(cells.shape[1], bool)
+    for equation in reversed([e for e in survey.equations if e.level is None]):
+        for at in reversed(equation.outcomes):
+            held |= cells[at] >= 0
+            if equation.lagged and survey.layout:
+                held = _with_earlier(held, previous_rows(survey.layout))
+            start[at, ~held] = -1
     return start
 
 
-def _last_first(equations: Sequence[Equation]) -> list[int]:
-    return [at for equation in equations for at in equation.outcomes][::-1]
+def _with_earlier(rows: NDArray[np.bool_], previous: NDArray[np.int32]) -> NDArray[np.bool_]:
+    """Add the same people's earlier rows."""
+    rows, added = rows.copy(), np.flatnonzero(rows)
+    while len(added := previous[added]):
+        added = added[(added >= 0) & ~rows[added]]
+        rows[added] = True
+    return rows
 
 
 def _covariates(survey: Survey, level: int) -> tuple[NDArray[np.float32], NDArray[np.int32]]:

@@ -56,7 +56,8 @@ def build_equation(
 
     for block in blocks:
         add(block)
-        by_predictor = _roles(block, baseline, first.ordered)
+        # To repeat an answer takes all of an ordered item's contrasts.
+        by_predictor = _roles(block, baseline, first.ordered and not _lags(block, first))
         number = {role: len(roles) + at for at, role in enumerate(sorted({*by_predictor} - {-1}))}
         roles += number
         groups += [[number.get(role, 0) for role in by_predictor]] * block.size
@@ -88,7 +89,12 @@ def build_equation(
         middle=np.array(np.searchsorted(first.edges, 0.0) - 1, np.int32),
         varying=tuple(np.array(own, np.int32).reshape(-1, 3).T for own in by_level),
         level=first.level,
+        lagged=any(_lags(block, first) for block in blocks),
     )
+
+
+def _lags(block: Block, outcome: Variable) -> bool:
+    return any(variable.position == outcome.position for variable in block.variables)
 
 
 def _rounded(size: int) -> int:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mixmi.data.equations.blocks import Block, named_blocks
 from mixmi.data.equations.building import build_equation
+from mixmi.data.equations.lags import is_lagged, lag_blocks
 from mixmi.data.equations.levels import OTHER_SLOPE, SLOPE, Levels, Slope
 from mixmi.data.equations.ordering import Named
 from mixmi.data.equations.sample import Sample
@@ -100,4 +101,6 @@ class Drafts:
         had = [{*block.variables} for block in blocks]
         across = [b for b in levels.across(first, list(mains)) if {*b.variables} not in had]
         blocks = [*blocks, *across, *levels.trends(first, [*mains]), *levels.contexts(first, among)]
-        return build_equation(outcomes, blocks, mains, levels.varying(first, slopes))
+        if lagged := is_lagged(levels.layout, outcomes):
+            blocks += lag_blocks(levels.layout, first, [v for v in mains if v is not levels.time])
+        return build_equation(outcomes, blocks, mains, levels.varying(first, slopes, lagged))

@@ -108,8 +108,8 @@ def groupings_of(survey: Survey, codes: Codes) -> tuple[Grouping, ...]:
         groupings.append(Grouping(_plate(level.name), membership, basis, np.hstack(covariates)))
     if (time := time_column(layout)) and layout.wave is not None:
         ones, trends = np.ones((1, len(layout.wave))), time_basis(layout.times)[1:].T
-        waves = layout.wave.astype(np.int32)
-        groupings.append(Grouping(_plate(time.name), waves, ones, trends, True, _previous(layout)))
+        waves, previous = layout.wave.astype(np.int32), previous_rows(layout)
+        groupings.append(Grouping(_plate(time.name), waves, ones, trends, True, previous))
     return tuple(groupings)
 
 
@@ -118,7 +118,8 @@ def _plate(name: Hashable) -> str:
     return f"by {name}"
 
 
-def _previous(layout: Layout) -> NDArray[np.int32]:
+def previous_rows(layout: Layout) -> NDArray[np.int32]:
+    """Return each person's last row before this one, or -1."""
     assert layout.wave is not None
     order, previous = (
         np.lexsort([layout.wave, layout.group]),

@@ -8,6 +8,7 @@ import numpy as np
 
 from mixmi.data.equations.blocks import FORMULA, MAIN, Block
 from mixmi.data.equations.groupings import MEANS, group_means, mean_variable, time_basis
+from mixmi.data.equations.lags import first_visit
 from mixmi.data.equations.terms import Term
 from mixmi.data.equations.variables import Floats, Variable
 from mixmi.data.survey.survey import Codes, Survey
@@ -104,13 +105,15 @@ class Levels:
                         blocks.append(Block(MAIN, ((mean, MEANS[:, None]),)))
         return blocks
 
-    def varying(self, outcome: Variable, slopes: Collection[Slope]) -> list[list[Block]]:
+    def varying(
+        self, outcome: Variable, slopes: Collection[Slope], lagged: bool
+    ) -> list[list[Block]]:
         """Return, for each level, the terms whose coefficients vary at it."""
         by_level: list[list[Block]] = [[] for _ in range(self.depth)]
         levels = [level for level in range(self.depth) if self.within(outcome.level, level)]
         for level in levels:
             by_level[level].append(Block(INTERCEPT, ()))
-        course = self._course(outcome) if self.time and outcome.level is None else []
+        course = self._course(outcome, lagged) if self.time and outcome.level is None else []
         by_level[-1] += course
         had = {(self.depth - 1, (self.time,))} if course else set()
         for level, block in slopes:
@@ -120,11 +123,14 @@ class Levels:
                 by_level[level].append(block)
         return by_level
 
-    def _course(self, outcome: Variable) -> list[Block]:
-        """Return a person's own line and bends, which stand for any dependence over time."""
+    def _course(self, outcome: Variable, lagged: bool) -> list[Block]:
+        """Return a person's own line and bends, which stand for any dependence over time.
+
+        Beside the last answer, the only bend is at the first visit, which has no such answer.
+        """
         assert self.time
         waves = int(np.quantile(np.bincount(self.layout.group), 0.9))
         most = max(waves, 2) if outcome.continuous else MOST_FUNCTIONS_FOR_ITEMS
         line, bends = np.hsplit(self._of_time()[:, : most - 1], [1])
-        blocks = Block(SLOPE, ((self.time, line),)), Block(OTHER_SLOPE, ((self.time, bends),))
-        return [block for block in blocks if block.size]
+        bent = Block(OTHER_SLOPE, (first_visit(outcome) if lagged else (self.time, bends),))
+        return [block for block in (Block(SLOPE, ((self.time, line),)), bent) if block.size]

@@ -114,6 +114,11 @@ class CoefficientsStep(Step):
             tuning[f"pull_{level}"] = jnp.zeros((*shape, size))
         return {self.outcome: tuning | {"sweeps": jnp.zeros((), jnp.int32)}}
 
+    def near_the_mode(self, state: State) -> State:
+        """Skip to the last measuring of the curvature."""
+        tuning = state.statistics[self.outcome] | {"sweeps": jnp.int32(MEASURING[-1])}
+        return state.with_statistics(self.outcome, tuning)
+
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, (move_key, key) = context.sites(state.values), split(rng_key)
         fn, tuning = sites[self.outcome].base, state.statistics[self.outcome]

@@ -7,16 +7,19 @@ holds them as cells, and hands the mixture's steps data in which they are observ
 from collections.abc import Sequence
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mixmi.distributions import Outcome
 from mixmi.encoded import Completed, Encoded
 from mixmi.encoded.equations import Regressions
 from mixmi.encoded.groupings import Grouping
 from mixmi.inference.state import Context, Inputs, State
 from mixmi.inference.tracing.sites import Model, Sites, Values, sample_sites, trace_model
 from mixmi.kernels.bundles import bundle
+from mixmi.kernels.factors import product
 from mixmi.kernels.gamma import open_uniform
 from mixmi.kernels.keys import fold_in
 from mixmi.kernels.normal import truncated_normal
@@ -86,10 +89,12 @@ def forward(
     sites: Sequence[str],
     cells: Array,
     equations: Sequence[int],
+    wanted: Array | None = None,
 ) -> tuple[Array, Array]:
     """Draw some equations' outcomes that are -1, each given the columns before it.
 
-    Also return their ``(outcomes, rows)`` log probabilities. ``sites`` hold all the equations.
+    Also return their ``(outcomes, rows)`` log probabilities. ``sites`` hold all the equations. A
+    lagged outcome takes a pass for each visit in turn, and so may be kept to the ``wanted`` cells.
     """
     assert data.regressions
     by_outcome = [jnp.zeros((0, cells.shape[1]))]
@@ -97,12 +102,38 @@ def forward(
         equation = data.regressions.equations[turn]
         at = replace(data, regressions=replace(data.regressions, cells=cells))
         site = sample_sites(trace_model(model, at, values))[sites[turn]]
-        law, given = site.base.law, site.value.T
-        drawn = law.fill(open_uniform(fold_in(rng_key, turn), given.shape), given)
+        given, outcomes = site.value.T, np.array(equation.outcomes)
+        uniform = open_uniform(fold_in(rng_key, turn), given.shape)
+        if equation.lagged:
+            where = True if wanted is None else wanted[outcomes]
+            drawn, log_prob = _visit_by_visit(site.base, uniform, where)
+        else:
+            drawn = (law := site.base.law).fill(uniform, given)
+            log_prob = law.log_prob(drawn)
         rows = slice(None) if equation.level is None else data.groupings[equation.level].membership
-        cells = cells.at[np.array(equation.outcomes)].set(drawn[:, rows].astype(cells.dtype))
-        by_outcome.append(law.log_prob(drawn)[:, rows])
+        cells = cells.at[outcomes].set(drawn[:, rows].astype(cells.dtype))
+        by_outcome.append(log_prob[:, rows])
     return cells, jnp.concatenate(by_outcome)
+
+
+def _visit_by_visit(fn: Outcome, uniform: Array, wanted: Array | bool) -> tuple[Array, Array]:
+    """Draw each missing answer once the person's last one is there. The last pass only scores."""
+    design, given = fn.design, fn.design.outcome.T
+    equation, previous = design.equation, jnp.asarray(design.previous)
+    functions = jnp.asarray(equation.factors)[0]
+    lags = jnp.asarray(equation.sources)[functions] == equation.outcomes[0]
+    # The (linear predictors, cells) effects of the last answer spare a model matrix for each pass.
+    effects = product((fn.coefs * fn.used).T * lags, jnp.asarray(equation.tables)[functions])
+    rest = fn.linear - effects[:, design.last_answers(given[0])]
+
+    def one_pass(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        answers = carry[0]
+        law = fn.law_at(rest + effects[:, design.last_answers(answers[0])], fn.baseline)
+        due = wanted & (answers < 0) & ((previous < 0) | (answers[:, previous] >= 0))
+        return jnp.where(due, law.fill(uniform, answers), answers), law.log_prob(answers), due.any()
+
+    start = given, jnp.zeros(given.shape), jnp.ones((), bool)
+    return jax.lax.while_loop(lambda carry: carry[2], one_pass, start)[:2]
 
 
 def log_probs(sites: Sites, names: Sequence[str], data: Encoded) -> Array:

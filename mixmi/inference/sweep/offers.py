@@ -34,6 +34,22 @@ class _Offer(NamedTuple):
     log_ratio: Array
     redrawn: Array
 
+    def within(self, rows: Array, present: Array) -> "_Offer":
+        """Leave all other rows their ``present`` cells."""
+        cells, log_ratio = jnp.where(rows, self.cells, present), jnp.where(rows, self.log_ratio, 0)
+        return _Offer(self.values, cells, log_ratio, self.redrawn & rows)
+
+
+def _earlier_visits(previous: Array) -> Array:
+    """Count the same person's rows before each."""
+
+    def back(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, at = carry
+        return count + (at >= 0), jnp.where(at >= 0, previous[at], -1)
+
+    start = jnp.zeros_like(previous), previous
+    return jax.lax.while_loop(lambda carry: (carry[1] >= 0).any(), back, start)[0]
+
 
 @dataclass(frozen=True)
 class OffersStep(Step):
@@ -46,6 +62,9 @@ class OffersStep(Step):
     so the ratio is that of the observed outcomes' probabilities (Bartlett et al. 2015 use the same
     ratio). Where an outcome all but fixes a predictor, few such offers pass. So the last offer is a
     random walk, judged by the whole density. The class steps must follow, to count the rows anew.
+
+    A lagged outcome is a predictor in the person's next row, whose probability then joins the
+    ratio. So the odd and the even visits take turns.
     """
 
     outcomes: tuple[str, ...]
@@ -105,21 +124,33 @@ class OffersStep(Step):
         kinds = [functools.partial(self._by_the_mixture, move) for move in self.moves]
         if regressions.incomplete.scores or regressions.incomplete.outcomes:
             kinds.append(functools.partial(self._by_a_walk))
+        lagged = regressions.incomplete.outcomes and any(e.lagged for e in regressions.equations)
+        previous, halves = (data.groupings[-1].previous, 2) if lagged else (None, 1)
+        rows = jnp.arange(cells.shape[1])
+        half = jnp.zeros_like(rows) if previous is None else _earlier_visits(previous) % 2
 
         def turn(number: Array, carry: tuple[Values, Array, Array]) -> tuple[Values, Array, Array]:
             (values, cells, old), keys = carry, split(fold_in(rng_key, number), 3)
             now = state.with_values(values)
             offer = jax.lax.switch(
-                number, [functools.partial(f, keys[0], now, given, cells, missing) for f in kinds]
+                number // halves,
+                [functools.partial(f, keys[0], now, given, cells, missing) for f in kinds],
             )
+            moving = half == number % halves
+            offer = offer.within(moving, cells)
             blank = offer.cells.at[at].set(jnp.where(offer.redrawn, -1, offer.cells[at]))
             model = given.model, data, now.values, self.outcomes
-            offered, new = forward(keys[1], *model, blank, regressions.row_equations)
+            offered, new = forward(keys[1], *model, blank, regressions.row_equations, held)
             offered, new = jnp.where(held, offered, -1), jnp.where(held[at], new, 0.0)
             log_ratio = offer.log_ratio + jnp.where(offer.redrawn, 0.0, new - old).sum(0)
-            accepted = jnp.log(open_uniform(keys[2], log_ratio.shape)) < log_ratio
+            bound = jnp.log(open_uniform(keys[2], log_ratio.shape))
+            if previous is None:
+                accepted = bound < log_ratio
+            else:
+                mover = jnp.where(moving | (previous < 0), rows, previous)
+                accepted = (bound < jax.ops.segment_sum(log_ratio, mover, len(rows)))[mover]
             values = jax.tree.map(
-                lambda a, b: jnp.where(accepted, a.T, b.T).T, offer.values, values
+                lambda a, b: jnp.where(accepted & moving, a.T, b.T).T, offer.values, values
             )
             return values, jnp.where(accepted, offered, cells), jnp.where(accepted, new, old)
 
@@ -127,7 +158,8 @@ class OffersStep(Step):
         of_groups, by_row = jnp.split(by_outcome, [len(by_outcome) - len(at)])
         values = self._of_rows(state.values)
         if kinds:
-            values, cells, by_row = jax.lax.fori_loop(0, len(kinds), turn, (values, cells, by_row))
+            turns = halves * len(kinds)
+            values, cells, by_row = jax.lax.fori_loop(0, turns, turn, (values, cells, by_row))
         statistics = {"cells": cells, "log_likelihood": of_groups.sum() + by_row.sum()}
         return state.with_values(values).with_statistics(CELLS, statistics)
 
