@@ -25,8 +25,8 @@ def keeper(survey: Survey) -> Callable[[Completed], Cells]:
 
 
 def _settled(survey: Survey) -> Codes:
-    """Return by row the constant columns that need no model, as each group has a value."""
-    if not (survey.long and survey.layout) or survey.equations:
+    """Return by row the value that any member gave for a constant column, or -1."""
+    if not (survey.long and survey.layout):
         return {}
     settled = {}
     for column in (c for c in survey.columns if c.modelled and c.constant and len(c.gaps)):
@@ -34,7 +34,7 @@ def _settled(survey: Survey) -> Codes:
             survey.known[column.name] if column.name in survey.known else survey.codes_of(column)
         )
         by_row = pd.Series(codes).groupby(survey.layout.positions(column)).transform("max")
-        settled[column.name] = by_row.clip(0).to_numpy(column.code_type)
+        settled[column.name] = by_row.to_numpy(column.code_type)
     return settled
 
 
@@ -81,18 +81,13 @@ def _cells_by_row(survey: Survey, completed: Completed) -> Codes:
         for kind in ("categorical", "continuous")
     )
     cells, added = {}, survey.ties.codes.shape[1] if survey.ties else 0
-    settled = _settled(survey)
     for j, item in enumerate(items):
-        if item.name in settled:
-            cells[item.name] = settled[item.name][item.gaps]
-        elif len(item.gaps) and len(item.values) > 1:
+        if len(item.gaps) and len(item.values) > 1 and (survey.equations or not item.constant):
             cells[item.name] = completed.codes[item.gaps, j + added * item.constant]
         elif len(item.gaps):
             cells[item.name] = np.zeros(len(item.gaps), item.code_type)
     for v, column in enumerate(continuous):
-        if column.name in settled:
-            cells[column.name] = settled[column.name][column.gaps]
-        if column.name in settled or not len(rows := column.gaps):
+        if (column.constant and not survey.equations) or not len(rows := column.gaps):
             continue
         if survey.layout and column.constant:  # A score is drawn within its bin, row by row.
             group = survey.layout.positions(column)
@@ -100,4 +95,8 @@ def _cells_by_row(survey: Survey, completed: Completed) -> Codes:
         cells[column.name] = codes_of(column, completed.scores[rows, v])
         if survey.ties and column.name in survey.ties.split:
             cells[column.name] = split_codes(survey.ties, column, v, completed)
+    settled = _settled(survey)
+    for column in (c for c in survey.columns if c.name in settled):
+        given = settled[column.name][column.gaps]
+        cells[column.name] = np.where(given < 0, cells.get(column.name, 0), given)
     return cells
