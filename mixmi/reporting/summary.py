@@ -130,6 +130,8 @@ def describe_terms(survey: Survey) -> Iterator[str]:
         levels = listed(level.name for level in survey.layout.levels)
         trends = " Each person has a trend of their own." if survey.layout.wave is not None else ""
         yield f"They take group means, and random intercepts and slopes by {levels}.{trends}"
+    if lagged := [equation.name for equation in survey.equations if equation.lagged]:
+        yield f"Also regressed on the same person's last answer: {listed(lagged)}."
 
 
 def _values(column: Column) -> str:
