@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +16,9 @@ from mixmi.distributions.items import Items
 from mixmi.kernels.blocks import materialized
 from mixmi.kernels.factors import by_item, centred, gains, product
 from mixmi.kernels.gamma import safe_log
+from mixmi.kernels.keys import fold_in
 from mixmi.kernels.levels import item_log_softmax, item_of_level, one_hot
+from mixmi.kernels.passes import Blocks
 from mixmi.kernels.truncation import Possible, Truncation
 
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1)]
@@ -54,6 +57,16 @@ class ItemLoadings(Distribution):
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         return self.normal.log_prob(value).sum((-2, -1))
+
+
+class Block(NamedTuple):
+    """Some rows of a `FactorItems`, their codes and any ``more`` arrays. Padding has no answers."""
+
+    number: Any
+    real: Array
+    fn: "FactorItems"
+    codes: Array
+    more: Any
 
 
 class FactorItems(Shifted, Distribution):
@@ -114,6 +127,26 @@ class FactorItems(Shifted, Distribution):
         self.truncation = Truncation(possible, self.levels) if possible else None
         batch = jnp.broadcast_shapes(jnp.shape(index), shapes[2][:1])
         super().__init__(batch, (len(self.levels),), validate_args=False)
+
+    def in_blocks(self, codes: Array, more: Any = ()) -> Blocks:
+        """Return the rows as `Block` s, with their part of ``more`` arrays of the rows."""
+        index = jnp.broadcast_to(self.index, len(self.factors))
+        groups = [(grouping.membership, grouping.basis.T) for grouping, _ in self.effects]
+
+        def block(cut: Any) -> Block:
+            number, real, (index, factors, scores, groups, codes, more) = cut
+            effects = [
+                (replace(grouping, membership=membership, basis=basis.T), values)
+                for (grouping, values), (membership, basis) in zip(
+                    self.effects, groups, strict=True
+                )
+            ]
+            rest = self.loadings, factors, scores, effects, self.possible
+            fn = FactorItems(self.table, index, self.levels, *rest)
+            return Block(number, real, fn, jnp.where(real[:, None], codes, -1), more)
+
+        by_row = index, self.factors, self.scores, groups, codes, more
+        return Blocks.of(by_row, sum(self.levels)).prepared(block)
 
     @property
     def curves(self) -> Array:
@@ -177,8 +210,14 @@ class FactorItems(Shifted, Distribution):
 
     def fill(self, key: Any, value: Array) -> Array:
         """Return the answers with their missing values drawn."""
-        rows = jnp.arange(len(self.factors))
-        return Items(jnp.exp(self.log_probs), rows, self.levels, self.possible).fill(key, value)
+
+        def filled(key: Any, fn: FactorItems, value: Array) -> Array:
+            rows = jnp.arange(len(fn.factors))
+            return Items(jnp.exp(fn.log_probs), rows, fn.levels, fn.possible).fill(key, value)
+
+        if value.ndim > 2:
+            return filled(key, self, value)
+        return self.in_blocks(value).map(lambda b: filled(fold_in(key, b.number), b.fn, b.codes))
 
     @property
     def probs(self) -> Array:
@@ -188,4 +227,6 @@ class FactorItems(Shifted, Distribution):
 
     def expected_shares(self) -> Array:
         """Return each level's expected share among these rows."""
-        return self.probs.mean(1)
+        blocks = self.in_blocks(jnp.zeros((len(self.factors), 0), np.int8))
+        totals, _ = blocks.reduce(lambda b: (product(b.fn.probs, b.real.astype(float)), None))
+        return totals / blocks.num_rows

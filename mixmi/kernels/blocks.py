@@ -1,10 +1,12 @@
 """Cutting rows into blocks that fit the cache, and keeping the compiler from undoing that."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
+from jax.sharding import PartitionSpec
 
 BLOCK_ROWS = 512
 
@@ -18,13 +20,13 @@ def materialized(array: Array) -> Array:
     return jax.lax.optimization_barrier(array)
 
 
-def block_shape(num_rows: int) -> tuple[int, int]:
+def block_shape(num_rows: int, most: int = BLOCK_ROWS) -> tuple[int, int]:
     """Return the number and size of equal blocks that hold the rows with little padding.
 
     Where the rows are sharded, every device gets as many blocks.
     """
     devices = max(jax.sharding.get_abstract_mesh().size, 1)
-    num_blocks = devices * -(-num_rows // (BLOCK_ROWS * devices))
+    num_blocks = devices * -(-num_rows // (most * devices))
     return num_blocks, 16 * -(-num_rows // (16 * num_blocks))
 
 
@@ -34,6 +36,21 @@ def in_blocks(by_row: Any, fill: int = 0) -> Any:
     padding = [(0, num_blocks * size - len(by_row))] + [(0, 0)] * (by_row.ndim - 1)
     padded = namespace(by_row).pad(by_row, padding, constant_values=fill)
     return padded.reshape(num_blocks, size, *by_row.shape[1:])
+
+
+def across_devices(function: Callable[..., Any], shared: Any, blocks: Any) -> tuple[Any, Any]:
+    """Call ``function(shared, blocks)``, which gives sums over the blocks and results by block."""
+    if (mesh := jax.sharding.get_abstract_mesh()).empty:
+        return function(shared, blocks)
+
+    def on_device(shared: Any, blocks: Any) -> tuple[Any, Any]:
+        sums, by_block = function(shared, blocks)
+        return jax.lax.psum(sums, mesh.axis_names), by_block
+
+    specs = PartitionSpec(), PartitionSpec(mesh.axis_names)
+    return jax.shard_map(on_device, in_specs=specs, out_specs=specs, check_vma=False)(
+        shared, blocks
+    )
 
 
 def namespace(array: Any) -> Any:

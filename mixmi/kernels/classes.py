@@ -11,9 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import PartitionSpec
 
-from mixmi.kernels.blocks import in_blocks, materialized
+from mixmi.kernels.blocks import across_devices, in_blocks, materialized
 from mixmi.kernels.bundles import Bundled
 from mixmi.kernels.gamma import open_uniform
 
@@ -72,21 +71,6 @@ def largest(array: Array, axis: int = 0) -> Array:
     """Return the maximum along an axis but the last, where XLA's reduction is ten times slower."""
     first = jax.lax.index_in_dim(array, 0, axis, False)
     return materialized(_along(axis, array, lambda _, part, most: jnp.maximum(part, most), first))
-
-
-def across_devices(function: Callable[..., Any], shared: Any, blocks: Any) -> tuple[Any, Any]:
-    """Call ``function(shared, blocks)``, which gives sums over the blocks and results by block."""
-    if (mesh := jax.sharding.get_abstract_mesh()).empty:
-        return function(shared, blocks)
-
-    def on_device(shared: Any, blocks: Any) -> tuple[Any, Any]:
-        sums, by_block = function(shared, blocks)
-        return jax.lax.psum(sums, mesh.axis_names), by_block
-
-    specs = PartitionSpec(), PartitionSpec(mesh.axis_names)
-    return jax.shard_map(on_device, in_specs=specs, out_specs=specs, check_vma=False)(
-        shared, blocks
-    )
 
 
 def prior_by_block(log_prior: Array) -> tuple[Array | None, Array | None]:

@@ -29,6 +29,11 @@ def product(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision=EXACT)
 
 
+def down(array: Array) -> Array:
+    """Sum the first of two axes, as a product: XLA's reduction is several times slower there."""
+    return product(jnp.ones(len(array), array.dtype), array)
+
+
 def by_item(by_level: Array, levels: Levels) -> Array:
     """Sum the first axis within items."""
     return jax.ops.segment_sum(by_level, item_of_level(levels), len(levels), True)
@@ -68,14 +73,18 @@ def hamiltonian_move(
     scale: Array,
     total: Callable[[Array], Array],
     spread: Callable[[Array], Array],
+    leaps: int = LEAPS,
 ) -> Array:
     """Give each independent block a short trajectory of its own, and accept or refuse it alone.
 
-    `LEAPS` leapfrog steps, accepted with probability min(1, exp(H_old - H_new)) (Neal 2011).
+    Its leapfrog steps are accepted with probability min(1, exp(H_old - H_new)) (Neal 2011).
 
     ``density`` returns the blocks' log densities and the gradient. ``total`` sums an array like
     the position to one number a block, and ``spread`` takes such numbers back. ``scale`` is each
     coordinate's step, which must not depend on the position.
+
+    A log density may come in terms, along a further first axis. They are differenced before they
+    are summed, which keeps float32's digits on a file of any size.
     """
     momentum_key, key = split(rng_key)
     momentum = as_normal(open_uniform(momentum_key, position.shape))
@@ -89,11 +98,18 @@ def hamiltonian_move(
         return (state[0] + kick_drift[1] * step * momentum, momentum), log_density
 
     # One loop for all evaluations of the density, so that it is compiled once.
-    schedule = jnp.array([(0.5, 1.0), *[(1.0, 1.0)] * (LEAPS - 1), (0.5, 0.0)])
+    schedule = jnp.array([(0.5, 1.0), *[(1.0, 1.0)] * (leaps - 1), (0.5, 0.0)])
     (moved, momentum), log_densities = jax.lax.scan(leap, (position, momentum), schedule)
-    log_ratio = log_densities[-1] - log_densities[0] + kinetic - total(momentum**2) / 2
+    gain = (log_densities[-1] - log_densities[0]).reshape(-1, *kinetic.shape).sum(0)
+    log_ratio = gain + kinetic - total(momentum**2) / 2
     accepted = jnp.isfinite(log_ratio) & (jnp.log(threshold) < log_ratio)
     return jnp.where(spread(accepted), moved, position)
+
+
+def whitening(curvature: Array) -> Array:
+    """Return axes W, as columns, along which a positive definite matrix H has W' H W = I."""
+    root = jnp.linalg.cholesky(curvature)
+    return jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root)), lower=True).T
 
 
 def steepest(curvature: Array) -> Array:

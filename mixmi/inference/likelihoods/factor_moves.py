@@ -10,26 +10,36 @@ import numpyro.distributions as dist
 from jax import Array
 
 from mixmi.distributions import FactorItems, ItemLoadings, Normals
+from mixmi.distributions.factors import Block
 from mixmi.inference.state import Context, State, Step
 from mixmi.inference.tracing.graph import Graph
-from mixmi.inference.tracing.sites import Site
 from mixmi.kernels.blocks import materialized
 from mixmi.kernels.factors import (
     Answers,
     by_item,
     centred,
+    down,
     hamiltonian_move,
     product,
-    steepest,
+    whitening,
 )
 from mixmi.kernels.gamma import draw_log_gamma
-from mixmi.kernels.keys import split
+from mixmi.kernels.keys import fold_in, split
 from mixmi.kernels.levels import indicators, item_of_level
 
 
-def answers_of(site: Site) -> Answers:
+# These trajectories go past the conditional mean, as overrelaxation does. The factors and loadings
+# pin each other, and so converge about four times as fast as with two leaps each.
+FACTOR_LEAPS, LOADING_LEAPS = 3, 5
+
+
+def answers_of(site: Any) -> Answers:
+    """Return `answers_in` all of a site's rows."""
+    return answers_in(site.base, site.value)
+
+
+def answers_in(fn: FactorItems, codes: Array) -> Answers:
     """Return the rows' indicators of each level, and their classes' tables."""
-    fn, codes = site.base, site.value
     answered = materialized((codes.T >= 0).astype(float))
     return Answers(indicators(codes, fn.levels), answered, fn.own_table, fn.levels)
 
@@ -74,49 +84,60 @@ class FactorStep(Step):
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, shares = context.sites(state.values), context.inputs.data.shares
         fn, prior = sites[self.answers].base, sites[self.name].base
-        answers, current = answers_of(sites[self.answers]), fn.factors.T
-        loadings, others = jnp.split(centred(fn.loadings.T, fn.levels).T, [len(current)])
-        table = fn.shifted(answers.table) * jnp.exp(product(others.T, fn.curves))
-        answers = answers._replace(table=table)
-        centre, precision = (
-            jnp.broadcast_to(x, fn.factors.shape).T for x in (prior.loc, prior.scale**-2.0)
-        )
-        if fn.effects:  # The groups' part of the factors joins them, and their prior's mean.
-            of_groups = fn.summed_effects(slice(len(current)))
-            current, centre = current + of_groups, centre + of_groups
-        chosen_gradient = product(loadings, answers.chosen)
-        weights, effects, residuals = self._score_terms(sites, current)
+        rank, levels = fn.factors.shape[1], fn.levels
+        loadings, others = jnp.split(centred(fn.loadings.T, levels).T, [rank])
+        normal = [jnp.broadcast_to(x, fn.factors.shape) for x in (prior.loc, prior.scale**-2.0)]
+        effects, *of_scores = self._score_terms(sites, fn.factors)
 
-        def density(factors: Array) -> tuple[Array, Array]:
-            normalisers, probs = answers.fit(product(loadings.T, factors))
-            deviation = factors - centre
-            new_residuals = residuals - product(effects.T, factors - current)
-            by_factor = chosen_gradient * factors - precision * deviation**2 / 2
-            log_density = by_factor.sum(0) - normalisers.sum(0)
-            gradient = chosen_gradient - precision * deviation - product(loadings, probs)
-            gradient += product(effects, weights * new_residuals)
-            return log_density - (weights * new_residuals**2).sum(0) / 2, gradient
-
-        # Step sizes come from the Hessian at the marginal shares, damped as that overstates it.
-        means = by_item((shares * loadings).T, fn.levels)[item_of_level(fn.levels)]
+        # The rows move along the axes of the Hessian at the marginal shares, which is damped because
+        # it overstates the curvature. Each row's steps then follow what it has answered.
+        means = by_item((shares * loadings).T, levels)[item_of_level(levels)]
         scatter = (loadings.T - means) * jnp.sqrt(0.6 * shares)[:, None]
-        mass = precision + product(by_item(scatter**2, fn.levels).T, answers.answered)
-        mass += product(effects**2, weights)
-        approx_hessian = jnp.diag(precision.mean(1)) + product(scatter.T, scatter)
-        approx_hessian += product(effects * weights.mean(1), effects.T)
-        scale = 1.5 * jax.lax.rsqrt(mass * steepest(approx_hessian))
-        moved = hamiltonian_move(rng_key, density, current, scale, lambda x: x.sum(0), lambda x: x)
-        moved = moved - of_groups if fn.effects else moved
-        return state._replace(values=state.values | {self.name: moved.T})
+        share_answered = (sites[self.answers].value >= 0).mean(0)[item_of_level(levels)]
+        approx_hessian = jnp.diag(normal[1].mean(0)) + product(scatter.T * share_answered, scatter)
+        approx_hessian += product(effects * of_scores[0].mean(0), effects.T)
+        axes = whitening(approx_hessian)
+        of_items = by_item(product(scatter, axes) ** 2, levels).T
+
+        def move(block: Block) -> Array:
+            fn, (centre, precision, weights, residuals) = block.fn, (x.T for x in block.more)
+            answers, current = answers_in(fn, block.codes), fn.factors.T
+            table = fn.shifted(answers.table) * jnp.exp(product(others.T, fn.curves))
+            answers = answers._replace(table=table)
+            # The groups' part of the factors joins them, and their prior's mean.
+            of_groups = fn.summed_effects(slice(rank)) if fn.effects else 0.0
+            current, centre = current + of_groups, centre + of_groups
+            chosen_gradient = product(loadings, answers.chosen)
+
+            def density(position: Array) -> tuple[Array, Array]:
+                change = product(axes, position)
+                factors = current + change
+                normalisers, probs = answers.fit(product(loadings.T, factors))
+                deviation, new_residuals = factors - centre, residuals - product(effects.T, change)
+                by_factor = chosen_gradient * change - precision * deviation**2 / 2
+                log_density = down(by_factor) - down(normalisers)
+                gradient = chosen_gradient - precision * deviation - product(loadings, probs)
+                gradient += product(effects, weights * new_residuals)
+                return log_density - down(weights * new_residuals**2) / 2, product(axes.T, gradient)
+
+            mass = product(axes.T**2, precision) + product(of_items, answers.answered)
+            mass += product(product(axes.T, effects) ** 2, weights)
+            scale = min(1.85 * rank**-0.25, 1.1) * jax.lax.rsqrt(mass)
+            key, start = fold_in(rng_key, block.number), jnp.zeros_like(current)
+            moved = hamiltonian_move(key, density, start, scale, down, lambda x: x, FACTOR_LEAPS)
+            return fn.factors + product(axes, moved).T
+
+        blocks = fn.in_blocks(sites[self.answers].value, (*normal, *of_scores))
+        return state.with_values({self.name: blocks.map(move)})
 
     def _score_terms(self, sites: Any, factors: Array) -> tuple[Array, Array, Array]:
-        """Return the observed scores' precisions, their loadings and their residuals."""
+        """Return the scores' loadings, and the used ones' ``(rows, q)`` precisions and residuals."""
         if not self.scores:
-            none = jnp.zeros((0, factors.shape[1]))
-            return none, jnp.zeros((len(factors), 0)), none
+            none = jnp.zeros((len(factors), 0))
+            return jnp.zeros((factors.shape[1], 0)), none, none
         fn, scores = sites[self.scores].base, sites[self.scores].value
         law = fn.law(scores.shape)
-        return (fn.used * law.precision)[0].T, fn.loadings, (scores - law.intercept[0]).T
+        return fn.loadings, (fn.used * law.precision)[0], scores - law.intercept[0]
 
 
 @dataclass(frozen=True)
@@ -149,30 +170,43 @@ class LoadingsStep(Step):
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         sites, (move_key, key) = context.sites(state.values), split(rng_key)
         fn, prior = sites[self.answers].base, sites[self.name].base
-        answers, levels, factors = answers_of(sites[self.answers]), fn.levels, fn.predictors.T
-        answers = answers._replace(table=fn.shifted(answers.table))
+        levels, current = fn.levels, fn.loadings.T
         normal, item = getattr(prior, "normal", prior), item_of_level(levels)
         centre, precision = (
             jnp.broadcast_to(x, fn.loadings.shape).T for x in (normal.loc, normal.scale**-2.0)
         )
-        by_level = product(answers.chosen, jnp.hstack([factors, factors**2]))
-        chosen_gradient, squares = jnp.split(by_level, 2, 1)
+
+        def prepare(block: Block) -> tuple[Answers, Array]:
+            answers = answers_in(block.fn, block.codes)
+            return answers._replace(table=block.fn.shifted(answers.table)), block.fn.predictors.T
+
+        def moments(block: tuple[Answers, Array]) -> tuple[Array, None]:
+            return product(block[0].chosen, jnp.hstack([block[1], block[1] ** 2])), None
+
+        blocks = fn.in_blocks(sites[self.answers].value).prepared(prepare)
+        chosen_gradient, squares = jnp.split(blocks.reduce(moments)[0], 2, 1)
 
         def total(by_level: Array) -> Array:
             return by_item(by_level.sum(1), levels)
 
         def density(loadings: Array) -> tuple[Array, Array]:
             deviation, contrasts = loadings - centre, centred(loadings, levels)
-            normalisers, probs = answers.fit(product(contrasts, factors.T))
-            terms = chosen_gradient * contrasts - precision * deviation**2 / 2
-            log_density = total(terms) - normalisers.sum(1)
-            return log_density, chosen_gradient - precision * deviation - product(probs, factors)
+
+            def fit(block: tuple[Answers, Array]) -> tuple[Array, Array]:
+                normalisers, probs = block[0].fit(product(contrasts, block[1].T))
+                return product(probs, block[1]), normalisers.sum(1)[None]
+
+            expected, normalisers = blocks.reduce(fit)
+            change = centred(loadings - current, levels)
+            terms = total(chosen_gradient * change - precision * deviation**2 / 2)
+            gradient = chosen_gradient - precision * deviation - expected
+            return jnp.vstack([terms, -normalisers]), gradient
 
         mass = precision + 0.7 * squares * (1 - context.inputs.data.shares)[:, None]
-        reach = np.minimum(2.6 * (np.array(levels) * factors.shape[1]) ** -0.25, 1.0)
+        reach = np.minimum(2.2 * (np.array(levels) * current.shape[1]) ** -0.25, 0.85)
         scale = reach[item, None] * jax.lax.rsqrt(mass)
         moved = hamiltonian_move(
-            move_key, density, fn.loadings.T, scale, total, lambda x: x[item, None]
+            move_key, density, current, scale, total, lambda x: x[item, None], LOADING_LEAPS
         )
         values = state.values | {self.name: moved.T}
         if self.precisions:

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from mixmi.distributions import FactorItems, ItemDirichlet, item_softmax
+from mixmi.distributions.factors import Block
 from mixmi.inference.contract import Advice, Evidence, Likelihoods
 from mixmi.inference.likelihoods.answers import AnswersLikelihood
-from mixmi.inference.likelihoods.factor_moves import FactorStep, LoadingsStep, answers_of
+from mixmi.inference.likelihoods.factor_moves import FactorStep, LoadingsStep, answers_in
 from mixmi.inference.likelihoods.truncation import TiedMissingStep, proper_prior
 from mixmi.inference.starting import founded_table, principal_loadings, uniform_below
 from mixmi.inference.state import Context, Inputs, State, Step
@@ -19,9 +20,9 @@ from mixmi.inference.steps.classes import BY_ENUMERATION
 from mixmi.inference.tracing.sites import ModelError, Site, Sites, Values
 from mixmi.kernels.blocks import materialized
 from mixmi.kernels.classes import choose, count_levels
-from mixmi.kernels.factors import by_item, gains, product
+from mixmi.kernels.factors import by_item, down, gains, product
 from mixmi.kernels.gamma import draw_log_gammas, open_uniform, safe_log
-from mixmi.kernels.keys import split
+from mixmi.kernels.keys import fold_in, split
 from mixmi.kernels.levels import item_of_level, item_sum
 
 
@@ -37,13 +38,22 @@ class _Augmented(NamedTuple):
     rest: Array
 
 
+def _by_class(exposure: Array, classes: Array, num_classes: int) -> Array:
+    """Return each class's total exposure of each level."""
+    return product((classes == np.arange(num_classes)[:, None]).astype(float), exposure.T)
+
+
 class TiedByRowStep(TiedMissingStep):
     """As its base, with each row's own probabilities in place of its class's."""
 
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         fn, codes = context.sites(state.values)[self.answers].base, context.inputs.data.codes
-        drawn = fn.truncation.fill(rng_key, fn.probs.T, jnp.arange(len(codes)), codes)
-        return state.with_values({self.answers: drawn})
+
+        def drawn(block: Block) -> Array:
+            key, rows = fold_in(rng_key, block.number), jnp.arange(len(block.codes))
+            return fn.truncation.fill(key, block.fn.probs.T, rows, block.codes)
+
+        return state.with_values({self.answers: fn.in_blocks(codes).map(drawn)})
 
 
 class FactorLikelihood(AnswersLikelihood):
@@ -78,21 +88,23 @@ class FactorLikelihood(AnswersLikelihood):
         return self.graph.sole_prior(self.name, "table", ItemDirichlet)
 
     def log_density_by_row(self, site: Site, context: Context) -> Array:
-        answers, shifts = answers_of(site), site.base.shifts
-        return (answers.chosen * shifts).sum(0) - answers.fit(shifts)[0].sum(0)
+        def by_row(block: Block) -> Array:
+            answers, shifts = answers_in(block.fn, block.codes), block.fn.shifts
+            return down(answers.chosen * shifts) - down(answers.fit(shifts)[0])
 
-    def _augment(self, uniform: Array, site: Site) -> _Augmented:
-        fn = site.base
-        answers, scaled = answers_of(site), gains(shifts := fn.shifts)
+        return site.base.in_blocks(site.value).map(by_row)
+
+    def _augment(self, uniform: Array, fn: FactorItems, codes: Array) -> _Augmented:
+        answers, scaled = answers_in(fn, codes), gains(shifts := fn.shifts)
         normalisers = by_item(answers.table * scaled, fn.levels)
         auxiliary = -jnp.log(uniform) * answers.answered / normalisers
         # The bound keeps sums of it finite.
         exposure = jnp.minimum(scaled * auxiliary[item_of_level(fn.levels)], 1e30)
-        rest = (answers.chosen * shifts).sum(0) - (answers.answered * jnp.log(normalisers)).sum(0)
+        rest = down(answers.chosen * shifts) - down(answers.answered * jnp.log(normalisers))
         return _Augmented(product(safe_log(fn.table), answers.chosen), exposure, rest)
 
     def _draw_table(
-        self, rng_key: Array, exposure: Array, state: State, sites: Sites, context: Context
+        self, rng_key: Array, exposed: Array, state: State, sites: Sites, context: Context
     ) -> State:
         """Draw the ``(classes, levels)`` table as gamma variables g, normalised within items.
 
@@ -105,22 +117,22 @@ class FactorLikelihood(AnswersLikelihood):
         prior = proper_prior(sites[self._table])
         counts = count_levels(classes, context.bundled(sites[self.name]), len(prior))
         shapes = {"levels": prior + counts, "scales": item_sum(prior, levels)}
-        draws, members = draw_log_gammas(rng_key, shapes), classes == np.arange(len(prior))[:, None]
-        exposed = jnp.log(product(members.astype(float), exposure.T))
-        rates = jnp.logaddexp(draws["scales"][:, item_of_level(levels)], exposed)
+        draws = draw_log_gammas(rng_key, shapes)
+        rates = jnp.logaddexp(draws["scales"][:, item_of_level(levels)], jnp.log(exposed))
         return state.with_values({self._table: item_softmax(draws["levels"] - rates, levels)})
 
     def evidence(self, rng_key: Array, sites: Sites, context: Context) -> Evidence:
         """Draw u, and return log p(x_i, u_i | z_i = k) as in `_Augmented`: ``(classes, rows)``."""
         fn, (rows_key, key) = sites[self.name].base, split(rng_key)
         uniform = open_uniform(rows_key, (len(fn.levels), len(fn.factors)))
-        log_table, exposure, rest = self._augment(uniform, sites[self.name])
+        log_table, exposure, rest = self._augment(uniform, fn, sites[self.name].value)
         divisor = product(fn.table, exposure)
         # Make it the exact log density at the present class, for the record of the likelihood.
         rest += jnp.take_along_axis(divisor, fn.index[None], 0)[0]
 
         def draw_table(state: State, sites: Sites, context: Context) -> State:
-            return self._draw_table(key, exposure, state, sites, context)
+            exposed = _by_class(exposure, state.values[self.index], len(fn.table))
+            return self._draw_table(key, exposed, state, sites, context)
 
         return Evidence(lambda by_class: by_class, log_table - divisor + rest, draw_table)
 
@@ -141,17 +153,22 @@ class FactorLikelihood(AnswersLikelihood):
         up to a constant. The logits are ``(classes, rows)``.
         """
         sites, (rows_key, key) = context.sites(state.values), split(rng_key)
-        fn = sites[self.name].base
-        uniform = open_uniform(rows_key, (1 + len(fn.levels), len(fn.factors)))
-        log_table, exposure, rest = self._augment(uniform[1:], sites[self.name])
-        logits = log_prior + log_table
-        classes = choose(uniform[0], logits - product(fn.table, exposure))[0]
-        # The likelihood is recorded at the old classes, whose normalisers are at hand.
-        log_likelihood = materialized(
-            rest + jnp.take_along_axis(logits, fn.index[None], 0)[0]
-        ).sum()
-        state = state.with_values({self.index: classes})
-        return self._draw_table(key, exposure, state, sites, context), log_likelihood
+
+        def draw(block: Block) -> tuple[tuple[Array, Array], Array]:
+            fn, shape = block.fn, (1 + len(block.fn.levels), len(block.codes))
+            uniform = open_uniform(fold_in(rows_key, block.number), shape)
+            log_table, exposure, rest = self._augment(uniform[1:], fn, block.codes)
+            logits = (log_prior if block.more is None else block.more.T) + log_table
+            classes = choose(uniform[0], logits - product(fn.table, exposure))[0]
+            # The likelihood is recorded at the old classes, whose normalisers are at hand.
+            by_row = materialized(rest + jnp.take_along_axis(logits, fn.index[None], 0)[0])
+            return (_by_class(exposure, classes, len(logits)), (by_row * block.real).sum()), classes
+
+        site = sites[self.name]
+        blocks = site.base.in_blocks(site.value, log_prior.T if log_prior.shape[1] > 1 else None)
+        (exposed, log_likelihood), classes = blocks.reduce(draw)
+        state = state.with_values({self.index: blocks.real(classes)})
+        return self._draw_table(key, exposed, state, sites, context), log_likelihood
 
     @classmethod
     def steps(cls, likelihoods: Likelihoods, class_steps: Sequence[Any]) -> list[Step]:
