@@ -22,8 +22,9 @@ from mixmi.models import (
     with_terms,
 )
 
-# Shared factors take ten times as long a sweep as classes alone: minutes at so many rows x levels.
-FEW_ROWS, FEW_ITEMS, MOST_FACTOR_CELLS = 300, 6, 1_000_000
+FEW_ROWS, FEW_ITEMS = 300, 6
+# The steps of the groups' effects hold arrays of all rows by all levels: a gigabyte at so many.
+MOST_GROUPED_CELLS = 20_000_000
 MOST_FACTOR_LEVELS, MOST_FACTOR_CONTINUOUS = 50, 5
 # Continuous columns that explain this share of another's variance need `hcmm_ld`'s covariance
 # matrix for each class.
@@ -70,7 +71,7 @@ def prefers_long_form(data: Encoded) -> bool:
     if data.num_items and data.num_waves > FEW_WAVES:
         return False
     cells, most = data.num_rows * data.num_levels, max(data.levels, default=0)
-    return cells <= MOST_FACTOR_CELLS and most <= MOST_FACTOR_LEVELS
+    return cells <= MOST_GROUPED_CELLS and most <= MOST_FACTOR_LEVELS
 
 
 def _for_long_form(data: Encoded) -> str:
@@ -91,11 +92,6 @@ def _against_factors(data: Encoded, open_filters: bool) -> str:
         return f"a sample of under {FEW_ROWS} rows is too small to need shared factors"
     if not data.num_amounts and data.num_items <= FEW_ITEMS:
         return f"latent classes need no shared factors to describe {FEW_ITEMS} items or fewer"
-    if data.num_rows * data.num_levels > MOST_FACTOR_CELLS:
-        return (
-            f"shared factors would be slow to fit to {data.num_rows:,} rows with "
-            f"{data.num_levels:,} levels in all"
-        )
     if max(data.levels) > MOST_FACTOR_LEVELS:
         return f"an item has {max(data.levels):,} levels, too many to give each its factor loadings"
     if data.num_amounts > MOST_FACTOR_CONTINUOUS:

@@ -47,6 +47,7 @@ class Advice(NamedTuple):
 
     num_chains: int
     num_warmup: int
+    num_samples: int
     drift: float
     needs_spare_classes: bool
 

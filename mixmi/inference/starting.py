@@ -10,6 +10,9 @@ from mixmi.kernels.classes import EXACT, draw_classes
 from mixmi.kernels.levels import item_of_level, one_hot
 from mixmi.kernels.wishart import gram
 
+# Principal components come from at most so many rows, which bounds their memory.
+MOST_ROWS = 2**15
+
 
 def uniform_below(size: Array | int, uniform: Array) -> Array:
     """Turn uniforms into whole numbers under ``size``."""
@@ -37,10 +40,11 @@ def founded_table(founders: Array, data: Encoded) -> Array:
 def principal_loadings(number: int, data: Encoded) -> Array:
     """Return loadings from the principal components of the associations between items."""
     item = item_of_level(data.levels)
-    chosen = one_hot(data.codes, data.levels)
-    answered, root = data.codes >= 0, jnp.sqrt(data.shares)
+    codes = data.codes[:: -(-data.num_rows // MOST_ROWS)]
+    chosen = one_hot(codes, data.levels)
+    answered, root = codes >= 0, jnp.sqrt(data.shares)
     excess = answered[:, item] * (chosen - data.shares) / root
-    pairs = jnp.maximum(gram(answered.astype(float)), data.num_rows / 4)[item][:, item]
+    pairs = jnp.maximum(gram(answered.astype(float)), len(codes) / 4)[item][:, item]
     strengths, axes = jnp.linalg.eigh(gram(excess) / pairs * (item[:, None] != item))
     return ((axes * jnp.sqrt(strengths.clip(0))).T[::-1][:number] / root).clip(-1.5, 1.5)
 

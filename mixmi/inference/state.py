@@ -114,6 +114,10 @@ class Step(ABC):
         """Return the part of the step that leaves the parameters as they are, if it has one."""
         return self
 
+    def near_the_mode(self, state: State) -> State:
+        """Return a first state whose parameters are fitted already, with any tuning cut short."""
+        return state
+
     def initial_statistics(self, sites: Sites) -> dict[str, Values]:
         """Return the statistics that the step keeps in the state, to start from."""
         return {}

@@ -14,8 +14,8 @@ from mixmi.inference.runtime.diagnostics import (
     disagreement,
     drift,
 )
-from mixmi.inference.runtime.driver import NUM_SAMPLES, NUM_WARMUP
 from mixmi.inference.runtime.em import METHODS
+from mixmi.inference.runtime.lengths import NUM_SAMPLES, NUM_WARMUP
 from mixmi.inference.runtime.runs import Run
 from mixmi.reporting.quantities import Axes
 from mixmi.storage.result import Result

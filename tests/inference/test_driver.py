@@ -11,7 +11,7 @@ import mixmi
 from mixmi.data.encoding import to_arrays
 from mixmi.data.survey.preparing import read_survey
 from mixmi.inference.runtime import chains, driver, runner
-from mixmi.inference.runtime.driver import schedule
+from mixmi.inference.runtime.lengths import schedule
 from mixmi.inference.state import make_inputs
 from mixmi.inference.sweep.chain import MAX_SWEEPS_A_CALL, Chain
 from mixmi.inference.sweep.plan import make_plan

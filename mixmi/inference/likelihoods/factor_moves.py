@@ -27,7 +27,6 @@ from mixmi.kernels.gamma import draw_log_gamma
 from mixmi.kernels.keys import fold_in, split
 from mixmi.kernels.levels import indicators, item_of_level
 
-
 # These trajectories go past the conditional mean, as overrelaxation does. The factors and loadings
 # pin each other, and so converge about four times as fast as with two leaps each.
 FACTOR_LEAPS, LOADING_LEAPS = 3, 5
@@ -89,7 +88,7 @@ class FactorStep(Step):
         normal = [jnp.broadcast_to(x, fn.factors.shape) for x in (prior.loc, prior.scale**-2.0)]
         effects, *of_scores = self._score_terms(sites, fn.factors)
 
-        # The rows move along the axes of the Hessian at the marginal shares, which is damped because
+        # The rows move along the axes of the Hessian at the marginal shares, which is damped as
         # it overstates the curvature. Each row's steps then follow what it has answered.
         means = by_item((shares * loadings).T, levels)[item_of_level(levels)]
         scatter = (loadings.T - means) * jnp.sqrt(0.6 * shares)[:, None]
@@ -131,7 +130,7 @@ class FactorStep(Step):
         return state.with_values({self.name: blocks.map(move)})
 
     def _score_terms(self, sites: Any, factors: Array) -> tuple[Array, Array, Array]:
-        """Return the scores' loadings, and the used ones' ``(rows, q)`` precisions and residuals."""
+        """Return the scores' loadings, and their ``(rows, q)`` precisions and residuals."""
         if not self.scores:
             none = jnp.zeros((len(factors), 0))
             return jnp.zeros((factors.shape[1], 0)), none, none

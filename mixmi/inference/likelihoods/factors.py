@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mixmi.distributions import FactorItems, ItemDirichlet, item_softmax
+from mixmi.distributions import FactorItems, GroupEffects, ItemDirichlet, item_softmax
 from mixmi.distributions.factors import Block
 from mixmi.inference.contract import Advice, Evidence, Likelihoods
 from mixmi.inference.likelihoods.answers import AnswersLikelihood
@@ -68,10 +68,21 @@ class FactorLikelihood(AnswersLikelihood):
     """
 
     distributions, reruns = (FactorItems,), False
-    # Few chains: they cost more, and their modes differ less. A wide drift: the log likelihood is
-    # conditional on the factors, and rises for thousands of sweeps as they fit noise, with no
-    # effect on the imputed tables. No spare classes: more would only do the factors' work.
-    advice = Advice(num_chains=4, num_warmup=400, drift=0.012, needs_spare_classes=False)
+
+    @property
+    def advice(self) -> Advice:  # type: ignore[override]
+        """Few chains: they cost more, and their modes differ less. Effects by group mix slowly.
+
+        A wide drift: the log likelihood is conditional on the factors, and rises for a thousand
+        sweeps as they fit noise, with no effect on the imputed tables. No spare classes: more would
+        only do the factors' work.
+        """
+        grouped = any(
+            self.graph.nodes[name].kind is GroupEffects
+            for name in self.node.parents & self.graph.nodes.keys()
+        )
+        sweeps = 200 if grouped else 100
+        return Advice(4, sweeps, sweeps, drift=0.04, needs_spare_classes=False)
 
     @property
     def ignores_empty_rows(self) -> bool:  # type: ignore[override]

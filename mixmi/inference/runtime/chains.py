@@ -13,6 +13,10 @@ from mixmi.inference.runtime.journal import Journal, Leg, Stored, store_state
 from mixmi.inference.runtime.runner import Draws, Keep, Runner, Stage
 from mixmi.inference.state import Inputs
 from mixmi.inference.sweep.chain import Chain
+from mixmi.inference.tracing.sites import Values
+
+# A chain's seed, and any parameters to start from.
+Origin = tuple[np.uint32, Values | None]
 
 
 def chain_seeds(seed: int, stream: int, num_chains: int) -> NDArray[np.uint32]:
@@ -29,7 +33,8 @@ class Chains:
     """A run's chains, in batches. ``keep`` picks what to store of each completed data set.
 
     On a CPU each chain is a batch of its own. Results never depend on the number of cores or on
-    how the sweeps are cut into calls, because each chain carries its own key.
+    how the sweeps are cut into calls, because each chain carries its own key. Each may start
+    from ``parameters`` that were fitted to other rows.
     """
 
     vectorised = False
@@ -41,18 +46,23 @@ class Chains:
         seeds: NDArray[np.uint32],
         journal: Journal | None = None,
         keep: Keep = lambda completed: completed,
+        parameters: Sequence[Values] | None = None,
     ) -> None:
         self.chain, self.journal, self.keep = chain, journal or Journal(), keep
-        self.num_chains, started = len(seeds), self._start(inputs, seeds)
+        self.num_chains = len(seeds)
+        started = self._start(
+            inputs, list(zip(seeds, parameters or [None] * len(seeds), strict=True))
+        )
         self.states, self.priors = [state for state, _ in started], started[0][1]
         self.taken: dict[tuple[int, int], Any] = {}
 
-    def _start(self, inputs: Inputs, seeds: NDArray[np.uint32]) -> list[tuple[Any, dict[str, str]]]:
+    def _start(self, inputs: Inputs, origins: list[Origin]) -> list[tuple[Any, dict[str, str]]]:
         self.vectorised = on_accelerator()
-        self._runner = runner = Runner(self.chain, inputs, len(seeds) if self.vectorised else None)
+        batches = [jax.tree.map(lambda *x: np.stack(x), *origins)] if self.vectorised else origins
+        size = len(origins) if self.vectorised else None
+        self._runner = runner = Runner(self.chain, inputs, size, batches[0][1])
         self._threads = 1 if runner.exclusive else num_cores()
-        batches = [seeds] if self.vectorised else list(seeds)
-        return in_threads(lambda batch, _: runner.start(batch), batches, self._threads)
+        return in_threads(lambda batch, _: runner.start(*batch), batches, self._threads)
 
     def _go(self, legs: list[Leg], stage: Stage, note: Callable[[int, Leg], None]) -> None:
         def run_batch(batch: int, stop: threading.Event) -> None:
@@ -98,8 +108,8 @@ class Chains:
         return join_draws([join_draws(leg.records, axis=1) for leg in legs], axis=0)
 
 
-# Starts chains, here or elsewhere.
-Launch = Callable[[Chain, Inputs, NDArray[np.uint32]], Chains]
+# Starts chains, here or elsewhere, from a `Chain`, its inputs, seeds and any ``parameters``.
+Launch = Callable[..., Chains]
 
 
 def join_draws(parts: Sequence[Draws], axis: int) -> Draws:

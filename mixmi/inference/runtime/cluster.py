@@ -20,12 +20,13 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from mixmi.inference.runtime.chains import Chains
+from mixmi.inference.runtime.chains import Chains, Origin
 from mixmi.inference.runtime.journal import Journal, Leg, Stored, plain, store_state
 from mixmi.inference.runtime.runner import Keep, Runner, Stage
 from mixmi.inference.runtime.watching import SCHEDULER_LOST, ClusterLostError, Watch, in_background
 from mixmi.inference.state import Inputs
 from mixmi.inference.sweep.chain import Chain
+from mixmi.inference.tracing.sites import Values
 
 SECONDS_A_LOOK = 0.05
 # A worker compiles once for each parcel, and forgets it when Dask drops the parcel.
@@ -81,16 +82,16 @@ def _opened(parcel: Parcel) -> Iterator[tuple[Runner, Keep]]:
     with jax.enable_x64(parcel.x64):
         with _compiling:
             if parcel not in _runners:
-                chain, inputs, keep = parcel.open()
-                _runners[parcel] = Runner(chain, jax.device_put(inputs)), keep
+                chain, inputs, keep, example = parcel.open()
+                _runners[parcel] = Runner(chain, jax.device_put(inputs), example=example), keep
             runner, keep = _runners[parcel]
         with _exclusive if runner.exclusive else contextlib.nullcontext():
             yield runner, keep
 
 
-def _start(parcel: Parcel, seed: np.uint32) -> tuple[list[Stored], dict[str, str]]:
+def _start(parcel: Parcel, origin: bytes) -> tuple[list[Stored], dict[str, str]]:
     with _opened(parcel) as (runner, _):
-        state, priors = runner.start(seed)
+        state, priors = runner.start(*pickle.loads(origin))
         return store_state(state, vectorised=False), priors
 
 
@@ -178,17 +179,18 @@ class RemoteChains(Chains):
         journal: Journal,
         keep: Keep,
         cluster: Cluster,
+        parameters: Sequence[Values] | None = None,
     ) -> None:
         self._cluster = cluster
-        super().__init__(chain, inputs, seeds, journal, keep)
+        super().__init__(chain, inputs, seeds, journal, keep, parameters)
 
-    def _start(self, inputs: Inputs, seeds: NDArray[np.uint32]) -> list[tuple[Any, dict[str, str]]]:
-        cluster, parcel = self._cluster, Parcel(self.chain, jax.device_get(inputs), self.keep)
+    def _start(self, inputs: Inputs, origins: list[Origin]) -> list[tuple[Any, dict[str, str]]]:
+        cluster = self._cluster
+        parcel = Parcel(self.chain, jax.device_get(inputs), self.keep, origins[0][1])
         self._parcel = cluster.submit(_same, parcel)
-        started = dict(
-            cluster.as_completed([cluster.submit(_start, self._parcel, s) for s in seeds])
-        )
-        return [started[chain] for chain in range(len(seeds))]
+        tasks = [cluster.submit(_start, self._parcel, pickle.dumps(origin)) for origin in origins]
+        started = dict(cluster.as_completed(tasks))
+        return [started[chain] for chain in range(len(origins))]
 
     def _go(self, legs: list[Leg], stage: Stage, note: Callable[[int, Leg], None]) -> None:
         left = [chain for chain, leg in enumerate(legs) if leg.done < stage.num_sweeps]

@@ -12,8 +12,9 @@ from jax import Array
 from mixmi.encoded import Completed, Encoded
 from mixmi.inference.compiling.compiled import Traced
 from mixmi.inference.runtime.chains import Chains, chain_seeds, join_draws
-from mixmi.inference.runtime.driver import NUM_SAMPLES, draw, sample
+from mixmi.inference.runtime.driver import draw, sample
 from mixmi.inference.runtime.journal import Journal, OtherRunError
+from mixmi.inference.runtime.lengths import NUM_SAMPLES
 from mixmi.inference.runtime.progress import progress_bar
 from mixmi.inference.runtime.runner import Keep
 from mixmi.inference.runtime.runs import Run, Settings
@@ -156,12 +157,7 @@ def _as_fitted(data: Encoded, run: Run) -> Encoded:
 
 def _fitted_plan(model: Model, data: Encoded, run: Run) -> tuple[Plan, Encoded]:
     plan = _plan_of(model, data := _as_fitted(data, run), run)
-    shapes = {
-        name: node.shape
-        for name, node in plan.graph.nodes.items()
-        if not (node.unit or node.observed)
-    }
-    if shapes != {name: value.shape for name, value in run.parameters[0].items()}:
+    if plan.parameters != {name: value.shape for name, value in run.parameters[0].items()}:
         raise OtherRunError("its sites differ, or their shapes depend on the rows")
     return plan, data
 

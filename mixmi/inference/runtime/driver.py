@@ -16,7 +16,9 @@ from mixmi.inference.runtime.diagnostics import (
     mixing_slowly,
 )
 from mixmi.inference.runtime.em import fit_by_em
+from mixmi.inference.runtime.growing import subsamples, warmed_up
 from mixmi.inference.runtime.journal import Journal
+from mixmi.inference.runtime.lengths import NUM_WARMUP, later_warmup, lengths_of, schedule
 from mixmi.inference.runtime.pilot import choose_classes, sizes_taken
 from mixmi.inference.runtime.progress import progress_bar
 from mixmi.inference.runtime.runner import Keep
@@ -28,36 +30,10 @@ from mixmi.inference.sweep.plan import Plan, make_plan
 from mixmi.inference.sweep.records import occupied_name
 from mixmi.inference.tracing.sites import Model
 
-NUM_WARMUP, NUM_SAMPLES = 200, 200
-# Without classes NUTS does all the work, and needs longer to learn its mass matrix.
-NUM_NUTS_WARMUP = 500
-# Regressions alone have one mode, and mix twice as fast. Variances between groups settle later.
-NUM_REGRESSION_WARMUP, NUM_GROUPED_WARMUP, QUICKER_REGRESSIONS = 100, 150, 2
 # Lengths that we chose grow, up to about these, while the chains drift or disagree.
 MAX_WARMUP, MAX_SAMPLES = 1600, 800
-# The chains together hold about this many cells, unless four chains hold more.
-CELL_BUDGET = 4_000_000
 # Records are thinned to stay under this many numbers.
 MAX_RECORDED = 25_000_000
-
-
-def schedule(m: int, num_chains: int, num_samples: int) -> dict[tuple[int, int], int]:
-    """Number the imputations by (chain, sweep): chains take turns, each spacing its own evenly."""
-    due = {}
-    for chain in range(num_chains):
-        numbers = range(chain, m, num_chains)
-        for turn, number in enumerate(numbers, 1):
-            due[chain, turn * num_samples // len(numbers)] = number
-    return due
-
-
-def default_chains(m: int, data: Encoded) -> int:
-    """Give each imputation a chain, and so a mode, of its own, as far as the file's size allows."""
-    # A continuous column costs about as much as four items, and a panel's path as twenty.
-    cells = data.num_rows * (data.num_items + 4 * data.num_amounts + 20 * bool(data.num_waves))
-    cells *= 4 if data.samples else 1  # Missing values and responses are drawn too.
-    affordable = CELL_BUDGET // cells
-    return max(min(m, 20, affordable), 4)
 
 
 def sample(
@@ -91,7 +67,7 @@ def sample(
 def _with_enough_classes(plan: Plan, data: Encoded, settings: Settings, launch: Launch) -> Run:
     """Run the pilot if one is needed, and then the chains until their classes have room."""
     model = plan.model
-    _, num_warmup, _ = _lengths(settings, data, plan)
+    num_warmup = lengths_of(settings, data, plan).num_warmup
     if plan.nuts and plan.nuts.num_adapt != num_warmup:
         plan = make_plan(model, data, num_warmup)
     for name in set(settings.keep_sites) - set(plan.graph.shapes):
@@ -114,30 +90,6 @@ def _with_enough_classes(plan: Plan, data: Encoded, settings: Settings, launch: 
         chosen = larger
 
 
-def _lengths(settings: Settings, data: Encoded, plan: Plan) -> tuple[int, int, int]:
-    """Return the number of chains, and the sweeps of their first warm-up and draws."""
-    quicker = 1
-    if plan.advice:
-        num_chains, num_warmup = plan.advice.num_chains, plan.advice.num_warmup
-    elif plan.classes:
-        num_chains, num_warmup = default_chains(settings.m, data), NUM_WARMUP
-    elif data.regressions and not plan.nuts:
-        num_chains, quicker = 4, QUICKER_REGRESSIONS
-        num_warmup = NUM_GROUPED_WARMUP if data.groupings else NUM_REGRESSION_WARMUP
-    else:
-        num_chains, num_warmup = 4, NUM_NUTS_WARMUP
-    num_chains = settings.num_chains or num_chains
-    num_warmup = num_warmup if settings.num_warmup is None else settings.num_warmup
-    a_chain = -(-settings.m // num_chains)
-    num_samples = settings.num_samples or max(NUM_SAMPLES, 50 * a_chain) // quicker
-    if num_samples < a_chain:
-        raise ValueError(
-            f"num_samples={num_samples} is too few for m={settings.m} imputations from "
-            f"{num_chains} chains: it must be at least {a_chain}."
-        )
-    return num_chains, num_warmup, num_samples
-
-
 def _run(
     chain: Chain,
     inputs: Inputs,
@@ -148,7 +100,10 @@ def _run(
     """Warm up and draw, for longer if no lengths were given and the chains have not converged."""
     m, seed, progress = settings.m, settings.seed, settings.progress
     plan, data, num_rows = chain.plan, inputs.data, int(inputs.data.sample_size)
-    num_chains, num_warmup, num_samples = _lengths(settings, data, plan)
+    stages = subsamples(plan, data, seed) if settings.num_warmup is None else []
+    num_chains, num_warmup, num_samples = lengths = lengths_of(settings, data, plan, bool(stages))
+    parameters = warmed_up(stages, lengths, seed, launch, progress)
+    num_warmup = later_warmup(num_warmup) if stages else num_warmup
     negligible = NEGLIGIBLE_DRIFT
     if plan.advice:
         negligible = plan.advice.drift * (data.num_items + data.num_amounts)
@@ -160,7 +115,7 @@ def _run(
         return draw(chains, m, num_samples, thinning, tick)
 
     with progress_bar("Sampling", num_chains * (num_warmup + num_samples), progress) as tick:
-        chains = launch(chain, inputs, chain_seeds(seed, 0, num_chains))
+        chains = launch(chain, inputs, chain_seeds(seed, 0, num_chains), parameters=parameters)
         drawn = warm_up_and_draw(num_warmup, tick)
     while settings.num_warmup is None:
         posterior = drawn["draws"]["posterior"]
@@ -200,6 +155,7 @@ def _run(
         unwatched=settings.unwatched,
         chosen=data.chosen,
         negligible_drift=negligible,
+        subsample_rows=max((some.num_rows for _, some in stages), default=0),
         columns={name: tuple(columns) for name, columns in plan.columns.items()},
         **drawn,
     )

@@ -6,15 +6,18 @@ import numpy as np
 
 from mixmi.inference.runtime.chains import Launch, chain_seeds
 from mixmi.inference.runtime.progress import progress_bar
-from mixmi.inference.state import Inputs
+from mixmi.inference.state import Inputs, make_inputs
 from mixmi.inference.sweep.chain import Chain
 from mixmi.inference.sweep.plan import Plan, make_plan
 from mixmi.inference.sweep.records import occupied_name
+from mixmi.inference.sweep.subsamples import plan_for_subsample
 from mixmi.inference.tracing.reading import read_graph
 
 NUM_CHAINS, NUM_WARMUP, NUM_SAMPLES = 2, 200, 50
 # A chain opens new classes slowly, so nearly all occupied already means too few.
 FULL = 0.9
+# A larger file's pilot runs on so many of its rows.
+MOST_ROWS = 2**15
 
 
 def open_sites(plan: Plan, inputs: Inputs) -> list[str]:
@@ -43,13 +46,16 @@ def choose_classes(
     """
     plan = chain.plan
     sizes = {site: plan.classes[site] for site in open_sites(plan, inputs)}
+    large = sizes and inputs.data.sample_size > 1.5 * MOST_ROWS
+    smaller = plan_for_subsample(plan, inputs.data, MOST_ROWS, seed) if large else None
+    rows = make_inputs(replace(smaller[1], fitted=False)) if smaller else inputs
     while sizes:
-        data = replace(inputs.data, chosen=tuple(sizes.items()), pilot=np.True_)  # type: ignore[arg-type]
+        data = replace(rows.data, chosen=tuple(sizes.items()), pilot=np.True_)  # type: ignore[arg-type]
         pilot = replace(chain, plan=make_plan(plan.model, data, num_adapt))
         total = NUM_CHAINS * (NUM_WARMUP + NUM_SAMPLES)
         label = f"Pilot, {' and '.join(map(str, sizes.values()))} classes"
         with progress_bar(label, total, progress) as tick:
-            chains = launch(pilot, inputs._replace(data=data), chain_seeds(seed, 1, NUM_CHAINS))
+            chains = launch(pilot, rows._replace(data=data), chain_seeds(seed, 1, NUM_CHAINS))
             chains.run(NUM_WARMUP, tick)
             draws = chains.run(NUM_SAMPLES, tick, thinning=1)["posterior"]
         most = {site: int(draws[occupied_name(site, plan)].max()) for site in sizes}

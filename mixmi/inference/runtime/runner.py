@@ -16,6 +16,7 @@ from mixmi.inference.runtime.journal import Leg, Stored, restore_state
 from mixmi.inference.state import Inputs, State
 from mixmi.inference.sweep.chain import MAX_SWEEPS_A_CALL, Chain
 from mixmi.inference.tracing.priors import describe_priors
+from mixmi.inference.tracing.sites import Values
 
 Draws = dict[str, dict[str, NDArray[Any]]]
 Keep = Callable[[Any], Any]
@@ -43,14 +44,21 @@ class Stage(NamedTuple):
 class Runner:
     """Runs batches of ``batch_size`` chains as one `jax.vmap`, or single chains for None.
 
-    It holds no chain's state, so threads can share it unless it is ``exclusive``.
+    It holds no chain's state, so threads can share it unless it is ``exclusive``. If its chains
+    are to start from fitted parameters, it needs an ``example`` of a batch's.
     """
 
-    def __init__(self, chain: Chain, inputs: Inputs, batch_size: int | None = None) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        inputs: Inputs,
+        batch_size: int | None = None,
+        example: Values | None = None,
+    ) -> None:
         self.chain, self.vectorised, mesh = chain, batch_size is not None, current_mesh()
         data, start, advance, impute = inputs.data, chain.start, chain.advance, chain.impute
         if self.vectorised:
-            start, impute = jax.vmap(start, (0, None)), jax.vmap(impute, (0, None))
+            start, impute = jax.vmap(start, (0, None, 0)), jax.vmap(impute, (0, None))
             advance = jax.vmap(advance, (0, None, None, None))
         rows = [len(data.codes)]
         places = shardings(inputs, rows, mesh)._replace(
@@ -68,7 +76,9 @@ class Runner:
 
         seeds = np.zeros((batch_size,) if batch_size else (), np.uint32)
         rough = data.num_rows * (data.num_items + data.num_amounts) <= FEW_CELLS
-        first = Traced(keeping_places(start), seeds, inputs, rough=rough)
+        first = Traced(
+            keeping_places(start), seeds, inputs, example, rough=rough and example is None
+        )
         self._like = state = first.result[0]
         if mesh:
             state = jax.tree.map(
@@ -86,9 +96,9 @@ class Runner:
         self.exclusive = mesh is not None or any(f.batches_lapack for f in traced)
         self._sweeps_a_call = 1
 
-    def start(self, seeds: Any) -> tuple[State, dict[str, str]]:
+    def start(self, seeds: Any, parameters: Values | None = None) -> tuple[State, dict[str, str]]:
         """Return a batch's first state, and each site's prior in words."""
-        state, ranges = self._start(seeds, self.inputs)
+        state, ranges = self._start(seeds, self.inputs, parameters)
         first = jax.tree.map(lambda x: x[0], self._to_host(ranges))
         return state, describe_priors(self.chain.plan.graph, first)
 
@@ -121,6 +131,8 @@ class Runner:
             yield Leg(done, state, kept, taken)
 
     def _each(self, keep: Keep, completed: Any) -> list[Any]:
+        if self.chain.only_parameters:
+            return []
         if (per_draw := self.chain.per_draw) == 1:
             return [keep(completed)]
         return [keep(jax.tree.map(lambda x, i=i: x[i], completed)) for i in range(per_draw)]

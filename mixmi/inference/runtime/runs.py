@@ -69,5 +69,7 @@ class Run:
     parameters: list[dict[str, Any]]
     negligible_drift: float = NEGLIGIBLE_DRIFT
     padded_rows: int = 0
+    # The size of the last subsample on which the chains warmed up before their ``num_warmup``.
+    subsample_rows: int = 0
     # The fields of the `Columns` that each plain site observes.
     columns: dict[str, tuple[Any, ...]] = field(default_factory=dict)

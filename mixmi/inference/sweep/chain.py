@@ -22,6 +22,8 @@ MAX_SWEEPS_A_CALL = 50
 # After so many, a row that accepts one offer in five is imputed anew in 99% of cases.
 SWEEPS_BETWEEN_NESTED = 20
 SWEEPS_FOR_NEW_ROWS = 100
+# Rows that have not settled would pull fitted parameters away.
+SWEEPS_TO_SETTLE = 8
 
 
 def _finite(arrays: list[Array]) -> Array:
@@ -32,14 +34,41 @@ def _finite(arrays: list[Array]) -> Array:
 
 @dataclass(frozen=True)
 class Chain:
-    """The functions of one chain. The caller compiles them, and may vectorise them."""
+    """The functions of one chain. The caller compiles them, and may vectorise them.
+
+    A chain that is to give ``only_parameters`` neither records nor imputes.
+    """
 
     plan: Plan
     keep_sites: Sequence[str] = ()
     per_draw: int = 1
+    only_parameters: bool = False
 
-    def start(self, seed: Array, inputs: Inputs) -> tuple[State, Ranges]:
-        """Return a first state, and the least and greatest of each constant in the priors."""
+    def start(
+        self, seed: Array, inputs: Inputs, parameters: Values | None = None
+    ) -> tuple[State, Ranges]:
+        """Return a first state, and the least and greatest of each constant in the priors.
+
+        It takes any ``parameters`` that were fitted to other rows.
+        """
+        state, ranges = self._unfitted(seed, inputs)
+        if parameters is not None:
+            state = self._settled(state.with_values(parameters), inputs, SWEEPS_TO_SETTLE)
+            for step in self.plan.steps:
+                state = step.near_the_mode(state)
+        return state, ranges
+
+    def _settled(self, state: State, inputs: Inputs, sweeps: int) -> State:
+        """Draw the rows' sites given the parameters: once if that is exact, or so many times."""
+        # A panel's classes are drawn given auxiliary variables, and offers may be refused, so one
+        # such draw would recall the start.
+        data, steps = inputs.data, self.plan.row_steps
+        exact = len(steps) == 1 and not (data.num_waves or data.samples or data.regressions)
+        return jax.lax.fori_loop(
+            0, 1 if exact else sweeps, lambda _, s: self._take(steps, s, inputs), state
+        )
+
+    def _unfitted(self, seed: Array, inputs: Inputs) -> tuple[State, Ranges]:
         plan, regressions = self.plan, inputs.data.regressions
         context = context_at(plan.model, inputs, regressions.start if regressions else None)
         rng_key, key = split(new_key(seed))
@@ -92,6 +121,11 @@ class Chain:
 
     def record(self, state: State, inputs: Inputs) -> Records:
         """Return what is kept of a sweep."""
+        if self.only_parameters:
+            return {
+                "posterior": {"log_likelihood": jnp.zeros(())},
+                "sample_stats": {"finite": jnp.ones((), bool)},
+            }
         return record(self.plan, self.keep_sites, state, self._context(state, inputs).inputs)
 
     def impute(self, state: State, inputs: Inputs) -> Completed:
@@ -100,6 +134,8 @@ class Chain:
         If ``per_draw`` is more than 1, a first axis holds so many imputations, which share their
         parameters.
         """
+        if self.only_parameters:
+            return Completed(None, None)
         if self.per_draw == 1:
             return self._complete(state, inputs)
 
@@ -115,15 +151,8 @@ class Chain:
 
     def impute_given(self, seed: Array, inputs: Inputs, parameters: Values) -> Completed:
         """Return an imputation of other rows than the ones that ``parameters`` were drawn from."""
-        state, steps = self.start(seed, inputs)[0], self.plan.row_steps
-        state = state._replace(values=state.values | parameters)
-        # A panel's classes are drawn given auxiliary variables, and offers may be refused, so one
-        # such draw would recall the start.
-        data = inputs.data
-        exact = len(steps) == 1 and not (data.num_waves or data.samples or data.regressions)
-        sweeps = 1 if exact else SWEEPS_FOR_NEW_ROWS
-        state = jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
-        return self._complete(state, inputs)
+        state = self._unfitted(seed, inputs)[0].with_values(parameters)
+        return self._complete(self._settled(state, inputs, SWEEPS_FOR_NEW_ROWS), inputs)
 
     def _complete(self, state: State, inputs: Inputs) -> Completed:
         context = self._context(state, inputs)

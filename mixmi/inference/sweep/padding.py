@@ -35,17 +35,17 @@ def padded(data: Encoded, num_rows: int) -> Encoded:
     arrays: dict[str, Any] = {
         "codes": np.pad(data.codes, [(0, more), (0, 0)], constant_values=-1),
         "bounds": np.concatenate([data.bounds, unbounded], 1),
-        "quantiles": np.asarray(data.quantiles)[_evenly(num_rows, size)],
+        "quantiles": np.asarray(data.quantiles)[evenly(num_rows, size)],
         "real_rows": np.int32(size),
     }
     if data.values is not None:
         arrays["values"] = np.pad(data.values, [(0, more), (0, 0)], constant_values=np.nan)
     if regressions := data.regressions:
         # The new rows copy the predictors and the groups of others, and lack the rows' outcomes.
-        rows = np.r_[np.arange(size), _evenly(more, size)]
+        rows = np.r_[np.arange(size), evenly(more, size)]
         cells, start = (np.asarray(x)[:, rows] for x in (regressions.cells, regressions.start))
         cells[regressions.row_outcomes, size:] = start[regressions.row_outcomes, size:] = -1
-        quantiles = np.asarray(regressions.quantiles)[_evenly(num_rows, size)]
+        quantiles = np.asarray(regressions.quantiles)[evenly(num_rows, size)]
         arrays["regressions"] = replace(regressions, cells=cells, start=start, quantiles=quantiles)
         arrays["groupings"] = tuple(_at_rows(grouping, rows) for grouping in data.groupings)
     return replace(data, **jax.device_put(arrays))
@@ -56,7 +56,7 @@ def _at_rows(grouping: Grouping, rows: NDArray[np.intp]) -> Grouping:
     return replace(grouping, **jax.tree.map(lambda x: np.asarray(x)[..., rows], by_row))
 
 
-def _evenly(number: int, size: int) -> NDArray[np.intp]:
+def evenly(number: int, size: int) -> NDArray[np.intp]:
     """Return so many evenly spaced positions under ``size``."""
     return (2 * np.arange(number) + 1) * size // max(2 * number, 1)
 

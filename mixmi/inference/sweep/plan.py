@@ -49,6 +49,12 @@ class Plan:
         return {node.name: node.size for node in self.graph.classes}
 
     @property
+    def parameters(self) -> dict[str, tuple[int, ...]]:
+        """The shapes of the latent sites that belong to no row or group."""
+        nodes = self.graph.nodes.items()
+        return {name: node.shape for name, node in nodes if not (node.unit or node.observed)}
+
+    @property
     def columns(self) -> dict[str, Columns]:
         """The columns that each plain site observes."""
         return {name: site.columns for name, site in self.likelihoods.items() if site.columns}
