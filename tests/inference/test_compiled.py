@@ -43,3 +43,11 @@ def test_batched_factorisations_which_can_deadlock_are_avoided_or_noticed(edits,
     chain = Chain(make_plan(edited(hcmm_ld, *edits), inputs.data, 10))
     traced = Traced(lambda seed: chain.sweep(chain.start(seed, inputs)[0], inputs), np.uint32(0))
     assert traced.batches_lapack == batched
+
+
+@pytest.mark.main_path
+def test_a_sum_after_a_product_is_right_on_many_rows():
+    points = np.random.default_rng(0).normal(size=(40_000, 3)).astype(np.float32)
+    lengths = jax.vmap(lambda point: jnp.sum((jnp.eye(3) @ point) ** 2))
+    found = Traced(lengths, points).compile()(points)
+    np.testing.assert_allclose(found, (points**2).sum(1), rtol=1e-5)

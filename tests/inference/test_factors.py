@@ -17,6 +17,7 @@ from mixmi.distributions import FactorItems
 from mixmi.encoded import Encoded
 from mixmi.inference.state import make_inputs
 from mixmi.inference.sweep.plan import make_plan
+from mixmi.kernels import passes
 from mixmi.kernels.factors import steepest
 from mixmi.models import factor_mixture
 from mixmi.reporting.summary import model_name
@@ -93,7 +94,10 @@ def quantities(values, completed, _inputs):
 
 
 @on_files(200)
-def test_ranks_are_uniform_with_gaps_in_answers_and_amounts(files):
+def test_ranks_are_uniform_with_gaps_in_answers_and_amounts(files, monkeypatch):
+    if files == 100:  # Two blocks of rows, the second mostly padding.
+        monkeypatch.setattr(passes, "BLOCK_CELLS", 1)
+        monkeypatch.setattr(passes, "LEAST_ROWS", 16)
     assert uniformity(calibration_ranks(CALIBRATED, simulate, quantities, files, 50)) > 0.001
 
 

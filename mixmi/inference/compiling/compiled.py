@@ -113,6 +113,10 @@ def options(rough: bool = False) -> dict[str, Any]:
         # The first would undo `materialized`, and the second fails on it.
         passes += ["cse_barrier_expander", "small-while-loop-hoisting"]
         settings |= {"xla_cpu_use_fusion_emitters": False} if rough else {}
+    if jax.__version_info__ < (0, 12):
+        # Its YNNPACK fusions give wrong sums over more than 2**15 numbers, with no error
+        # (https://github.com/jax-ml/jax/issues/39103). The sweeps are as fast without them.
+        settings["xla_cpu_experimental_ynn_fusion_type"] = ""
     return settings | {"xla_disable_hlo_passes": ",".join(passes)}
 
 
