@@ -65,7 +65,7 @@ def test_no_array_of_a_sweep_has_all_rows_and_all_levels(monkeypatch):
 
 @pytest.mark.slow
 def test_the_posterior_is_the_whole_files_and_a_checkpoint_resumes(tmp_path):
-    model = functools.partial(dpmpm, num_classes=4)
+    model = functools.partial(blc, num_classes=4)
     run = functools.partial(
         mixmi.impute, FRAME, model, m=4, seed=1, num_samples=1000, progress=False
     )
