@@ -24,6 +24,7 @@ FRAME = small_survey(1000).sort_values(["a", "b"])
 @pytest.fixture(autouse=True)
 def small_subsamples(monkeypatch):
     monkeypatch.setattr(growing, "SIZES", (32, 128, 256, 512))
+    monkeypatch.setattr(growing, "LEAST_CELLS", 9000)
 
 
 def sizes(model, frame=FRAME, **arguments):
@@ -40,6 +41,7 @@ def test_the_subsamples_are_nested_and_at_random():
 
 def test_which_models_warm_up_on_subsamples():
     assert sizes(factor_mixture) == [32, 128, 256]
+    assert not sizes(factor_mixture, FRAME[:900])
     assert sizes(blc) == [128, 256]
     assert not sizes(edited(dpmpm, ("dist.Gamma(0.25, 0.25)", "dist.LogNormal()")))
     assert not sizes(edited(blc, ("(weights))", "(weights * np.ones((1000, 1))))"), np=np))

@@ -16,10 +16,17 @@ from mixmi.inference.tracing.sites import Values
 
 # Fixed sizes share their compiled programs. One is used if the file is so many times as large.
 SIZES, LEAST_GROWTH = (2**12, 2**15, 2**18, 2**21), 3
+# A chain forgets a subsample's noise only slowly, so a file with cheap sweeps does without. This
+# counts rows times levels, and a continuous column as so many levels.
+LEAST_CELLS, CONTINUOUS_LEVELS = 2_000_000, 10
 
 
 def subsamples(plan: Plan, data: Encoded, seed: int) -> list[tuple[Plan, Encoded]]:
     """Return the stages before the whole file. There are none if NUTS has to adapt to it."""
+    whole = data.regressions or data
+    width = sum(whole.levels) + CONTINUOUS_LEVELS * whole.quantiles.shape[1]
+    if data.num_rows * width < LEAST_CELLS:
+        return []
     drawn = {name for step in plan.row_steps for name in step.methods}
     if plan.nuts or any(plan.graph.nodes[name].unit for name in plan.methods.keys() - drawn):
         return []

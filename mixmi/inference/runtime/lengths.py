@@ -56,7 +56,7 @@ def lengths_of(settings: Settings, data: Encoded, plan: Plan, large: bool = Fals
 
 def later_warmup(num_warmup: int) -> int:
     """Return the warm-up of a chain that has had a whole one on a subsample."""
-    return 35 * num_warmup // 100
+    return 40 * num_warmup // 100
 
 
 def default_chains(m: int, data: Encoded) -> int:

@@ -76,9 +76,7 @@ class Runner:
 
         seeds = np.zeros((batch_size,) if batch_size else (), np.uint32)
         rough = data.num_rows * (data.num_items + data.num_amounts) <= FEW_CELLS
-        first = Traced(
-            keeping_places(start), seeds, inputs, example, rough=rough and example is None
-        )
+        first = Traced(keeping_places(start), seeds, inputs, example, rough=rough)
         self._like = state = first.result[0]
         if mesh:
             state = jax.tree.map(

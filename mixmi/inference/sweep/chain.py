@@ -22,8 +22,8 @@ MAX_SWEEPS_A_CALL = 50
 # After so many, a row that accepts one offer in five is imputed anew in 99% of cases.
 SWEEPS_BETWEEN_NESTED = 20
 SWEEPS_FOR_NEW_ROWS = 100
-# Rows that have not settled would pull fitted parameters away.
-SWEEPS_TO_SETTLE = 8
+# Rows that have not settled would pull fitted parameters away. A state's statistics count down.
+SETTLING, SWEEPS_TO_SETTLE = "data.settling", 8
 
 
 def _finite(arrays: list[Array]) -> Array:
@@ -49,26 +49,8 @@ class Chain:
     ) -> tuple[State, Ranges]:
         """Return a first state, and the least and greatest of each constant in the priors.
 
-        It takes any ``parameters`` that were fitted to other rows.
+        Any ``parameters`` were fitted to other rows. The first sweeps leave them as they are.
         """
-        state, ranges = self._unfitted(seed, inputs)
-        if parameters is not None:
-            state = self._settled(state.with_values(parameters), inputs, SWEEPS_TO_SETTLE)
-            for step in self.plan.steps:
-                state = step.near_the_mode(state)
-        return state, ranges
-
-    def _settled(self, state: State, inputs: Inputs, sweeps: int) -> State:
-        """Draw the rows' sites given the parameters: once if that is exact, or so many times."""
-        # A panel's classes are drawn given auxiliary variables, and offers may be refused, so one
-        # such draw would recall the start.
-        data, steps = inputs.data, self.plan.row_steps
-        exact = len(steps) == 1 and not (data.num_waves or data.samples or data.regressions)
-        return jax.lax.fori_loop(
-            0, 1 if exact else sweeps, lambda _, s: self._take(steps, s, inputs), state
-        )
-
-    def _unfitted(self, seed: Array, inputs: Inputs) -> tuple[State, Ranges]:
         plan, regressions = self.plan, inputs.data.regressions
         context = context_at(plan.model, inputs, regressions.start if regressions else None)
         rng_key, key = split(new_key(seed))
@@ -79,19 +61,40 @@ class Chain:
         state = State(rng_key, values, statistics, dict.fromkeys(plan.classes, jnp.zeros(())), None)
         if plan.nuts:
             state = plan.nuts.start(state, context)
+        if parameters is not None:
+            state = state.with_values(parameters)
+            state = state.with_statistics(SETTLING, {"sweeps": jnp.int32(SWEEPS_TO_SETTLE)})
+            for step in plan.steps:
+                state = step.near_the_mode(state)
         return state, prior_ranges(plan.graph, sites)
 
     def sweep(self, state: State, inputs: Inputs) -> State:
         """Update every latent site once."""
+        if SETTLING in state.statistics:
+            left = jnp.maximum(state.statistics[SETTLING]["sweeps"] - 1, -1)
+            state = state.with_statistics(SETTLING, {"sweeps": left})
         return self._take(self.plan.steps, state, inputs)
 
     def _take(self, steps: Sequence[Step], state: State, inputs: Inputs) -> State:
         rng_key, *keys = split(state.rng_key, 1 + len(steps))
         context = self._context(state, inputs)
         for key, step in zip(keys, steps, strict=True):
-            cells, state = cells_in(state), step(key, state, context)
+            cells, state = (
+                cells_in(state),
+                self._undone_if_settling(state, step(key, state, context)),
+            )
             context = context if cells_in(state) is cells else self._context(state, inputs)
         return state._replace(rng_key=rng_key)
+
+    def _undone_if_settling(self, old: State, new: State) -> State:
+        """Undo a step's change of the parameters, in the first sweeps after fitted ones."""
+        if SETTLING not in old.statistics:
+            return new
+        settling = old.statistics[SETTLING]["sweeps"] >= 0
+        changed = [n for n in self.plan.parameters if new.values.get(n) is not old.values.get(n)]
+        return new.with_values(
+            {n: jnp.where(settling, old.values[n], new.values[n]) for n in changed}
+        )
 
     def _context(self, state: State, inputs: Inputs) -> Context:
         return context_at(self.plan.model, inputs, cells_in(state))
@@ -151,8 +154,14 @@ class Chain:
 
     def impute_given(self, seed: Array, inputs: Inputs, parameters: Values) -> Completed:
         """Return an imputation of other rows than the ones that ``parameters`` were drawn from."""
-        state = self._unfitted(seed, inputs)[0].with_values(parameters)
-        return self._complete(self._settled(state, inputs, SWEEPS_FOR_NEW_ROWS), inputs)
+        state, steps = self.start(seed, inputs)[0].with_values(parameters), self.plan.row_steps
+        # A panel's classes are drawn given auxiliary variables, and offers may be refused, so one
+        # such draw would recall the start.
+        data = inputs.data
+        exact = len(steps) == 1 and not (data.num_waves or data.samples or data.regressions)
+        sweeps = 1 if exact else SWEEPS_FOR_NEW_ROWS
+        state = jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
+        return self._complete(state, inputs)
 
     def _complete(self, state: State, inputs: Inputs) -> Completed:
         context = self._context(state, inputs)
