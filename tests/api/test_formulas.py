@@ -122,3 +122,17 @@ def test_the_default_keeps_a_product_that_it_was_not_told_of():
     shifts = (pooled.estimate - minimize(deviance, np.full(8, 0.1)).x[:4]) / pooled.std_error
     assert shifts.abs().max() < 1
     assert "Formula found: y ~ " in imp.summary()
+
+
+@pytest.mark.extended
+def test_new_rows_may_lack_a_column_that_was_only_a_predictor():
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 400))
+    complete = pd.DataFrame({"x": x, "z": z, "y": x + z + noise / 2})
+    frame = complete.assign(y=complete.y.mask(complete.index % 3 == 0))[:300]
+    imp = mixmi.impute(frame, formulas="y ~ x + z", m=4, seed=0, progress=False)
+    new = complete[300:]
+    means = np.mean([d.x for d in imp.impute(new.assign(x=np.nan), seed=0)], 0)
+    assert not imp._survey.mixture
+    # The true model gives 0.87.
+    assert np.corrcoef(means, new.x)[0, 1] > 0.75

@@ -141,3 +141,11 @@ def test_an_item_is_regressed_on_the_persons_last_answer_in_any_order_of_rows():
 )
 def test_many_slow_items_get_hidden_states_unless_a_trend_differs_by_arm(given, long):
     assert formed(slow_items(6, **given), Longitudinal("id", "wave"))[0].long == long
+
+
+def test_a_groups_value_that_another_member_gave_stays_beside_a_regression():
+    complete = pupils(0)
+    survey, _ = formed(complete.assign(w=complete.w.mask(complete.index % 3 == 0)))
+    cells = keeper(survey)(Completed(np.zeros((1200, 0), int), np.zeros((1200, 4))))
+    assert survey.equations
+    pd.testing.assert_series_equal(survey.completed(cells).w, complete.w)
