@@ -56,13 +56,14 @@ def shares(frame: pd.DataFrame, column: str, levels: list[str]) -> np.ndarray:
     return np.r_[whole.var() - y.var(), np.diff([0, *covariances, y.var()])] / whole.var()
 
 
-def report_shares(folder: Path, seeds: list[int]) -> None:
-    lengths = {"num_chains": 2, "num_warmup": 400, "num_samples": 200, "progress": False}
-    for name, (design, levels, lost, kept) in FILES.items():
+def report_shares(folder: Path, names: list[str], seeds: list[int]) -> None:
+    lengths = {"num_chains": 2, "num_warmup": 150, "num_samples": 100, "progress": False}
+    for name in names:
+        design, levels, lost, kept = FILES[name]
         complete = pd.read_csv(folder / name)[[*levels, *lost, *kept]].dropna()
         for seed in seeds:
             gaps = mixmi.ampute(complete, 0.3, columns=lost, seed=seed)
-            imp = mixmi.impute(gaps, factor_mixture, design=design, m=8, seed=seed, **lengths)
+            imp = mixmi.impute(gaps, design=design, m=8, seed=seed, **lengths)
             for column in lost[:2]:
                 found = np.mean([shares(frame, column, levels) for frame in imp], 0)
                 truth = shares(complete, column, levels)
@@ -92,10 +93,11 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("study", choices=["shares", "times"])
     parser.add_argument("--seeds", nargs="+", type=int, default=[101])
+    parser.add_argument("--files", nargs="+", choices=FILES, default=list(FILES))
     args = parser.parse_args()
     warnings.simplefilter("ignore", mixmi.ConvergenceWarning)
     if args.study == "shares":
-        return report_shares(args.folder, args.seeds)
+        return report_shares(args.folder, args.files, args.seeds)
     for people, waves in [(400, 5), (4000, 5), (400, 50)]:
         print(f"{people} people, {waves} waves: {sweep_time(people, waves):.1f} ms", flush=True)
     return None
