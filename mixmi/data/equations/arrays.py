@@ -115,8 +115,8 @@ def _start(
 def _with_earlier(rows: NDArray[np.bool_], previous: NDArray[np.int32]) -> NDArray[np.bool_]:
     """Add the same people's earlier rows."""
     rows, added = rows.copy(), np.flatnonzero(rows)
-    while len(added := previous[added]):
-        added = added[(added >= 0) & ~rows[added]]
+    while len(earlier := previous[added]):
+        added = earlier[(earlier >= 0) & ~rows[earlier]].astype(np.intp)
         rows[added] = True
     return rows
 

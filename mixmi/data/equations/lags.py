@@ -29,7 +29,7 @@ def is_lagged(layout: Layout, outcomes: Sequence[Variable]) -> bool:
 
 def _of_the_last(outcome: Variable, table: Floats, *at: int) -> tuple[Variable, Floats]:
     """Return functions of the last answer, which are 0 except ``at`` some of the `SPACINGS`."""
-    table = np.kron(np.isin(SPACINGS, at)[:, None], table)
+    table = np.vstack([table * (spacing in at) for spacing in SPACINGS])
     return Variable(outcome.column, outcome.position, np.arange(len(table)), False), table
 
 
