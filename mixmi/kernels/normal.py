@@ -102,14 +102,20 @@ def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
 
 
 def draw_within(
-    uniform: Array, precision: Array, residual: Array, lower: Array, upper: Array
+    uniform: Array,
+    precision: Array,
+    residual: Array,
+    lower: Array,
+    upper: Array,
+    backwards: Array | bool = False,
 ) -> Array:
     """Redraw each coordinate in turn from its conditional, within its bounds.
 
     r_v | the others ~ Normal(r_v - (P r)_v / P_vv, 1 / P_vv), truncated (Geweke 1991).
     """
 
-    def redraw(v: Array, residual: Array) -> Array:
+    def redraw(turn: Array, residual: Array) -> Array:
+        v = jnp.where(backwards, len(residual) - 1 - turn, turn)
         root = jnp.sqrt(precision[v, v])
         mean = residual[v] - (precision[v] * residual).sum(0) / precision[v, v]
         drawn = truncated_normal(uniform[v], (lower[v] - mean) * root, (upper[v] - mean) * root)

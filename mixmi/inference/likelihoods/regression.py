@@ -8,7 +8,7 @@ from jax import Array
 
 from mixmi.distributions import Items, Regression
 from mixmi.encoded import Completed
-from mixmi.inference.contract import Indexed, Likelihoods
+from mixmi.inference.contract import Advice, Indexed, Likelihoods
 from mixmi.inference.likelihoods.regression_parameters import RegressionStep
 from mixmi.inference.likelihoods.regression_predictors import PredictorStep
 from mixmi.inference.likelihoods.regression_scores import ScoresStep
@@ -23,6 +23,16 @@ class RegressionLikelihood(Indexed):
     """Normal scores given the class and the answers (Murray, Reiter 2016)."""
 
     distributions, fills_predictors = (Regression,), True
+
+    @property
+    def advice(self) -> Advice | None:  # type: ignore[override]
+        """Continuous columns alone fill few classes, whose modes differ little.
+
+        Spare classes take hundreds of sweeps to empty, with no effect on the imputations.
+        """
+        return (
+            None if self.node.levels else Advice(4, 100, 100, drift=0.02, needs_spare_classes=True)
+        )
 
     def check(self, likelihoods: Likelihoods) -> None:
         if self.name != self.graph.scores or len(self.node.shape) != 2:

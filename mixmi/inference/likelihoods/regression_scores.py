@@ -1,5 +1,6 @@
 """The latent scores of the continuous columns."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,9 @@ from mixmi.kernels.keys import split
 from mixmi.kernels.regression import fitted
 from mixmi.kernels.wishart import gram
 
+# Summing a row's missing scores out takes q cubed. Past so many columns, ever fewer rows get that.
+FEW_COLUMNS = 12
+
 
 @dataclass(frozen=True)
 class ScoresStep(Step):
@@ -30,7 +34,8 @@ class ScoresStep(Step):
     First, with its missing scores summed out, each row is offered either a new class or new
     missing answers, drawn as if it had no scores and accepted by Metropolis's rule. Without this
     move, an imputed score would hold its row in the class that it came from. The class steps must
-    follow, to bring the statistics up to date.
+    follow, to bring the statistics up to date. On a wide file only a random share of the blocks of
+    rows get the move and the joint draw; the others redraw their scores one by one.
     """
 
     name: str
@@ -64,7 +69,7 @@ class ScoresStep(Step):
     def __call__(self, rng_key: Array, state: State, context: Context) -> State:
         fn, scores = context.sites(state.values)[self.name].base, state.values[self.name]
         num_rows, size = scores.shape
-        offer_key, key = split(rng_key)
+        offer_key, key, blocks_key = split(rng_key, 3)
         uniform = open_uniform(key, (3 + 2 * size, num_rows))
         offered = self._offers(offer_key, uniform[:2], state, context)
         # Axis 1 holds the present state and the offer.
@@ -81,12 +86,17 @@ class ScoresStep(Step):
         # (q, q, classes), so that indexing by class puts the rows last.
         precision, normaliser = gram(fn.whiten).transpose(1, 2, 0), fn.log_normaliser
 
-        def one_block(block: Any) -> tuple[Array, Array]:
-            rows_last = (jnp.moveaxis(part, 0, -1) for part in block)
-            accepted, drawn = _move(precision, normaliser, *rows_last)
+        def one_block(block: tuple[Array, Any]) -> tuple[Array, Array]:
+            coins, rows_last = block[0], [jnp.moveaxis(part, 0, -1) for part in block[1]]
+            move = functools.partial(_move, precision, normaliser, *rows_last)
+            scan = functools.partial(_scan, precision, coins[1] < 0.5, *rows_last)
+            share = (FEW_COLUMNS / size) ** 3
+            accepted, drawn = move() if share >= 1 else jax.lax.cond(coins[0] < share, move, scan)
             return accepted, drawn.T
 
-        accepted, drawn = jax.lax.map(one_block, jax.tree.map(in_blocks, by_row))
+        blocks = jax.tree.map(in_blocks, by_row)
+        coins = open_uniform(blocks_key, (len(blocks[0]), 2))
+        accepted, drawn = jax.lax.map(one_block, (coins, blocks))
         accepted = accepted.ravel()[:num_rows]
         values = state.values | {self.name: drawn.reshape(-1, size)[:num_rows]}
         if self.classes:
@@ -94,6 +104,23 @@ class ScoresStep(Step):
         if self.answers:
             values[self.answers] = jnp.where(accepted[:, None], answers[:, 1], answers[:, 0])
         return state._replace(values=values)
+
+
+def _scan(
+    precision: Array,
+    backwards: Array,
+    index: Array,
+    means: Array,
+    scores: Array,
+    bounds: Array,
+    uniform: Array,
+) -> tuple[Array, Array]:
+    """As `_move`, with no offer. Going ``backwards`` half of the time makes it reversible."""
+    mean, row_precision = means[0], precision[:, :, index[0]]
+    residual = normal.draw_within(
+        uniform[-len(scores) :], row_precision, scores - mean, *(bounds - mean), backwards
+    )
+    return jnp.zeros(scores.shape[1], bool), jnp.clip(mean + residual, *bounds)
 
 
 def _move(

@@ -31,7 +31,11 @@ def subsamples(plan: Plan, data: Encoded, seed: int) -> list[tuple[Plan, Encoded
     if plan.nuts or any(plan.graph.nodes[name].unit for name in plan.methods.keys() - drawn):
         return []
     # A chain opens new classes slowly, so one that needs them all starts on more rows.
-    sizes = SIZES[1:] if plan.classes and not plan.advice else SIZES
+    sizes = (
+        SIZES[1:]
+        if plan.classes and (not plan.advice or plan.advice.needs_spare_classes)
+        else SIZES
+    )
     stages = [
         plan_for_subsample(plan, data, size, seed)
         for size in sizes
