@@ -93,6 +93,18 @@ def mixture(rows: int, items: int, classes: int) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def battery(rows: int, items: int, traits: int = 6) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulate items of 2 to 6 levels that follow continuous traits: complete, and 30% missing."""
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(0, 0.3, (traits, items)) + np.eye(traits)[:, np.arange(items) % traits]
+    scores, complete, gaps = rng.normal(size=(rows, traits)), {}, {}
+    for j, (own, size) in enumerate(zip(loadings.T, 2 + np.arange(items) % 5, strict=True)):
+        codes = np.digitize(scores @ own + rng.normal(size=rows), np.linspace(-2.5, 2.5, size + 1)[1:-1])
+        complete[f"q{j}"] = pd.Categorical.from_codes(codes, list("abcdef"[:size]))
+        gaps[f"q{j}"] = pd.Series(complete[f"q{j}"]).mask(rng.random(rows) < 0.3)
+    return pd.DataFrame(complete), pd.DataFrame(gaps)
+
+
 def binary_groups(groups: int, size: int) -> pd.DataFrame:
     """Simulate a group column, five binary items of the rows and five of the groups, with gaps."""
     rng = np.random.default_rng(0)
