@@ -3,7 +3,8 @@
 python benchmarks/league.py DATA_FOLDER LEDGER --methods mixmi cart --replicates 4
 python benchmarks/league_report.py LEDGER docs/league.png
 
-Every run of mixmi is a process of its own, so that its time includes compiling.
+With --timed, on an idle machine, a run of mixmi is a process of its own and has no cache, so that
+its time includes compiling. Its other runs are not timed.
 """
 
 import argparse
@@ -89,13 +90,18 @@ def measure(name: str, complete: pd.DataFrame, frames: list[pd.DataFrame]) -> di
     return tables | regression(name, complete, frames)
 
 
-def play(folder: Path, name: str, mechanism: str, seed: int, method: str) -> dict[str, float]:
+def play(
+    folder: Path, timed: bool, name: str, mechanism: str, seed: int, method: str
+) -> dict[str, float]:
     """Run one method on one set of gaps."""
     complete = complete_rows(folder, name, seed)
     gaps = deleted(complete, name, mechanism, seed)
     if not applies(method, gaps):
         return {}
+    if method == "mixmi" and not timed:
+        return measure(name, complete, by_mixmi(gaps, seed)[0])
     if method == "mixmi":
+        os.environ["MIXMI_CACHE"] = "off"
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             frames, seconds = pool.apply(by_mixmi, (gaps, seed))
     else:
@@ -114,14 +120,16 @@ def main() -> None:
     parser.add_argument("--files", nargs="+", choices=FILES, default=list(FILES))
     parser.add_argument("--methods", nargs="*", choices=NAMES, default=list(NAMES))
     parser.add_argument("--replicates", type=int, default=4)
+    parser.add_argument("--timed", action="store_true")
     args = parser.parse_args()
-    os.environ["MIXMI_CACHE"] = "off"
     ledger, seeds = Ledger(args.ledger), range(args.replicates)
     # Replicates take turns at the two mechanisms.
     for turn, name, method in itertools.product(seeds, args.files, args.methods):
         key = {"name": name, "mechanism": ("MCAR", "MAR")[turn % 2], "seed": FIRST_SEED + turn}
         key["method"] = method
-        print(ledger.once(functools.partial(play, args.folder, **key), **key), flush=True)
+        print(
+            ledger.once(functools.partial(play, args.folder, args.timed, **key), **key), flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -99,7 +99,9 @@ def battery(rows: int, items: int, traits: int = 6) -> tuple[pd.DataFrame, pd.Da
     loadings = rng.normal(0, 0.3, (traits, items)) + np.eye(traits)[:, np.arange(items) % traits]
     scores, complete, gaps = rng.normal(size=(rows, traits)), {}, {}
     for j, (own, size) in enumerate(zip(loadings.T, 2 + np.arange(items) % 5, strict=True)):
-        codes = np.digitize(scores @ own + rng.normal(size=rows), np.linspace(-2.5, 2.5, size + 1)[1:-1])
+        codes = np.digitize(
+            scores @ own + rng.normal(size=rows), np.linspace(-2.5, 2.5, size + 1)[1:-1]
+        )
         complete[f"q{j}"] = pd.Categorical.from_codes(codes, list("abcdef"[:size]))
         gaps[f"q{j}"] = pd.Series(complete[f"q{j}"]).mask(rng.random(rows) < 0.3)
     return pd.DataFrame(complete), pd.DataFrame(gaps)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import mixmi
 from mixmi.encoded import Encoded
+from mixmi.inference.likelihoods import regression_scores
 from mixmi.inference.state import make_inputs
 from mixmi.inference.sweep.plan import make_plan
 from mixmi.models import hcmm_ld
@@ -84,6 +85,12 @@ def quantities(values, completed, _inputs):
 @on_files(200)
 def test_ranks_are_uniform_with_gaps_on_both_sides(files):
     assert uniformity(calibration_ranks(CALIBRATED, simulate, quantities, files, 50)) > 0.001
+
+
+@pytest.mark.extended
+def test_ranks_are_uniform_where_few_rows_draw_their_scores_jointly(monkeypatch):
+    monkeypatch.setattr(regression_scores, "FEW_COLUMNS", 1)
+    assert uniformity(calibration_ranks(CALIBRATED, simulate, quantities, 150, 50)) > 0.001
 
 
 def small_frame():
