@@ -87,7 +87,8 @@ def main() -> None:
     parser.add_argument("--imports", action="store_true")
     args = parser.parse_args()
     if args.imports:
-        return imports()
+        imports()
+        return
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     for name in args.files:
         print(

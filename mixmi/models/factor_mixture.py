@@ -90,7 +90,7 @@ def _loadings(data: Encoded, num_factors: int, num_curves: int) -> tuple[Any, An
     """How the items follow the factors and the curves, and how the scores follow the factors."""
     q = data.num_amounts
     # A long tail lets a factor pass over most items, and leaves its few strong loadings unshrunk.
-    sparse = dist.Gamma(0.5, 0.03).expand([num_factors + num_curves * q, data.num_items])
+    sparse = dist.Gamma(0.75, 0.03).expand([num_factors + num_curves * q, data.num_items])
     sparsity = numpyro.sample("sparsity", sparse.to_event(2))
     item_loadings = numpyro.sample("item_loadings", ItemLoadings(sparsity, data.levels))
     loadings = numpyro.sample("loadings", dist.Normal(0, 0.5).expand([num_factors, q]).to_event(2))

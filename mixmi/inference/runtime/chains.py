@@ -50,9 +50,8 @@ class Chains:
     ) -> None:
         self.chain, self.journal, self.keep = chain, journal or Journal(), keep
         self.num_chains = len(seeds)
-        started = self._start(
-            inputs, list(zip(seeds, parameters or [None] * len(seeds), strict=True))
-        )
+        origins = [(seed, parameters[at] if parameters else None) for at, seed in enumerate(seeds)]
+        started = self._start(inputs, origins)
         self.states, self.priors = [state for state, _ in started], started[0][1]
         self.taken: dict[tuple[int, int], Any] = {}
 
