@@ -109,6 +109,20 @@ def test_a_time_and_its_event_are_recognised(time, event, labels, left):
     assert survey.equations[-1].family == "survival"
 
 
+def test_pay_with_a_floor_is_no_time_even_if_hazards_fit_it():
+    rng = np.random.default_rng(2)
+    frame = predictors(rng)
+    ends = rng.exponential(np.exp([-0.8 * frame.x - 0.5 * frame.z, 0.5 * frame.x]))
+    frame = frame.assign(pay=ends.min(0), salaried=ends.argmin(0))
+
+    def family(floor):
+        pay = frame.pay + floor * frame.pay.median()
+        return {e.family for e in searched(with_gaps(rng, frame.assign(pay=pay), "pay")).equations}
+
+    assert "survival" in family(0)
+    assert "survival" not in family(0.15)
+
+
 def matrix_of(frame, formulas):
     data = mixmi.encode(frame, formulas=formulas).regressions
     return {e.name: np.asarray(Design(e, data.cells).matrix, float).T for e in data.equations}

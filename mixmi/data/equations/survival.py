@@ -34,7 +34,8 @@ def survival_pairs(
     endings = {(t, e): _ending(sample, t, e) for t in times for e in events}
     likely = {pair: _named(*pair) or endings[pair] == "closed" for pair in endings}
     associations = {pair: _association(sample, *pair) for pair in endings}
-    tried = [p for p in endings if likely[p] or (endings[p] == "open" and associations[p] > 3)]
+    open_ended = [p for p in endings if endings[p] == "open" and _fills_up_to_zero(p[0])]
+    tried = [p for p in endings if likely[p] or (p in open_ended and associations[p] > 3)]
     tried = sorted(tried, key=lambda p: (likely[p], associations[p]))[-MOST_PAIRS_TRIED:]
     # One time often bounds another, as a relapse does a death, and that is no fault of the hazards.
     others = {variable for pair in tried if _named(*pair) for variable in pair}
@@ -63,6 +64,16 @@ def left_side(time: Variable, event: Variable) -> str:
 def _starts_near_zero(time: Variable) -> bool:
     observed = np.repeat(time.numbers, time.counts)
     return bool(0 <= observed[0] < NEAR_ZERO * np.median(observed))
+
+
+def _fills_up_to_zero(time: Variable) -> bool:
+    """Whether the least value is as early as under a hazard that rises no faster than a line.
+
+    Pay and the like have a floor, which more rows do not lower.
+    """
+    observed = np.repeat(time.numbers, time.counts)
+    least = observed[0] - np.diff(time.numbers).min()
+    return bool(least < 2 * np.median(observed) / np.sqrt(len(observed)))
 
 
 def _named(time: Variable, event: Variable) -> bool:
