@@ -25,6 +25,7 @@ from mixmi.inference.runtime.journal import Journal, OtherRunError
 from mixmi.inference.runtime.progress import progress_bar
 from mixmi.inference.runtime.runs import Settings
 from mixmi.inference.runtime.watching import ClusterLostError
+from mixmi.inference.sweep.plan import make_plan
 from mixmi.inference.tracing.sites import Model, UnmodelledColumnsError
 from mixmi.reporting.quantities import follow_ups
 from mixmi.reporting.summary import model_name
@@ -78,6 +79,9 @@ class Job:
     def __post_init__(self) -> None:
         if self.survey.long and self.survey.ties:
             check_long_form(self.survey.ties)
+        if self.data.held and not self.reason:  # A named model may have no way to impute those.
+            with contextlib.suppress(UnmodelledColumnsError):
+                make_plan(self.whole, self.data, 0)
 
     @functools.cached_property
     def whole(self) -> Model:

@@ -9,13 +9,11 @@ import pandas as pd
 
 from mixmi.analysis.checks.scores import changes, clustering_kept, table_scores
 from mixmi.analysis.checks.tables import Levels
-from mixmi.api.imputing import impute
+from mixmi.api.imputing import READING, impute
 from mixmi.data.arguments import whole_number
 from mixmi.data.survey.preparing import read_survey
 from mixmi.data.survey.survey import Survey, with_missing
 from mixmi.inference.tracing.sites import Model
-
-_READING = ("exclude", "categorical", "continuous", "missing_codes", "design", "rules", "sampling")
 
 
 def holdout(
@@ -45,19 +43,27 @@ def holdout(
         whole_number(m, "m", 2),
         secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0),
     )
-    survey, _ = read_survey(df, **{name: arguments[name] for name in _READING if name in arguments})
+    survey, _ = read_survey(df, **{name: arguments[name] for name in READING if name in arguments})
     hidden, frame = _hidden(survey, len(df), prop, seed), df.copy()
     for name, rows in hidden.items():
         frame[name] = with_missing(frame[name], np.flatnonzero(rows))
-    for derived in (formula for formula in survey.derived if formula.name in frame):
-        frame[derived.name] = np.nan  # It would give its inputs away.
-    kinds: Any = {
-        k: [c.name for c in survey.columns if c.kind == k] for k in ("categorical", "continuous")
-    }
+    rules = arguments.get("rules")
+    for name in (name for name in (rules.derived if rules else ()) if name in frame):
+        frame[name] = np.nan  # It would give its inputs away.
+    own = [column for column in survey.columns if column.name in df]
+    kinds: Any = {k: [c.name for c in own if c.kind == k] for k in ("categorical", "continuous")}
+    # Dates of a few values are items, but only as days.
+    kinds["categorical"] = [
+        n for n in kinds["categorical"] if not survey.relations or n not in survey.relations.clocks
+    ]
     imp = impute(frame, model, m=m, seed=seed, **arguments | kinds | {"where": None})
 
     layout, frames = survey.layout, [completed.iloc[: len(df)] for completed in imp]
     wave = [n for n, role in layout.roles.items() if role == "wave" and n in df] if layout else []
+    ranged = survey.relations.ranged if survey.relations else ()
+    df = df.copy()
+    for name in ranged:
+        df[name] = survey.frame[name].iloc[: len(df)].array
     scores = table_scores(
         Levels(df[[*hidden, *wave]], kinds["continuous"], survey.voids), df, frames
     )
@@ -79,7 +85,7 @@ def _hidden(survey: Survey, size: int, prop: float, seed: int) -> dict[Hashable,
     seen = {
         c.name: survey.codes_of(c)[:size] >= 0
         for c in survey.columns
-        if c.modelled and c.name not in design
+        if c.modelled and c.name not in design and (not survey.order or c.name in survey.order)
     }
     hidden = {name: observed & (rng.random(size) < prop) for name, observed in seen.items()}
     if survey.panel:  # A row that lost all its answers at a wave would pass for a leaver.

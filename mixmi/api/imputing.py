@@ -16,7 +16,8 @@ from mixmi.data.designs.declared import Design, Refreshment, Sampling
 from mixmi.data.equations.choosing import formulas_of
 from mixmi.data.rules.declared import Rules
 from mixmi.data.survey.preparing import MissingCodes, read_survey
-from mixmi.data.survey.strata import check_nesting, naming, read_stratum, split_rows
+from mixmi.data.survey.strata import check_nesting, naming, read_stratum, split_rows, with_unasked
+from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.cluster import client_type
 from mixmi.inference.runtime.runs import Settings
 from mixmi.inference.tracing.sites import Model
@@ -24,6 +25,9 @@ from mixmi.results.imputations import Imputations
 from mixmi.results.stratified import Stratified, of_strata
 from mixmi.storage.archive import reporting_damage
 from mixmi.storage.result import Stratum, load_result, model_from
+
+# The arguments that say how a frame is read.
+READING = ("exclude", "categorical", "continuous", "missing_codes", "design", "rules", "sampling")
 
 
 def impute(
@@ -36,6 +40,7 @@ def impute(
     sampling: Sampling | None = None,
     where: Any = None,
     by: Names = None,
+    structure: bool = True,
     m: int = 20,
     seed: int | None = None,
     exclude: Names = (),
@@ -68,13 +73,16 @@ def impute(
     design : Multilevel, Longitudinal or Refreshment, optional
         The dependence among the rows. Without one, they are independent.
     rules : Rules, optional
-        Impossible combinations, follow-up questions and derived columns.
+        Impossible combinations, totals and bounds, follow-up questions and derived columns.
     sampling : Sampling, optional
         The weights, strata and clusters, for `Imputations.mean` and `Imputations.shares`.
     where : column names, or booleans by row or by cell, optional
         The missing cells to impute. The others stay, and an observed cell is never replaced.
     by : column names, optional
         Impute each stratum of these columns apart, with a model of its own.
+    structure : bool
+        Keep the relations that the file shows: a category spread over 0/1 columns, a copy, an exact
+        sum, or a column that repeats each person's first wave. The summary lists them.
     m : int
         The number of imputations.
     seed : int, optional
@@ -151,22 +159,36 @@ def impute(
         exclude = [*column_names(df, exclude, "exclude"), *names]
         categorical = [n for n in column_names(df, categorical, "categorical") if n not in names]
     strata = split_rows(df, names) if names else {}
-    survey, codes = read_survey(
-        df, exclude, categorical, continuous, missing_codes, design, rules, where, sampling
-    )
-    if not strata:
-        job = Job.of(survey, codes, model, formulas, settings.keep_sites)
-        return Imputations(fitting.run([job], [])[0][0], job.model)._warned()
+    if not isinstance(structure, bool):
+        raise ValueError(f"structure must be True or False, not {structure!r}.")
+    reading = df, exclude, categorical, continuous, missing_codes, design, rules, where, sampling
 
-    check_nesting(survey, strata)
-    survey = replace(survey, formulas=tuple(f.text for f in formulas_of(survey, formulas)))
-    jobs = []
-    for label, rows in strata.items():
-        with naming(label):
-            jobs.append(
-                Job.of(*read_stratum(df, rows, survey, rules), model, formulas, settings.keep_sites)
-            )
+    def prepared(structure: bool, notes: tuple[str, ...] = ()) -> tuple[Survey, list[Job]]:
+        survey, codes = read_survey(*reading, structure=structure, formulas=formulas)
+        survey, sites = replace(survey, notes=survey.notes + notes), settings.keep_sites
+        if not strata:
+            return survey, [Job.of(survey, codes, model, formulas, sites)]
+        check_nesting(survey, strata)
+        texts, jobs = tuple(formula.text for formula in formulas_of(survey, formulas)), []
+        for label, rows in strata.items():
+            with naming(label):
+                jobs.append(Job.of(*read_stratum(rows, survey, rules), model, formulas, sites))
+        return replace(with_unasked(survey, strata), formulas=texts), jobs
+
+    try:
+        survey, jobs = prepared(structure)
+    except ValueError as error:
+        # What nobody asked for must not stop a run. Any other fault is raised again.
+        if not structure:
+            raise
+        note = f"The structure that the file shows could not be kept. {error}"
+        try:
+            survey, jobs = prepared(False, (note,))
+        except ValueError as other:
+            raise other from None
     results, seed = fitting.run(jobs, list(strata))
+    if not strata:
+        return Imputations(results[0], jobs[0].model)._warned()
     parts = [
         Stratum(label, rows, result)
         for (label, rows), result in zip(strata.items(), results, strict=True)

@@ -11,7 +11,16 @@ import mixmi
 from mixmi.data.arguments import as_list, listed
 
 MOST_BYTES = 2**20
-_PLAIN = ("exclude", "categorical", "continuous", "missing_codes", "where", "by", "formulas")
+_PLAIN = (
+    "exclude",
+    "categorical",
+    "continuous",
+    "missing_codes",
+    "where",
+    "by",
+    "formulas",
+    "structure",
+)
 _DESIGNS: dict[str, Any] = {
     "unit": mixmi.Longitudinal,
     "time": mixmi.Longitudinal,
@@ -30,7 +39,8 @@ def read_config(path: Path) -> tuple[dict[str, Any], list[Path]]:
         config = tomllib.loads(raw.decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    _check_keys(config, [*_PLAIN, "design", "sampling", "rules"], path, "the top")
+    _check_keys(config, [*_PLAIN, "design", "sampling", "rules", "shift"], path, "the top")
+    _check_keys(config.get("shift", {}), ["column", "by", "answer", "among"], path, "[shift]")
     files = [path]
     if "design" in config:
         design = config["design"]

@@ -2,7 +2,9 @@
 
 import argparse
 import functools
+import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -31,11 +33,40 @@ def impute_arguments(
         arguments[name] = value
     if args.formula:
         arguments["formulas"] = as_list(arguments.get("formulas", [])) + args.formula
+    if args.impossible:
+        rules = arguments.get("rules", mixmi.Rules())
+        arguments["rules"] = replace(rules, impossible=[*rules.impossible, *args.impossible])
+    if args.no_structure:
+        arguments["structure"] = False
     if args.panel_only and not isinstance(arguments["design"], mixmi.Refreshment):
         raise ValueError("--panel-only needs --entry and --waves.")
     plain = "m", "seed", "num_chains", "num_warmup", "num_samples", "per_draw", "checkpoint"
     arguments |= {name: getattr(args, name) for name in plain}
     return arguments | {"model": _model(args), "progress": not args.quiet}
+
+
+def shift_arguments(
+    args: argparse.Namespace, config: dict[str, Any]
+) -> tuple[Any, Any, list[float]] | None:
+    """Return the shift, its rows and its one value, from the flags or else from a TOML table."""
+    flags = {
+        "column": args.shift,
+        "by": args.shift_by,
+        "answer": args.shift_answer,
+        "among": args.among,
+    }
+    if not (given := config | {key: value for key, value in flags.items() if value is not None}):
+        return None
+    if "column" not in given or not (
+        isinstance(given.get("by"), int | float) and math.isfinite(given["by"])
+    ):
+        raise ValueError("A shift needs a column and a number: --shift income --shift-by=-500.")
+    if args.save:
+        raise ValueError(
+            "--save does not go with a shift, since a saved run would go on without it."
+        )
+    shift = {given["column"]: given["answer"]} if "answer" in given else given["column"]
+    return shift, given.get("among"), [given["by"]]
 
 
 def _model(args: argparse.Namespace) -> Any:

@@ -86,6 +86,23 @@ def make_parser() -> argparse.ArgumentParser:
         help="values that mean no answer: -9 for all columns, or income=999 for one",
     )
 
+    add("--no-structure", action="store_true", help="do not look for copies, sums and 0/1 sets")
+
+    add = impute.add_argument_group("rules (for others, see --config)").add_argument
+    add(
+        "--impossible",
+        action="append",
+        default=[],
+        metavar="RULE",
+        help="what no row may have, such as 'left < admitted'; repeat it for more",
+    )
+
+    add = impute.add_argument_group("nonrespondents who differ").add_argument
+    add("--shift", metavar="NAME", help="the column whose missing values differ")
+    add("--shift-by", type=float, metavar="X", help="by so much, in its units or in log odds")
+    add("--shift-answer", metavar="ANSWER", help="the answer whose log odds those are")
+    add("--among", metavar="RULE", help="shift only these rows, such as \"arm == 'B'\"")
+
     add = impute.add_argument_group("analyses").add_argument
     add(
         "--formula",
@@ -188,6 +205,7 @@ def in_flags(message: str) -> str:
     message = re.sub(r"design=mixmi.Refreshment\(.*?\)", "--entry and --waves", message)
     for hint in (" .attrition() has all margins.", " .strata has each stratum's own summary."):
         message = re.sub(r"\s+".join(map(re.escape, hint.split(" "))), "", message)  # It may wrap.
+    message = message.replace("structure=False", "--no-structure")
     message = message.replace("escape_formulas=True", "--escape-formulas")
     message = re.sub(r"""\bformulas=(?=['"])""", "--formula ", message)
     message = re.sub(r"\bformulas=(?![\w\[])", "--formula", message)

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import mixmi
+from mixmi.api.sensitivity import under_shifts
 from mixmi.cli.config import read_config
-from mixmi.cli.flag_values import impute_arguments
+from mixmi.cli.flag_values import impute_arguments, shift_arguments
 from mixmi.cli.flags import READING, in_flags
 from mixmi.data.arguments import listed
 from mixmi.data.survey.long import check_long_names, with_keys
@@ -38,7 +39,7 @@ def _impute(args: argparse.Namespace) -> None:
     config, sources = read_config(args.config) if args.config else ({}, [])
     outputs = [path for path in (args.output, args.report, args.save, args.checkpoint) if path]
     _check_outputs([args.input, *sources, *filter(None, [args.catalog])], outputs)
-    kind = output_kind(args.output)
+    kind, shift = output_kind(args.output), shift_arguments(args, config.pop("shift", {}))
     table = read_table(args.input, **{name: getattr(args, name) for name in READING})
     frame, count = table.values, 1 + args.m * args.per_draw
     check_long_names(frame)
@@ -46,7 +47,12 @@ def _impute(args: argparse.Namespace) -> None:
     check_table(args.output, with_keys(frame if text is None else text, 0), count, frame.attrs)
     with warnings.catch_warnings(), _client(args.scheduler) as client:
         warnings.filterwarnings("ignore", category=UserWarning, module="mixmi")  # In the summary.
-        imp = mixmi.impute(frame, executor=client, **impute_arguments(args, frame, config))
+        arguments = impute_arguments(args, frame, config) | {"executor": client}
+        imp = (
+            next(under_shifts(frame, *shift, **arguments)[1])
+            if shift
+            else mixmi.impute(frame, **arguments)
+        )
     if args.save:
         imp.save(args.save)
     imp = imp.panel() if args.panel_only else imp
@@ -85,12 +91,15 @@ def _check_outputs(sources: list[Path], outputs: list[Path]) -> None:
 def _next_steps(kind: str, imp: mixmi.Imputations) -> list[str]:
     if kind not in ("dta", "sav"):
         return []
-    columns = imp._survey.columns
+    survey = imp._survey
+    columns = [c for c in survey.columns if not survey.order or c.name in survey.order]
     names = list(zip(valid_names([c.name for c in columns], kind)[2:], columns, strict=True))
     changed = [f"{c.name} -> {name}" for name, c in names if name != str(c.name)]
     lines = [f"Names that the format does not allow were changed: {listed(changed)}."]
     lines = lines if changed else []
     if kind == "sav":
         return [*lines, "In SPSS: SPLIT FILE LAYERED BY Imputation_."]
-    filled = " ".join(n for n, c in names if len(c.gaps) and (c.modelled or c.kind == "derived"))
+    filled = " ".join(
+        n for n, c in names if len(survey.missing(c)) and (c.modelled or c.kind == "derived")
+    )
     return [*lines, f"In Stata: mi import flong, m(mi_m) id(mi_id) imputed({filled}) clear"]

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from mixmi.data.arguments import Names
+from mixmi.data.arguments import Names, listed
 from mixmi.data.columns.column import Column
 from mixmi.data.columns.scores import score_bounds, standard_quantiles
 from mixmi.data.designs.declared import Design
@@ -22,6 +22,7 @@ from mixmi.data.rules.designs import panel_ties, tied_constants
 from mixmi.data.rules.ties import with_ties
 from mixmi.data.survey.preparing import MissingCodes, read_survey
 from mixmi.data.survey.survey import Codes, Survey
+from mixmi.data.tied_arrays import held_of, started
 from mixmi.encoded import Encoded
 
 
@@ -52,12 +53,35 @@ def encode(
     ((2, 3), [[1, 0], [-1, 1], [0, 2]])
     """
     survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes, design, rules)
-    survey = replace(survey, long=bool(survey.layout and (long or formulas)))
+    if (
+        survey.holding
+        and survey.relations
+        and (survey.relations.moved or survey.relations.censored)
+    ):
+        raise ValueError(
+            f"Missing values of {listed(support.name for support in survey.holding.supports)} must "
+            "keep to a bound or a range, which a plain sampler cannot do. Use "
+            "mixmi.impute, or leave out those rules and ranges."
+        )
+    # A derived column is not modelled, so the model may leave its observed values unused.
+    survey = replace(survey, long=bool(survey.layout and (long or formulas)), holding=None)
     return to_arrays(with_equations(survey, codes, formulas, False), codes, enumerable=True)
 
 
 def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded:
     """Put the survey's codes on JAX's default device. `Encoded` explains ``enumerable``."""
+    data = _arrays(survey, started(survey, codes), enumerable)
+    if survey.holding and data.samples:
+        # Which equations a model has follows from the answers. Tied cells cannot be enumerated.
+        given = _arrays(survey, codes, enumerable).refreshment()
+        samples = replace(
+            data.samples, refreshed=given.refreshed, complete=given.complete, completions=None
+        )
+        data = replace(data, samples=samples)
+    return replace(data, held=held_of(survey, data))
+
+
+def _arrays(survey: Survey, codes: Codes, enumerable: bool) -> Encoded:
     layout, size = survey.layout, len(survey.frame)
     if survey.panel:
         ties = survey.ties and panel_ties(survey.ties, survey.panel.items, survey.known)

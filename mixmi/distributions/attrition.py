@@ -59,8 +59,9 @@ class LogitChain(Logits):
         self._hold(coefs, terms, data)
         if self.samples.completions is None:
             raise ValueError(
-                "There are too many items to enumerate every way of filling their missing values. "
-                "Use tilted_blpm or selection_dpmpm, or exclude some."
+                "There are too many items to enumerate every way of filling their missing values, "
+                "or a total or a bound ties some. Use tilted_blpm or selection_dpmpm, or exclude "
+                "some."
             )
         self.coefs, self.terms, self.levels = coefs, terms, data.levels
         self.ways = self.samples.completions

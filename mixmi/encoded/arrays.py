@@ -12,6 +12,7 @@ from mixmi.encoded.constants import TiedConstants
 from mixmi.encoded.defaults import Defaults
 from mixmi.encoded.equations import Regressions
 from mixmi.encoded.groupings import Grouping
+from mixmi.encoded.held import Held
 from mixmi.encoded.refreshment import STATIC, Samples
 from mixmi.kernels.truncation import Possible
 
@@ -20,12 +21,14 @@ class Completed(NamedTuple):
     """One imputation: the completed codes, and the scores of any continuous columns.
 
     With refreshment samples, ``staying`` is each row's chance of responding at each later wave.
+    ``held`` has the points of any cells that relations tie.
     """
 
     codes: Any
     scores: Any
     groups: "Completed | None" = None
     staying: Any = None
+    held: Any = None
 
 
 @jax.tree_util.register_dataclass
@@ -73,6 +76,8 @@ class Encoded:
     groupings : tuple of Grouping
         A design in *long form*, which has no ``groups``: its levels, outermost first, and then any
         waves. The arrays above then hold the frame's rows, and the columns that vary among them.
+    held : Held or None
+        The missing cells that totals, bounds or ranges tie. The arrays above have them as observed.
     """
 
     codes: Array
@@ -93,6 +98,7 @@ class Encoded:
     regressions: Regressions | None = None
     groupings: tuple[Grouping, ...] = ()
     tied_constants: tuple[TiedConstants, ...] = ()
+    held: Held | None = None
 
     @property
     def sample_size(self) -> Array | int:

@@ -86,16 +86,18 @@ def plain(text: Any, width: int = 40) -> str:
 
 
 def plot_tipping(
-    rows: pd.DataFrame, label: str, null: float, points: Sequence[float], ax: Any
+    rows: pd.DataFrame, label: str, null: float, points: Sequence[float], assumed: str, ax: Any
 ) -> Any:
-    """Plot pooled intervals against the assumed interaction."""
+    """Plot pooled intervals against what is ``assumed``."""
     ax = axes(ax)
     ax.fill_between(rows.index, rows.ci_low, rows.ci_high, color=BLUE, alpha=0.2, lw=0)
     ax.plot(rows.index, rows.estimate, "o-", color=BLUE, label="Estimate and 95% interval")
     ax.axhline(null, color=GREY, lw=1)
     for point in points:
-        ax.axvline(point, color=ORANGE, ls="--", label=f"Tips at {point:.2f}")
-    ax.set_xlabel("Assumed interaction in the log odds of responding (the model takes 0)")
+        ax.axvline(
+            point, color=ORANGE, ls="--", label=f"Tips at {point:,.{2 * (abs(point) < 100)}f}"
+        )
+    ax.set_xlabel(plain(assumed, 100))
     ax.set_ylabel(plain(label))
     ax.legend(frameon=False, title=None if points else "No tipping point in this range")
     return ax

@@ -6,8 +6,12 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from mixmi.data.arguments import listed
 from mixmi.data.columns.column import Column, shown
+from mixmi.data.columns.times import Clock
+from mixmi.data.relations.relations import Relations
 from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.runs import Run
 from mixmi.reporting.convergence import Verdict
@@ -46,8 +50,10 @@ def summarise(
 ) -> Summary:
     """Describe a run, listing at most ``most_columns`` of the modelled columns and the strata."""
     survey, run = result.survey, result.run
-    filled = sum(len(c.gaps[survey.filled(c)]) for c in survey.columns if c.modelled)
-    rows, columns = survey.frame.shape
+    relations = survey.relations or Relations()
+    own = [c for c in survey.columns if c.name not in relations.added]
+    filled = sum(len(survey.missing(c)) for c in own if c.modelled or c.name in relations.computed)
+    filled, rows, columns = filled - _num_left(survey), len(survey.frame), len(own)
     head = (
         f"{len(run.imputed)} imputations of {filled:,} missing values in {rows:,} rows and "
         f"{columns} columns (seed {run.seed})"
@@ -65,11 +71,8 @@ def summarise(
 
 
 def _columns(survey: Survey, most: int | None) -> Iterator[str]:
-    hidden = (
-        [at for at, column in enumerate(survey.columns, 1) if column.modelled][most:]
-        if most
-        else []
-    )
+    modelled = [at for at, column in enumerate(_listed(survey), 1) if column.modelled]
+    hidden = modelled[most:] if most else []
     table = [
         (_cut(row[0], 60), *row[1:])
         for at, row in enumerate(column_table(survey))
@@ -80,14 +83,24 @@ def _columns(survey: Survey, most: int | None) -> Iterator[str]:
         yield f"... and {len(hidden)} more modelled columns, which .summary() lists."
 
 
+def _listed(survey: Survey) -> list[Column]:
+    limits = survey.relations.range_limits if survey.relations else ()
+    return [column for column in survey.columns if column.name not in limits]
+
+
+def _num_left(survey: Survey) -> int:
+    return sum(int(mask.sum()) for mask in (survey.unwanted or survey.left).values())
+
+
 def column_table(survey: Survey) -> list[tuple[str, str, str, str]]:
     """Return how each column was read, under a heading."""
     table = [("Column", "Read as", "Missing", "Values")]
-    for column in survey.columns:
-        share = len(column.gaps) / len(survey.frame)
+    clocks = survey.relations.clocks if survey.relations else {}
+    for column in _listed(survey):
+        share = (count := len(survey.missing(column))) / len(survey.frame)
         percent = "<1%" if share < 0.005 else f"{share:.0%}"
-        missing = f"{len(column.gaps):,} ({percent})" if share else "0"
-        kind, values = str(column.kind), _values(column)
+        missing = f"{count:,} ({percent})" if share else "0"
+        kind, values = str(column.kind), _values(column, clocks.get(column.name))
         if survey.layout and column.constant:
             kind += f", one a {survey.layout.nouns[column.level]}"
         if survey.panel and column.kind == "continuous":
@@ -103,13 +116,19 @@ def column_table(survey: Survey) -> list[tuple[str, str, str, str]]:
 
 def describe_rules(survey: Survey) -> Iterator[str]:
     """Yield a line for each kind of rule."""
-    if survey.rules and survey.rules.impossible:
-        yield f"Impossible combinations, which no imputed row has: {len(survey.rules.impossible)}."
+    relations = survey.relations or Relations()
+    if count := len(survey.rules.impossible if survey.rules else ()) + len(relations.moved):
+        yield f"Impossible combinations, which no imputed row has: {count}."
     if survey.rules and survey.rules.asked:
         yield f"Imputed only where they were asked: {listed(survey.rules.asked, 20)}."
-    for derived in survey.derived:
+    yield from relations.lines
+    indicators = {member.name for members in relations.sets.values() for member in members}
+    for derived in (derived for derived in survey.derived if derived.name not in indicators):
         yield f"Computed in each imputation: {derived.name} = {derived.formula}"
-    if left := sum(int(mask.sum()) for mask in survey.left.values()):
+    if holding := survey.holding:
+        names = listed((support.name for support in holding.supports), 20)
+        yield f"Drawn within what their rows allow: {holding.tied.sum():,} values of {names}."
+    if left := _num_left(survey):
         yield f"Missing values outside where, which stay: {left:,}."
 
 
@@ -134,7 +153,11 @@ def describe_terms(survey: Survey) -> Iterator[str]:
         yield f"Also regressed on the same person's last answer: {listed(lagged)}."
 
 
-def _values(column: Column) -> str:
+def _values(column: Column, clock: Clock | None) -> str:
+    def label(value: Any) -> str:
+        text = str(clock.values(np.array([value]))[0]) if clock else shown(value)
+        return text.removesuffix(" 00:00:00") if clock else text
+
     if column.kind == "derived":
         return "not modelled; computed"
     if not column.modelled:
@@ -142,13 +165,13 @@ def _values(column: Column) -> str:
     column = column.observed()
     size = len(column.values)
     if column.kind == "categorical":
-        return f"{size}: {' | '.join(map(shown, column.values[:40]))}"
+        return f"{size}: {' | '.join(map(label, column.values[:40]))}"
     shares = column.counts / column.counts.sum()
     heavy = (shares > max(0.05, 3 / size)) & (column.counts >= 5)
     heaps = [
-        f"{shown(v)} ({s:.0%})" for v, s in zip(column.values[heavy], shares[heavy], strict=True)
+        f"{label(v)} ({s:.0%})" for v, s in zip(column.values[heavy], shares[heavy], strict=True)
     ]
-    ends = f"{size:,} from {shown(column.values[0])} to {shown(column.values[-1])}"
+    ends = f"{size:,} from {label(column.values[0])} to {label(column.values[-1])}"
     return f"{ends}; heaped at {', '.join(heaps)}" if heaps else ends
 
 
@@ -192,8 +215,10 @@ def strata_table(result: Result) -> list[tuple[str, ...]]:
 
 def _chains(run: Run) -> str:
     if run.num_chains:
-        return (
-            f"Chains: {run.num_chains}, of {run.num_warmup} warm-up and {run.num_samples} sweeps."
+        lengths = f"{run.num_warmup} warm-up and {run.num_samples} sweeps"
+        first = f" They first warmed up on a subsample of {run.subsample_rows:,} rows."
+        return _wrapped(
+            f"Chains: {run.num_chains}, of {lengths}." + first * bool(run.subsample_rows)
         )
     return "The model was fitted by EM, so there are no chains to diagnose."
 

@@ -185,8 +185,9 @@ class Analyses(Sequence[pd.DataFrame]):
             return check_statistic(_checked(statistic, "statistic"), drawn)
         roles = survey.layout.roles if survey.layout else {}
         names = [c.name for c in survey.columns if c.modelled or roles.get(c.name) == "wave"]
+        names = [name for name in names if not survey.order or name in survey.order]
         continuous = [column.name for column in survey.columns if column.kind == "continuous"]
-        levels = Levels(survey.frame[names], continuous, survey.voids)
+        levels = Levels(survey.incomplete()[names], continuous, survey.voids)
         drawn = self._pairs(model, PAIRS_FOR_TABLES)
         return check_tables(levels, drawn, replicated_columns(survey))
 

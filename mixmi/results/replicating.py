@@ -33,16 +33,20 @@ def replicated_columns(survey: Survey) -> list[Hashable]:
 def pairs(result: Result, model: Model, least: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """Yield at least so many pairs. Each draw of the parameters serves equally often."""
     survey, run, names = (
-        replace(result.survey, left={}),
+        replace(result.survey, left={}, unwanted={}),
         result.run,
         replicated_columns(result.survey),
     )
-    blank, data = _as_missing(survey, names), to_arrays(survey, result.codes)
+    # A replicate is the model's own, and so is tied to nothing that was observed.
+    blank, data = _as_missing(survey, names), replace(to_arrays(survey, result.codes), held=None)
     keep = functools.partial(imputed_cells, blank)
     repeated = replace(run, parameters=run.parameters * -(-least // len(run.parameters)))
     if survey.panel:
         hidden = {name: np.full_like(result.codes[name], -1) for name in names}
-        given, fitted = to_arrays(survey, result.codes | hidden), data.refreshment()
+        given, fitted = (
+            to_arrays(replace(survey, holding=None), result.codes | hidden),
+            data.refreshment(),
+        )
         samples = replace(fitted, completions=given.refreshment().completions)
         drawn = impute_rows(
             model, replace(data, codes=given.codes, samples=samples), repeated, run.seed, keep
@@ -65,6 +69,8 @@ def _as_missing(survey: Survey, names: list[Hashable]) -> Survey:
 
     columns = {c.name: c for c in survey.columns}
     columns |= {name: replace(columns[name], gaps=np.flatnonzero(eligible(name))) for name in names}
+    for name in survey.relations.computed if survey.relations else ():
+        columns[name] = replace(columns[name], gaps=np.arange(len(survey.frame)))
     known = {
         n: np.full_like(codes, -1) if n in names else codes for n, codes in survey.known.items()
     }

@@ -7,6 +7,7 @@ import numpy as np
 from mixmi.data.designs.layout import Layout
 from mixmi.data.equations.groupings import time_column
 from mixmi.data.equations.variables import MOST_BINS
+from mixmi.data.survey.new_values import numbers_key
 from mixmi.data.survey.survey import Survey
 from mixmi.encoded.equations import ROLES, VARYING_ROLES
 from mixmi.inference.runtime.runs import Run
@@ -61,8 +62,39 @@ def _check_survey(survey: Survey) -> None:
             _require(edges.shape == (len(column.values) + 1,) and edges.dtype.kind == "f", "scores")
             _require(-edges[0] == edges[-1] == np.inf and (edges[1:] > edges[:-1]).all(), "scores")
     _check_equations(survey)
+    _check_relations(survey)
     if layout:
         _check_layout(layout, survey)
+
+
+def _check_relations(survey: Survey) -> None:
+    size, columns = len(survey.frame), {column.name: column for column in survey.columns}
+    _require(survey.given is None or len(survey.given) == size, "columns")
+    _require(all(rows.shape == (size,) for rows in survey.unwanted.values()), "missing cells")
+    if not (holding := survey.holding):
+        return
+    system, shape = holding.system, (len(holding.supports), len(holding.rows))
+    sums = len(system.forms)
+    shapes = [
+        (holding.tied, shape),
+        (holding.start, shape),
+        (holding.ranges, (2, *shape)),
+        (system.forms, (sums, shape[0])),
+        (system.limits, (2, sums, shape[1])),
+        (system.banned, (2, *system.clauses.shape, shape[1])),
+        (system.remainders, (sums, shape[1])),
+    ]
+    _require(all(array.shape == wanted for array, wanted in shapes), "tied cells")
+    _require(
+        _within(holding.rows, 0, size) and _within(system.clauses.ravel(), 0, sums), "tied cells"
+    )
+    for support, tied in zip(holding.supports, holding.tied, strict=True):
+        column = columns.get(support.name)
+        _require(column and _within(support.codes, 0, len(column.values)), "tied cells")
+        _require(column and np.isin(holding.rows[tied], column.gaps).all(), "tied cells")
+        _require(
+            len(support.starts) - 1 == len(support.codes) == len(support.log_shares), "tied cells"
+        )
 
 
 def _check_layout(layout: Layout, survey: Survey) -> None:
@@ -115,6 +147,9 @@ def _check_run(run: Run, survey: Survey) -> None:
             codes = cells.get(column.name)
             _require(_within(codes, -1, len(column.values)), "imputations")
             _require(len(codes) == len(column.gaps), "imputations")
+            _require(
+                np.shape(cells.get(numbers_key(column.name), codes)) == codes.shape, "imputations"
+            )
     _require(len(run.states) == run.num_chains, "chains")
     counts = run.seed, run.num_rows, run.num_warmup, run.num_samples, run.thinning, run.padded_rows
     _require(min(counts) >= 0, "counts")

@@ -15,13 +15,20 @@ import numpy as np
 
 from mixmi import models
 from mixmi.data.columns.column import Column
+from mixmi.data.columns.spelling import Spelling
+from mixmi.data.columns.times import Clock
 from mixmi.data.designs.cohorts import Cohorts
 from mixmi.data.designs.declared import Longitudinal, Multilevel, Refreshment, Sampling
 from mixmi.data.designs.layout import Layout, Level
 from mixmi.data.designs.questions import Item
 from mixmi.data.designs.refreshment import Panel
+from mixmi.data.relations.clauses import Clause
+from mixmi.data.relations.holding import Holding
+from mixmi.data.relations.relations import Copy, Flag, Indicator, Relations
+from mixmi.data.relations.supports import Grid, Support
+from mixmi.data.relations.systems import System
 from mixmi.data.rules.derived import Derived
-from mixmi.data.rules.expressions import Comparison
+from mixmi.data.rules.expressions import Comparison, Sum
 from mixmi.data.rules.ruleset import Ruleset
 from mixmi.data.rules.ties import Ties
 from mixmi.data.survey.survey import Codes, Survey
@@ -84,6 +91,18 @@ RECORDS: dict[str, type] = {
     "Classes": Classes,
     "Term": Term,
     "Equation": Equation,
+    "Relations": Relations,
+    "Clock": Clock,
+    "Spelling": Spelling,
+    "Clause": Clause,
+    "Sum": Sum,
+    "Copy": Copy,
+    "Flag": Flag,
+    "Indicator": Indicator,
+    "Holding": Holding,
+    "Support": Support,
+    "Grid": Grid,
+    "System": System,
 }
 
 

@@ -94,7 +94,6 @@ def test_groups_keep_one_value_within_strata_of_several_columns():
     [
         (FRAME, "regoin", "by names 'regoin'.*Did you mean"),
         (FRAME, "a", "Column 'a' .* is missing in the rows"),
-        (FRAME.assign(d=FRAME.d.where(FRAME.region == "north")), "region", "'south': Column 'd'"),
     ],
 )
 def test_strata_that_cannot_be_imputed_are_named(frame, by, message):

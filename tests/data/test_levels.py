@@ -136,9 +136,9 @@ def test_levels_are_stored(tmp_path):
 def test_a_stratum_keeps_each_columns_level():
     frame = PUPILS.assign(half=ROW // 200)
     whole = read_survey(frame, "half", design=NESTED)[0]
-    part = read_stratum(frame, ROW[200:], whole, None)[0]
+    part = read_stratum(ROW[200:], whole, None)[0]
     assert [c.level for c in part.columns if c.constant] == [0, 1]
-    part = read_stratum(frame, ROW[:20], whole, None)[0]
+    part = read_stratum(ROW[:20], whole, None)[0]
     assert [level.name for level in part.layout.levels] == ["room"]
     with pytest.raises(ValueError, match=r"The school 0, 1, .* several strata"):
         check_nesting(whole, split_rows(frame, ["room"]))

@@ -171,7 +171,7 @@ def test_strata_take_new_values_that_the_whole_has():
     )
     whole, parts = read_survey(frame, exclude="s")[0], []
     for rows in split_rows(frame, ["s"]).values():
-        survey = read_stratum(frame, rows, whole, None)[0]
+        survey = read_stratum(rows, whole, None)[0]
         parts.append((rows, survey, spread_cells(survey)))
     completed = whole.completed(merged_cells(whole, parts))
     pd.testing.assert_frame_equal(completed, pd.concat(s.completed(c) for _, s, c in parts))

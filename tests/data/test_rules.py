@@ -98,13 +98,13 @@ def test_formulas():
     assert np.nan_to_num(found, nan=-9).tolist() == [4, 4, 0, 3.5, -9, -9, -9, 5.5]
 
 
-def test_an_observed_total_settles_its_one_missing_item():
+def test_an_observed_product_settles_its_one_missing_item():
     frame = pd.DataFrame(
-        {"x": [1, 2, 3, None, None], "y": [1, 1, 2, 2, None], "sum": [2, 3, 5, 4, 5]}
+        {"x": [1, 2, 3, None, None], "y": [1, 1, 2, 2, None], "product": [1, 2, 6, 4, 6]}
     )
-    survey, codes = read(frame, derived={"sum": "x + y"})
+    survey, codes = read(frame, derived={"product": "x * y"})
     assert codes["x"].tolist() == [0, 1, 2, 1, -1]
-    assert "'sum' is observed in 1 rows" in survey.notes[0]
+    assert "'product' is observed in 1 rows" in survey.notes[0]
 
 
 @pytest.mark.parametrize(

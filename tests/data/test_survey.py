@@ -89,9 +89,6 @@ def test_columns_are_told_apart(values, kind):
     ("values", "remedy"),
     [
         ([np.nan] * 3, "no observed value.*exclude"),
-        (pd.to_datetime(["2020-01-01", None, "2021-01-01"]), "dates.*exclude"),
-        (pd.to_datetime(["2020-01-01"]).date, "dates"),
-        (pd.to_timedelta([1, 2], "D"), "dates or times"),
         ([1.0, np.inf, 2.0], "inf.*Replace"),
         ([[1], [2], None], "lists"),
         ([None, *(f"a remark, number {i}" for i in range(40))], "free text.*exclude"),

@@ -60,7 +60,9 @@ class Levels:
         for j, name in enumerate(self.names):
             codes, values = factorize(name, frame[name], self._voids.get(name, ()))
             if name in self._cuts:
-                level_of = np.searchsorted(self._cuts[name], values.to_numpy(float))
+                level_of = np.searchsorted(
+                    self._cuts[name], numbers_of(pd.DataFrame({0: values}), 0, {})
+                )
             else:
                 level_of = self._values[name].get_indexer(values) % self.sizes[j]
             levels[:, j] = np.append(level_of, -1)[codes]

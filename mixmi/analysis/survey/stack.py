@@ -14,7 +14,7 @@ from mixmi.data.arguments import listed
 from mixmi.data.columns.column import factorize
 from mixmi.data.rules.conditions import satisfying
 from mixmi.data.rules.derived import Voids
-from mixmi.data.rules.expressions import Comparison, Condition, comparisons
+from mixmi.data.rules.expressions import Combination, Comparison, Condition, comparisons
 
 MOST_CELLS = 10_000
 Rows = NDArray[np.intp]
@@ -52,6 +52,7 @@ class Stack:
             codes, values = self.codes(condition.column)
             dtype = self.frame[condition.column].dtype
             return np.append(satisfying(condition, values, dtype), 0.5)[codes]
+        assert isinstance(condition, Combination)
         parts = np.array([self._truth(part) for part in condition.parts])
         return {"not": 1 - parts[0], "and": parts.min(0), "or": parts.max(0)}[condition.how]
 

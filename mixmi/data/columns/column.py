@@ -14,7 +14,6 @@ Kind = Literal["categorical", "continuous", "identifier", "excluded", "design", 
 MAX_NUMERIC_LEVELS = 12
 MAX_LEVELS = 1000
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
-_TIMES = {"datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +65,13 @@ def shown(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
-def passed_through(name: Hashable, series: pd.Series, kind: Kind) -> Column:
+def passed_through(
+    name: Hashable, series: pd.Series, kind: Kind, missing_codes: Sequence[Any] = ()
+) -> Column:
     """Describe a column that comes back as given."""
     none = np.empty(0, np.intp)
-    return Column(name, kind, np.flatnonzero(series.isna()), pd.Index([]), none, none)
+    gaps = series.isna() | series.isin(missing_codes) if len(missing_codes) else series.isna()
+    return Column(name, kind, np.flatnonzero(gaps), pd.Index([]), none, none)
 
 
 def read_column(
@@ -145,11 +147,6 @@ def factorize(
 def _refuse_unusable(name: Hashable, values: pd.Index, declared: Kind | None) -> None:
     inferred_type = pd.api.types.infer_dtype(values)
     leave_out = f"leave it out with exclude=[{name!r}]"
-    if inferred_type in _TIMES and declared != "categorical":
-        raise ValueError(
-            f"Column {name!r} holds dates or times. Turn it into a number, such as a year or an "
-            f"age, or {leave_out}."
-        )
     if inferred_type == "complex":
         raise ValueError(f"Column {name!r} holds complex numbers. Split it, or {leave_out}.")
     if values.isin([np.inf, -np.inf]).any():

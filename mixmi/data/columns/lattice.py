@@ -35,11 +35,16 @@ SCALES = ((0, 1, 0.5), (-1, 1, 0.9), (0, 10, 10), (0, 100, 85))
 
 
 def with_new_values(
-    column: Column, dtype: Any, reserved: Sequence[Any] = (), among: pd.Index | None = None
+    column: Column,
+    dtype: Any,
+    reserved: Sequence[Any] = (),
+    among: pd.Index | None = None,
+    per_unit: int = 0,
 ) -> Column:
     """Return a continuous column with the new values that its ``dtype`` and its kind allow.
 
     None of them is ``reserved``, and all are ``among`` the given values, if any are given.
+    ``per_unit`` is as in `Precision.of`.
     """
     if (plain := number_type(dtype)) is None:
         return column
@@ -50,7 +55,7 @@ def with_new_values(
     suspect = np.isin(values, suspect_codes(values))
     if len(answers := values[~suspect]) < 2:
         return column
-    precision, (low, high) = Precision.of(answers, plain), _limits(answers)
+    precision, (low, high) = Precision.of(answers, plain, per_unit), _limits(answers)
     low, high = answers[0] if suspect[0] else low, answers[-1] if suspect[-1] else high
 
     with np.errstate(all="ignore"):  # At the ends of the floats' range, a tail is not finite.

@@ -38,18 +38,23 @@ class Precision:
     step: int = 0
 
     @classmethod
-    def of(cls, values: NDArray[np.float64], dtype: np.dtype[Any]) -> "Precision":
-        """Find the coarsest even grid that holds the values, but for errors in their last bit."""
-        largest = np.abs(values).max()
+    def of(
+        cls, values: NDArray[np.float64], dtype: np.dtype[Any], per_unit: int = 0
+    ) -> "Precision":
+        """Find the coarsest even grid that holds the values, but for errors in their last bit.
+
+        It is one of decimals or, as for the seconds of a day, of so many parts ``per_unit``.
+        """
+        largest = float(np.abs(values).max())
         tolerance = float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
 
         def whole(numbers: NDArray[np.float64], tolerance: float) -> bool:
             return bool((np.abs(numbers - np.round(numbers)) <= tolerance * np.abs(numbers)).all())
 
-        for decimals in range(MAX_DECIMALS + 1):
-            scale = 10.0**decimals
-            if largest * scale >= (10**MAX_DIGITS if decimals else MAX_WHOLE):
-                break
+        scales = [10.0**decimals for decimals in range(MAX_DECIMALS + 1)]
+        for scale in [float(per_unit)] * bool(per_unit) + scales:
+            if largest * scale >= (10**MAX_DIGITS if scale > 1 else MAX_WHOLE):
+                continue
             if whole(values[:100] * scale, tolerance) and whole(values * scale, tolerance):
                 units = np.round(values * scale).astype(np.int64)
                 return cls(dtype, scale, int(units[0]), int(np.gcd.reduce(np.diff(units))))

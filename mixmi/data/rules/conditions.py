@@ -1,5 +1,6 @@
 """What a condition means for columns as they were read."""
 
+import datetime
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -7,15 +8,24 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.columns.column import holds_numbers, shown
+from mixmi.data.columns.spelling import days_in
 from mixmi.data.rules.boxes import Box, Mask, both, outside
-from mixmi.data.rules.expressions import ORDERINGS, Comparison, Condition
+from mixmi.data.rules.expressions import ORDERINGS, Combination, Comparison, Condition
 
 
 def matching(values: pd.Index, wanted: Any) -> Mask:
     """Return which values are ``wanted``. The number 16 and the text "16" are the same answer."""
     if holds_numbers(values) and not isinstance(wanted, bool):
+        wanted = _in_days(wanted)
         return values.to_numpy(float) == pd.to_numeric(wanted, errors="coerce")
     return np.array([value == wanted or shown(value) == shown(wanted) for value in values], bool)
+
+
+def _in_days(wanted: Any) -> Any:
+    """Dates and durations are held as days, so a constant like them is too."""
+    timed = isinstance(wanted, str | datetime.date | datetime.timedelta)
+    days = days_in(str(wanted)) if timed else None
+    return wanted if days is None else days
 
 
 def satisfying(comparison: Comparison, values: pd.Index, dtype: Any) -> Mask:
@@ -27,12 +37,14 @@ def satisfying(comparison: Comparison, values: pd.Index, dtype: Any) -> Mask:
     ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
     if ordered and (at := matching(dtype.categories, wanted[0])).any():
         return ORDERINGS[relation](dtype.categories.get_indexer(values), at.argmax())
-    if not holds_numbers(values) or isinstance(wanted[0], str):
+    if not len(values):
+        return np.zeros(0, bool)
+    if not holds_numbers(values) or isinstance(limit := _in_days(wanted[0]), str):
         raise ValueError(
             f"A rule has {column} {relation} {wanted[0]!r}, but that needs numbers, or a level of "
             f"an ordered category. List the answers instead: {column} in [...]."
         )
-    return ORDERINGS[relation](values.to_numpy(float), wanted[0])
+    return ORDERINGS[relation](values.to_numpy(float), limit)
 
 
 class Meanings:
@@ -69,6 +81,7 @@ class Meanings:
             return both(
                 [{name: satisfying(condition, values, self._dtypes[name])}], self.asked(name)
             )
+        assert isinstance(condition, Combination)
         parts = [self.boxes(part) for part in condition.parts]
         if condition.how == "or":
             return [box for part in parts for box in part]

@@ -1,6 +1,6 @@
 """What the user knows of a questionnaire. `Rules` only records it."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,8 +21,9 @@ class Rules:
     Parameters
     ----------
     impossible : a condition, a DataFrame, or a list of them
-        No imputed row satisfies any. A DataFrame has a combination in each row, with missing
-        cells for "any value".
+        No imputed row satisfies any. A text may compare sums of columns, as in
+        ``"whole < a + b"`` or ``"under == 1 and lead >= limit"``. A DataFrame has a combination in
+        each row, with missing cells for "any value".
     asked_if : dict
         For each follow-up question, the condition under which it is asked. Elsewhere it stays as
         it is, and is not taken for missing.
@@ -30,7 +31,8 @@ class Rules:
         What follow-up questions hold where they were not asked, if not a missing value.
     derived : dict
         For each computed column, its formula, such as ``"weight / (height / 100) ** 2"``. It is
-        not modelled, but computed again wherever it or one of its inputs is missing.
+        not modelled, but computed again wherever it or one of its inputs is missing. If it is a
+        sum, an observed result stays, and the missing inputs add up to it.
 
     Examples
     --------
@@ -44,8 +46,10 @@ class Rules:
     derived: Mapping[Any, str] = field(default_factory=dict)
 
 
-def impossible_conditions(rules: Rules, df: pd.DataFrame) -> dict[str, Condition]:
-    """Return each impossible combination, under a text that names it in messages."""
+def impossible_conditions(
+    rules: Rules, df: pd.DataFrame, without: Collection[str] = ()
+) -> dict[str, Condition]:
+    """Return the impossible combinations, each under a text that names it in messages."""
     given, conditions = rules.impossible, {}
     for entry in given if isinstance(given, list | tuple) else [given]:
         rows = [entry]
@@ -57,7 +61,7 @@ def impossible_conditions(rules: Rules, df: pd.DataFrame) -> dict[str, Condition
             condition = read_condition(row, df)
             parts = [row] if isinstance(row, str) else [f"{c}={shown(v)}" for c, v in row.items()]
             conditions[" and ".join(parts)] = condition
-    return conditions
+    return {text: condition for text, condition in conditions.items() if text not in without}
 
 
 def asked_conditions(rules: Rules, df: pd.DataFrame) -> dict[Hashable, Condition]:

@@ -1,6 +1,6 @@
 """Columns that are computed from others."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,48 +10,64 @@ from numpy.typing import NDArray
 
 from mixmi.data.arguments import listed
 from mixmi.data.columns.column import Column, factorize, holds_numbers
+from mixmi.data.columns.filling import tidied, with_numbers
+from mixmi.data.columns.times import clocks_of
 from mixmi.data.rules.conditions import satisfying
-from mixmi.data.rules.expressions import Comparison, Condition, Expression
+from mixmi.data.rules.expressions import ONE, ORDERINGS, Comparison, Condition, Expression, Sum
 
 Voids = Mapping[Hashable, Sequence[Any]]
 # An observed result may be off by its own rounding, and by this share for that of its inputs.
 ROUNDED_INPUTS = 0.01
+_HINTS = {
+    "derived": "Count an answer by a comparison: (smokes == 'Yes')",
+    "A rule": "Compare such columns with constants, and put text in quotes",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """A column's formula, the rows in which it is computed again, and its observed ``decimals``."""
+    """A column's formula, the rows in which it is computed again, and its observed ``decimals``.
+
+    If ``kept``, its observed values stay, since its inputs are imputed to fit them.
+    """
 
     name: Hashable
     formula: str
     rows: NDArray[np.intp]
     decimals: int
+    kept: bool = False
 
 
 def numbers_of(
     frame: pd.DataFrame, name: Hashable, voids: Voids, asker: str = "derived"
 ) -> NDArray[np.float64]:
-    """Return a column as floats, with NaN where it has no answer."""
-    codes, values = factorize(name, frame[name], voids.get(name, ()))
+    """Return a column as floats, with NaN where it has no answer. Dates and durations give days."""
+    series, own = frame[name], voids.get(name, ())
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
+        return np.where(series.isin(own), np.nan, series.to_numpy(float))
+    if len(clocks := clocks_of(series, own)) == 1:
+        return clocks[0].days(series)
+    codes, values = factorize(name, series, own)
     if len(values) and not (holds_numbers(values) or values.inferred_type == "boolean"):
-        hint = (
-            "Count an answer by a comparison: (smokes == 'Yes')"
-            if asker == "derived"
-            else "Use shares"
-        )
+        hint = _HINTS.get(asker, "Use shares")
         raise ValueError(
             f"{asker} needs numbers in {name!r}, which holds {listed(values, 3)}. {hint}."
         )
     return np.append(values.to_numpy(float), np.nan)[codes]
 
 
-def _truth(frame: pd.DataFrame, condition: Condition, voids: Voids) -> NDArray[np.float64]:
+def truth(frame: pd.DataFrame, condition: Condition, voids: Voids) -> NDArray[np.float64]:
+    """Return 1 where a condition holds, 0 where it fails, and NaN where an answer is lacking."""
+    if isinstance(condition, Sum):
+        total = np.sum([x * numbers_of(frame, name, voids) for name, x in condition.terms], 0)
+        compare = (ORDERINGS | {"==": np.equal, "!=": np.not_equal})[condition.relation]
+        return np.where(np.isnan(total), np.nan, compare(total, condition.constant))
     if isinstance(condition, Comparison):
         name = condition.column
         codes, values = factorize(name, frame[name], voids.get(name, ()))
         satisfied: Any = satisfying(condition, values, frame[name].dtype) if len(values) else []
         return np.append(satisfied, np.nan)[codes]
-    parts = np.array([_truth(frame, part, voids) for part in condition.parts])
+    parts = np.array([truth(frame, part, voids) for part in condition.parts])
     return (
         1 - parts[0]
         if condition.how == "not"
@@ -66,7 +82,7 @@ def compute(frame: pd.DataFrame, formula: str, voids: Voids) -> NDArray[np.float
     with np.errstate(all="ignore"):
         values = Expression(formula, frame).compute(
             lambda name: numbers_of(frame, name, voids),
-            lambda condition: _truth(frame, condition, voids),
+            lambda condition: truth(frame, condition, voids),
         )
     return np.broadcast_to(np.where(np.isfinite(values), values, np.nan), len(frame))
 
@@ -89,8 +105,13 @@ def read_derived(
     columns: Sequence[Column],
     codes: dict[Hashable, Any],
     voids: Voids,
+    kept: Collection[Hashable] = (),
+    checked: Collection[Hashable] = (),
 ) -> tuple[tuple[Derived, ...], list[str]]:
-    """Check the formulas. Where a result settles its one missing input, put that in ``codes``."""
+    """Check the formulas. Where a result settles its one missing input, put that in ``codes``.
+
+    Relations see to the inputs of the ``kept`` columns, and to the results of the ``checked``.
+    """
     derived, notes, by_name = [], [], {column.name: column for column in columns}
     missing_rows = {column.name: column.gaps for column in columns}
     for at, (name, formula) in enumerate(formulas.items()):
@@ -102,12 +123,16 @@ def read_derived(
         seen = ~np.isnan(given)
         decimals = next((d for d in range(9) if (given.round(d) == given)[seen].all()), 15)
         decimals = decimals if seen.any() else 15
-        if (wrong := _differs(given, computed, decimals)).any():
+        if name not in checked and (wrong := _differs(given, computed, decimals)).any():
             raise ValueError(
                 f"In the rows {listed(df.index[wrong], 20)}, {name!r} is not {formula}: the first "
                 f"has {given[wrong][0]:g} for {computed[wrong][0]:g}. Correct the formula, or "
                 "correct or delete those values."
             )
+        if name in kept:
+            missing_rows[name] = np.flatnonzero(~seen)
+            derived.append(Derived(name, formula, missing_rows[name], decimals, True))
+            continue
         missing = np.bincount(
             np.concatenate([[], *(missing_rows[c] for c in inputs)]).astype(int),
             minlength=len(df),
@@ -167,12 +192,13 @@ def recomputed(frame: pd.DataFrame, derived: Derived, voids: Voids) -> pd.Series
         np.abs(given - new) <= 0.5 * 10.0**-derived.decimals + 1e-12 * np.abs(new)
     )
     rows, new = rows[changed], new[changed]
-    if pd.api.types.is_bool_dtype(series):
-        new = new != 0
-    elif pd.api.types.is_integer_dtype(series):
-        new = new.round().astype(np.int64)
-    elif not pd.api.types.is_float_dtype(series):
+    if derived.kept and (linear := Expression(derived.formula, frame).linear()):
+        terms = (
+            abs(x) * np.abs(numbers_of(frame, c, voids)[rows])
+            for c, x in linear.items()
+            if c is not ONE
+        )
+        new = tidied(new, float(np.max(sum(terms, np.abs(new)), initial=0)))
+    if not (pd.api.types.is_numeric_dtype(series) or derived.kept):
         series = series.astype(object if series.notna().any() else float)
-    series = series.copy()
-    series.iloc[rows] = pd.Series(new).astype(series.dtype).array
-    return series
+    return with_numbers(series, rows, new)

@@ -5,17 +5,20 @@ import functools
 import operator
 import re
 from collections.abc import Callable, Hashable, Mapping
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mixmi.data.arguments import as_list, column_names
+from mixmi.data.arguments import as_list, column_names, listed
+from mixmi.data.columns.spelling import days_in
 
 MOST_CHARACTERS, MOST_DEPTH = 20_000, 400
 COMPARISONS: dict[type, str] = {ast.Eq: "==", ast.NotEq: "!=", ast.In: "==", ast.NotIn: "!="}
 COMPARISONS |= {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_LISTS = ast.List | ast.Tuple | ast.Set
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 _ARITHMETIC: dict[type, Any] = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply}
 _ARITHMETIC |= {
@@ -40,6 +43,14 @@ class Comparison(NamedTuple):
     values: tuple[Any, ...]
 
 
+class Sum(NamedTuple):
+    """Columns times their coefficients, added up and compared with a constant."""
+
+    terms: tuple[tuple[Hashable, float], ...]
+    relation: str
+    constant: float
+
+
 class Combination(NamedTuple):
     """Conditions joined by "and" or "or", or one under "not"."""
 
@@ -47,7 +58,10 @@ class Combination(NamedTuple):
     parts: tuple[Any, ...]
 
 
-Condition = Comparison | Combination
+Condition = Comparison | Sum | Combination
+# Each column's coefficient, and the constant under `ONE`.
+Linear = dict[Any, Fraction]
+ONE = object()
 
 
 class Expression:
@@ -92,17 +106,56 @@ class Expression:
             return Combination("not", (self.condition(node.operand),))
         if not isinstance(node, ast.Compare) or any(type(op) not in COMPARISONS for op in node.ops):
             raise self.error("must be comparisons joined by and, or and not")
-        sides, parts = [node.left, *node.comparators], []
+        sides, parts = [node.left, *node.comparators], list[Condition]()
         for left, op, right in zip(sides, node.ops, sides[1:], strict=False):
             relation = COMPARISONS[type(op)]
             if not isinstance(left, ast.Name):
                 left, right, relation = right, left, _MIRRORED[relation]
-            listed = isinstance(right, ast.List | ast.Tuple | ast.Set) and relation not in ORDERINGS
-            values = tuple(map(self._constant, right.elts if listed else [right]))  # type: ignore[attr-defined]
+            plain = isinstance(getattr(right, "operand", right), ast.Constant | _LISTS)
+            if not (isinstance(left, ast.Name) and plain) and not isinstance(
+                op, ast.In | ast.NotIn
+            ):
+                parts.append(self._sum(left, relation, right))
+                continue
+            several = isinstance(right, _LISTS) and relation not in ORDERINGS
+            values = tuple(map(self._constant, right.elts if several else [right]))  # type: ignore[attr-defined]
             if not isinstance(left, ast.Name):
                 raise self.error("must compare columns with constants")
             parts.append(Comparison(self.columns[left.id], relation, values))
         return parts[0] if len(parts) == 1 else Combination("and", tuple(parts))
+
+    def _sum(self, left: Any, relation: str, right: Any) -> Sum:
+        linear = self.linear(ast.BinOp(left, ast.Sub(), right))
+        if linear is None or not (terms := [(c, x) for c, x in linear.items() if c is not ONE]):
+            raise self.error(
+                "must compare columns with constants, or sums such as whole < a + 2 * b. Products "
+                "and functions of columns are not supported"
+            )
+        return Sum(tuple((c, float(x)) for c, x in terms), relation, -float(linear.get(ONE, 0)))
+
+    def linear(self, node: Any = None) -> Linear | None:
+        """Read the text as a sum of multiples of columns, or return None if it is no such sum."""
+        node = node or self.tree
+        if isinstance(node, ast.Name):
+            return {self.columns[node.id]: Fraction(1)}
+        if isinstance(node, ast.Constant):
+            value = days_in(node.value) if isinstance(node.value, str) else node.value
+            finite = isinstance(value, int | float) and abs(value) < 1e100
+            return {ONE: Fraction(str(1 * value))} if finite else None  # type: ignore[operator]
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+            return self.linear(ast.BinOp(ast.Constant(0), ast.Sub(), node.operand))
+        if not isinstance(node, ast.BinOp):
+            return None
+        left, right, how = self.linear(node.left), self.linear(node.right), type(node.op)
+        if left is None or right is None:
+            return None
+        if how in (ast.Add, ast.Sub):
+            return added(left, right, Fraction(1 if how is ast.Add else -1))
+        left, right = (right, left) if how is ast.Mult and set(left) <= {ONE} else (left, right)
+        factor = right.get(ONE, Fraction(0))
+        if set(right) <= {ONE} and (how is ast.Mult or (how is ast.Div and factor)):
+            return added({}, left, factor if how is ast.Mult else 1 / factor)
+        return None
 
     def _constant(self, node: Any) -> Any:
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
@@ -141,6 +194,12 @@ class Expression:
         )
 
 
+def added(linear: Linear, other: Linear, times: Fraction) -> Linear:
+    """Return one sum plus a multiple of another, without the terms that cancel."""
+    total = {name: linear.get(name, 0) + times * other.get(name, 0) for name in linear | other}
+    return {name: coefficient for name, coefficient in total.items() if coefficient}
+
+
 def _depth(tree: ast.AST) -> int:
     level, depth = [tree], 0
     while level:
@@ -165,7 +224,21 @@ def read_condition(given: Any, df: pd.DataFrame) -> Condition:
 
 
 def comparisons(condition: Condition) -> list[Comparison]:
-    """Return the comparisons within a condition."""
+    """Return the comparisons within a condition, which must have none between columns."""
+    if isinstance(condition, Sum):
+        raise ValueError(
+            f"A condition has a sum or a comparison of {listed(named_in(condition))}. Only the "
+            "rules in impossible may; any other compares a column with constants."
+        )
     if isinstance(condition, Comparison):
         return [condition]
     return [comparison for part in condition.parts for comparison in comparisons(part)]
+
+
+def named_in(condition: Condition) -> list[Hashable]:
+    """Return the columns that a condition speaks of."""
+    if isinstance(condition, Combination):
+        return list(dict.fromkeys(name for part in condition.parts for name in named_in(part)))
+    return (
+        [name for name, _ in condition.terms] if isinstance(condition, Sum) else [condition.column]
+    )

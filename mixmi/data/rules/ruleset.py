@@ -1,6 +1,6 @@
 """Rules laid over the rows of a frame: what they settle, what they exempt, and who breaks them."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -31,10 +31,10 @@ class Ruleset:
 
 
 def read_rules(
-    df: pd.DataFrame, rules: Rules, columns: Sequence[Column]
+    df: pd.DataFrame, rules: Rules, columns: Sequence[Column], moved: Collection[str] = ()
 ) -> tuple[Ruleset, RowCodes, list[str]]:
-    """Return the rules, the codes of the unmodelled columns that they name, and notes."""
-    asked, impossible = asked_conditions(rules, df), impossible_conditions(rules, df)
+    """Return the rules but the ``moved``, the codes of unmodelled columns they name, and notes."""
+    asked, impossible = asked_conditions(rules, df), impossible_conditions(rules, df, moved)
     by_name, values, codes = {column.name: column for column in columns}, {}, {}
     used = tuple(
         c for condition in [*asked.values(), *impossible.values()] for c in comparisons(condition)
@@ -42,7 +42,8 @@ def read_rules(
     for name in dict.fromkeys([*asked, *(comparison.column for comparison in used)]):
         values[name] = (column := by_name[name]).values
         if not column.modelled:
-            if name in asked or column.kind == "derived" or len(column.gaps):
+            # Nobody was asked a column that is wholly missing, so it takes part in no rule.
+            if name in asked or column.kind == "derived" or 0 < len(column.gaps) < len(df):
                 raise ValueError(
                     f"A rule needs the column {name!r} to be modelled, but it is {column.kind}."
                 )
@@ -139,7 +140,10 @@ def _refuse(df: pd.DataFrame, broken: Any, how: str) -> None:
 
 
 def skip_unasked(
-    rules: Ruleset, columns: Sequence[Column], known: Mapping[Hashable, Any], cells: RowCodes
+    asked_if: Mapping[Hashable, list[Box]],
+    columns: Sequence[Column],
+    known: Mapping[Hashable, Any],
+    cells: RowCodes,
 ) -> RowCodes:
     """Return imputed cells as the ``known`` codes settle them, and -1 where nobody was asked."""
     codes, cells = dict(known), dict(cells)
@@ -149,9 +153,9 @@ def skip_unasked(
             filled[column.gaps] < 0, cells[column.name], filled[column.gaps]
         )
         cells[column.name] = filled[column.gaps].astype(column.code_type)
-    for column in (c for c in columns if c.name in rules.asked and c.name in cells):
+    for column in (c for c in columns if c.name in asked_if and c.name in cells):
         asked = np.broadcast_to(
-            within(rules.asked[column.name], codes, False), len(codes[column.name])
+            within(asked_if[column.name], codes, False), len(codes[column.name])
         )
         cells[column.name] = np.where(asked[column.gaps], cells[column.name], -1)
     return cells

@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import listed
-from mixmi.data.survey.survey import Codes, Survey
+from mixmi.data.columns.filling import with_values
+from mixmi.data.columns.precision import written_like
+from mixmi.data.relations.relations import Relations
+from mixmi.data.survey.new_values import NUM_EXAMPLES, numbers_key
+from mixmi.data.survey.survey import Codes, Survey, with_missing
 
 LONG_COLUMNS = (".imp", ".id")
 
@@ -37,15 +41,47 @@ def long_blocks(
     Given the cells' ``text`` in a file, that is filled, so that answers come back as typed.
     """
     check_long_names(survey.frame)
-    typed = survey = replace(survey, attrs={})
+    survey = replace(survey, attrs={})
     if text is not None:
         text = survey.layout.extend(text) if survey.layout else text
-        typed = replace(survey, frame=text.reindex(columns=survey.frame.columns), derived=())
     for number in numbers:
-        frame = typed.completed(imputed[number - 1]) if number else typed.incomplete()
-        if text is not None and survey.derived:
-            values = survey.completed(imputed[number - 1]) if number else survey.incomplete()
-            frame = frame.assign(
-                **{str(derived.name): values[derived.name] for derived in survey.derived}
-            )
+        cells = imputed[number - 1] if number else None
+        if text is None:
+            frame = survey.incomplete() if cells is None else survey.completed(cells)
+        else:
+            frame = _as_text(survey, cells, text)
         yield with_keys(frame, number).iloc[rows]
+
+
+def _as_text(survey: Survey, cells: Codes | None, text: pd.DataFrame) -> pd.DataFrame:
+    """Fill a file's text: from the rows that hold each value, or else in the style of those."""
+    relations = survey.relations or Relations()
+    written = {*relations.computed, *(copy.name for copy in relations.copies), *relations.kept}
+    written |= {*([] if survey.given is None else survey.given)}
+    written |= {name for name in text if numbers_key(name) in (cells or ())}
+    plain: Any = {"derived": (), "relations": None, "given": None, "unwanted": {}}
+    typed = replace(survey, frame=text.reindex(columns=survey.frame.columns), **plain)
+    if cells is None:
+        frame = typed.incomplete()
+    else:
+        frame = typed.completed({n: cells[n] for n in text if n in cells and n not in written})
+    if not (written or survey.derived):
+        return frame
+    values = survey.incomplete() if cells is None else survey.completed(cells)
+    for column in (column for column in survey.columns if column.name in values):
+        if (name := column.name) in written and name in text:
+            rows = survey.missing(column)
+            frame[name] = _rewritten(text[name], rows, values[name].iloc[rows], cells is None)
+        elif column.kind == "derived":
+            frame[name] = values[name]
+    return frame
+
+
+def _rewritten(text: pd.Series, rows: Any, values: pd.Series, emptied: bool) -> pd.Series:
+    """Return a column's text with these values in those rows."""
+    filled = values.notna().to_numpy()
+    text = with_missing(text, rows if emptied else rows[filled])
+    words = values[filled].tolist()
+    if pd.api.types.is_numeric_dtype(values):
+        words = written_like(pd.Index(words), text.dropna()[:NUM_EXAMPLES].tolist() or ["0"])
+    return with_values(text, rows[filled], words)

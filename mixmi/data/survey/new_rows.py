@@ -13,10 +13,15 @@ from mixmi.data.columns.column import Column, factorize, holds_numbers, passed_t
 from mixmi.data.designs.constants import by_group
 from mixmi.data.designs.layout import Layout, with_empty_rows
 from mixmi.data.designs.new_rows import cohorts_of, joint_cohorts, joint_layout, layout_of
+from mixmi.data.relations.columns import Table
+from mixmi.data.relations.recoding import recoded
+from mixmi.data.relations.relations import Relations
+from mixmi.data.relations.working import settled
 from mixmi.data.rules.boxes import kinds_of
 from mixmi.data.rules.conditions import satisfying
 from mixmi.data.rules.derived import with_derived
 from mixmi.data.survey.preparing import lay_rules
+from mixmi.data.survey.relating import holding_of, originals
 from mixmi.data.survey.survey import Codes, Survey
 
 
@@ -26,13 +31,20 @@ def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
     if (fitted.layout or fitted.panel) and fitted.source is not None:
         raise ValueError("These are new rows themselves. Call impute on the fitted run.")
     ruled = fitted.rules.values if fitted.rules else {}
-    if absent := [
-        c.name for c in fitted.columns if (c.modelled or c.name in ruled) and c.name not in df
-    ]:
+    relations = fitted.relations or Relations()
+    formulas = {derived.name: derived.formula for derived in fitted.derived}
+    declared = {name: text for name, text in formulas.items() if name not in relations.formulas}
+    needed = {*ruled, *relations.computed, *(name for c in relations.clauses for name in c.names)}
+    needed = {c.name for c in fitted.columns if c.modelled} | needed - {*declared}
+    if absent := [c.name for c in fitted.columns if c.name in needed - {*relations.added, *df}]:
         raise ValueError(f"df lacks the columns {listed(absent)}. Add them, if need be empty.")
-    formulas, frame = {derived.name: derived.formula for derived in fitted.derived}, df.copy()
-    frame.attrs = {}
-    frame, layout, notes = _under_layout(fitted, with_derived(frame, formulas, fitted.voids))
+    given = df.copy()
+    given.attrs = {}
+    frame = with_derived(recoded(given, relations), declared, fitted.voids)
+    frame, layout, notes = _under_layout(fitted, frame)
+    if fitted.relations:
+        frame = _settled(fitted, frame, layout)
+        given = originals(with_empty_rows(given, len(frame) - len(given)), frame, relations)
     # The model takes the columns in the fitted order; the user gets them back in theirs.
     order = [c.name for c in fitted.columns if c.name in frame]
     frame = frame[order + [name for name in frame if name not in order]].copy()
@@ -44,11 +56,17 @@ def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
             columns.append(replace(column, gaps=np.flatnonzero(codes[name] < 0)))
             frame[name] = _as_fitted(series, fitted.frame[name].dtype)
             continue
-        columns.append(passed_through(name, series, column.kind if column else "excluded"))
+        kind = column.kind if column else "excluded"
+        columns.append(
+            passed_through(
+                name, series, kind, fitted.voids.get(name, ()) if kind == "derived" else ()
+            )
+        )
         if name in ruled:
             unmodelled[name] = _codes(fitted, replace(columns[-1], values=ruled[name]), series)
     source = fitted.frame if fitted.source is None else fitted.source
     fresh: Any = {"columns": tuple(columns), "notes": notes, "left": {}, "attrs": dict(df.attrs)}
+    fresh |= {"given": given if fitted.relations else None, "holding": None, "unwanted": {}}
     survey = replace(fitted, frame=frame, source=source, layout=layout, **fresh)
     survey = _placed(fitted, survey, codes)
     if fitted.rules:
@@ -57,7 +75,23 @@ def read_new_rows(fitted: Survey, df: pd.DataFrame) -> tuple[Survey, Codes]:
         survey = survey.with_columns(replace(c, blank=blanks[c.name]) for c in survey.columns)
         if not (survey.layout or survey.panel):  # There the fitted rows may tell more.
             check_rules_fit(fitted, survey)
-    return replace(survey, order=(*df.columns, *(n for n in formulas if n not in df))), codes
+            survey = replace(survey, holding=holding_of(survey, codes))
+    return replace(survey, order=(*df.columns, *(n for n in declared if n not in df))), codes
+
+
+def _settled(fitted: Survey, frame: pd.DataFrame, layout: Layout | None) -> pd.DataFrame:
+    """Return the new rows' working frame. A settled value must be of the fitted rows' kind."""
+    assert fitted.relations
+    kinds, per_day = {c.name: c.kind for c in fitted.columns}, fitted.relations.per_day
+    source, frame = fitted.frame if fitted.source is None else fitted.source, frame.copy(deep=False)
+    for name in (name for name in frame if name in source and frame[name].isna().all()):
+        frame[name] = _as_fitted(frame[name], source[name].dtype)
+    fixed = [*(fitted.rules.asked if fitted.rules else ())]
+    unsigned = fitted.relations.unsigned
+    table, like = (
+        Table(x, fitted.voids, kinds, layout, per_day, (), unsigned) for x in (frame, source)
+    )
+    return settled(fitted.relations, table, like, fixed)
 
 
 def _under_layout(
@@ -143,7 +177,7 @@ def _codes(fitted: Survey, column: Column, series: pd.Series) -> NDArray[np.intp
     places = column.values.get_indexer(values)
     if column.kind == "continuous" and holds_numbers(values):
         # A plain model knows only the observed values.
-        places = _nearest(fitted, column.observed(), values)
+        places = nearest_codes(fitted, column.observed(), values)
         places = np.append(np.flatnonzero(column.donors >= 0), -1)[places]
     if (places < 0).any():
         raise ValueError(
@@ -154,7 +188,7 @@ def _codes(fitted: Survey, column: Column, series: pd.Series) -> NDArray[np.intp
     return np.append(places, -1)[codes]
 
 
-def _nearest(fitted: Survey, column: Column, values: pd.Index) -> NDArray[np.intp]:
+def nearest_codes(fitted: Survey, column: Column, values: pd.Index) -> NDArray[np.intp]:
     """Return the nearest fitted value that every rule treats alike, or -1."""
     both, size = column.values.append(values), len(column.values)
     rules = [

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mixmi.data.columns.censoring import with_censored
 from mixmi.data.columns.column import Column
 from mixmi.data.columns.lattice import with_new_values
 from mixmi.data.columns.precision import number_type, within_type, written_like
+from mixmi.data.relations.relations import Relations
 from mixmi.data.rules.declared import Rules, asked_conditions, impossible_conditions
 from mixmi.data.rules.derived import Voids, compute
 from mixmi.data.rules.expressions import Expression, comparisons
@@ -24,37 +26,45 @@ def add_new_values(
     rules: Rules | None,
     voids: Voids,
     attrs: Mapping[Hashable, Any],
-    whole: Sequence[Column] = (),
+    whole: Sequence[Column],
+    relations: Relations,
+    ranges: Mapping[Hashable, Any],
 ) -> list[Column]:
     """Give new values to the continuous columns that can take them, and renumber their ``codes``.
 
-    A stratum's columns take theirs from among the values of the ``whole`` frame's.
+    A stratum's columns take theirs from among the values of the ``whole`` frame's. A censored
+    column's also fill the ``ranges`` of its missing values.
     """
-    compared, among = _compared(df, rules), {column.name: column.values for column in whole}
-    extended = {}
+    compared, extended = _compared(df, rules, relations.moved), {}
+    among = {column.name: column.values for column in whole}
     for column in (c for c in columns if c.kind == "continuous" and c.name not in compared):
-        name = column.name
-        reserved = [*voids.get(name, ()), *_codes_in_file(attrs, name)]
-        column = with_new_values(column, df[name].dtype, reserved, among.get(name))
-        if column.edges is None or (rules and not _derivable(df, column, rules.derived, voids)):
+        name, per_day = column.name, relations.per_day.get(column.name, 0)
+        dtype, reserved = df[name].dtype, reserved_values(name, voids, attrs)
+        if name in ranges:
+            column = with_censored(column, dtype, ranges[name], reserved, per_day)
+        else:
+            column = with_new_values(column, dtype, reserved, among.get(name), per_day)
+        formulas = rules.derived if rules and name not in ranges else {}
+        if column.edges is None or not _derivable(df, column, formulas, voids):
             continue
         renumbered = np.append(np.flatnonzero(column.donors >= 0), -1).astype(column.code_type)
         extended[name], codes[name] = column, renumbered[codes[name]]
     return [extended.get(column.name, column) for column in columns]
 
 
-def _compared(df: pd.DataFrame, rules: Rules | None) -> set[Hashable]:
+def _compared(df: pd.DataFrame, rules: Rules | None, moved: Sequence[str]) -> set[Hashable]:
     """Return the columns that the rules cut into ranges."""
     if not rules:
         return set()
-    conditions = *asked_conditions(rules, df).values(), *impossible_conditions(rules, df).values()
+    impossible = impossible_conditions(rules, df, moved)
+    conditions = *asked_conditions(rules, df).values(), *impossible.values()
     return {part.column for condition in conditions for part in comparisons(condition)}
 
 
-def _codes_in_file(attrs: Mapping[Hashable, Any], name: Hashable) -> list[Any]:
-    """Return the numbers that had a meaning of their own in the file that was read."""
+def reserved_values(name: Hashable, voids: Voids, attrs: Mapping[Hashable, Any]) -> list[Any]:
+    """Return a column's missing codes, and what had a meaning of its own in the file."""
     labelled = dict(attrs.get("value_labels", {}).get(name, ()))
-    return [*labelled, *attrs.get("mixmi_missing_codes", ())]
+    return [*voids.get(name, ()), *labelled, *attrs.get("mixmi_missing_codes", ())]
 
 
 def _derivable(df: pd.DataFrame, column: Column, formulas: Mapping[Any, str], voids: Voids) -> bool:
@@ -75,6 +85,14 @@ def _derivable(df: pd.DataFrame, column: Column, formulas: Mapping[Any, str], vo
             return False
         tried[name] = results.copy()
     return True
+
+
+def numbers_key(name: Hashable) -> tuple[Hashable, ...]:
+    """Return the key, beside an imputation's columns, of the numbers that no code stands for.
+
+    They are NaN where the code is exact. Elsewhere it is that of the nearest value.
+    """
+    return "mixmi", "numbers", name
 
 
 def donors_for(

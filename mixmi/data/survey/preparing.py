@@ -1,6 +1,6 @@
 """From the user's frame and arguments to a `Survey` and its codes."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,19 +10,28 @@ import pandas as pd
 from mixmi.data.arguments import Names, as_list, check_frame, column_names, listed, private_copy
 from mixmi.data.columns.column import Column, Kind, passed_through, read_column
 from mixmi.data.columns.suspects import suspects
-from mixmi.data.columns.where import left_missing
-from mixmi.data.designs.cohorts import status_columns
 from mixmi.data.designs.constants import declared_constants, place_column
 from mixmi.data.designs.declared import Design, Refreshment, Sampling
 from mixmi.data.designs.layout import Layout
-from mixmi.data.designs.placing import read_layout
 from mixmi.data.designs.refreshment import read_panel
 from mixmi.data.designs.sample import sampling_kinds
+from mixmi.data.relations.relations import Relations
 from mixmi.data.rules.declared import Rules, asked_conditions
-from mixmi.data.rules.derived import read_derived, with_derived
+from mixmi.data.rules.derived import read_derived
 from mixmi.data.rules.ruleset import apply_rules, read_rules
 from mixmi.data.rules.ties import read_ties
 from mixmi.data.survey.new_values import add_new_values
+from mixmi.data.survey.relating import (
+    Stated,
+    censored_ranges,
+    holding_of,
+    kinds_under,
+    laid_out,
+    named_by,
+    related,
+    with_names,
+    with_where,
+)
 from mixmi.data.survey.survey import Codes, Survey
 
 MissingCodes = Iterable[Any] | Mapping[Any, Any] | None
@@ -39,17 +48,20 @@ def read_survey(
     where: Any = None,
     sampling: Sampling | None = None,
     *,
-    whole: Sequence[Column] = (),
+    structure: bool = False,
+    formulas: Any = None,
+    whole: Survey | None = None,
 ) -> tuple[Survey, Codes]:
     """Read every column. Return the survey, and the codes of the columns that are modelled.
 
-    A constant column has a code for each group, and any other for each row. A stratum is read with
-    the columns of the ``whole`` frame.
+    A constant column has a code for each group, and any other for each row. With ``structure``,
+    the relations that the file shows are kept; the columns of the ``formulas`` stay modelled if
+    they can. A stratum is some rows of the working frame of the ``whole``.
     """
     check_frame(df)
     if rules is not None and not isinstance(rules, Rules):
         raise TypeError(f"rules must be a mixmi.Rules, not {type(rules).__name__}.")
-    given, df, layout = df, private_copy(df), None
+    given, df, wide = df, private_copy(df), isinstance(design, Refreshment)
     df.attrs = {}  # pandas would copy them at every step.
     declared, voids = (
         _declared_kinds(df, exclude, categorical, continuous),
@@ -57,34 +69,42 @@ def read_survey(
     )
     for name, kind in ({} if sampling is None else sampling_kinds(df, sampling)).items():
         declared[name], voids[name] = "excluded" if declared.get(name) == "excluded" else kind, []
-    if rules:
-        for name in asked_conditions(rules, df):
-            voids[name] = voids.get(name, []) + as_list(rules.not_applicable)
-        df = with_derived(df, rules.derived, voids)
-        declared |= dict.fromkeys(rules.derived, "derived")
-    if isinstance(design, Refreshment):
-        declared |= dict.fromkeys([design.entry, *status_columns(df, design).values()], "design")
-    elif design is not None:
-        layout = read_layout(df, design)
-        df, declared = layout.extend(df), declared | dict.fromkeys(layout.roles, "design")
+    for name in asked_conditions(rules, with_names(df, rules)) if rules else ():
+        voids[name] = voids.get(name, []) + as_list(rules.not_applicable)  # type: ignore[union-attr]
+    stated = Stated(declared, voids, design, rules or Rules())
+    if whole:
+        survey = laid_out(df, stated, whole.relations)
+    else:
+        survey = related(df, stated, structure, named_by(formulas, df))
+    survey = replace(survey, attrs=dict(given.attrs), sampling=sampling)
+    df, relations, voids = survey.frame, survey.relations or Relations(), survey.voids
 
-    columns, codes, notes = _read_columns(df, declared, voids, layout)
-    if not isinstance(design, Refreshment):  # Its models see ranges of the observed values.
-        columns = add_new_values(df, columns, codes, rules, voids, given.attrs, whole)
-    survey = Survey(
-        df, tuple(columns), (), layout, voids=voids, attrs=dict(given.attrs), sampling=sampling
+    columns, codes, notes = _read_columns(
+        df, kinds_under(relations, df, declared), voids, survey.layout
     )
-    if rules:
-        ruleset, unmodelled, more = read_rules(df, rules, columns)
-        survey = replace(survey, rules=ruleset, notes=tuple(more))
-        survey = lay_rules(survey, codes, unmodelled, rules.derived, designed=design is not None)
+    survey = replace(survey, columns=tuple(columns))
+    ranges = censored_ranges(survey, codes)
+    # The models for refreshment samples see ranges of the observed values.
+    new = [c for c in columns if not wide or c.name in ranges]
+    new = add_new_values(
+        df, new, codes, rules, voids, given.attrs, whole.columns if whole else (), relations, ranges
+    )
+    survey = survey.with_columns([*columns, *new])
+    if rules or survey.relations:
+        ruleset, unmodelled, more = read_rules(df, stated.rules, survey.columns, relations.moved)
+        survey = replace(survey, rules=ruleset, notes=(*survey.notes, *more))
+        derived = relations.formulas | dict(stated.rules.derived)
+        survey = lay_rules(survey, codes, unmodelled, derived, designed=design is not None)
+    columns = list(survey.columns)
     if isinstance(design, Refreshment):
         ranges = survey.ties.ranges if survey.ties else {}
-        panel, columns, more = read_panel(df, design, survey.columns, codes, ranges)
-        survey, notes = replace(survey, panel=panel, columns=tuple(columns)), notes + more
+        panel, placed, more = read_panel(df, design, survey.columns, codes, ranges)
+        survey, notes = replace(survey, panel=panel, columns=tuple(placed)), notes + more
     notes = [*given.attrs.get("mixmi_notes", ()), *notes, *survey.notes, *suspects(columns, df)]
-    left = left_missing(given, where, survey.columns)
-    return replace(survey, notes=(*notes, *_empty_rows(survey)), left=left), codes
+    survey = replace(
+        survey, holding=holding_of(survey, codes), notes=(*notes, *_empty_rows(survey))
+    )
+    return with_where(survey, given, where), codes
 
 
 def _read_columns(
@@ -104,7 +124,8 @@ def _read_columns(
         )
     for name, series in df.items():
         if name in passed:
-            columns.append(passed_through(name, series, declared[name]))
+            own = voids.get(name, ()) if declared[name] == "derived" else ()
+            columns.append(passed_through(name, series, declared[name], own))
             continue
         column, column_codes = read_column(
             name, series.iloc[:given], declared.get(name), voids.get(name, ())
@@ -144,7 +165,9 @@ def lay_rules(
         {name: column_codes.copy() for name, column_codes in codes.items()},
     )
     assert rules is not None
-    derived, notes = read_derived(df, formulas, survey.columns, codes, survey.voids)
+    relations = survey.relations or Relations()
+    given = survey.columns, codes, survey.voids, relations.kept, relations.formulas
+    derived, notes = read_derived(df, formulas, *given)
     settled = [name for name in codes if (codes[name] != before[name]).any()]
     known = dict(unmodelled)
     ruled = [c for c in survey.columns if c.modelled and c.name in (*rules.values, *settled)]

@@ -21,7 +21,9 @@ from mixmi.data.designs.refreshment import Panel
 from mixmi.data.rules.boxes import within
 from mixmi.data.rules.ruleset import skip_unasked
 from mixmi.data.survey.new_rows import check_rules_fit
+from mixmi.data.survey.new_values import numbers_key
 from mixmi.data.survey.preparing import lay_rules
+from mixmi.data.survey.relating import holding_of
 from mixmi.data.survey.survey import Codes, Survey
 
 
@@ -72,13 +74,15 @@ def with_fitted_rows(
     }
     above = fitted.frame.iloc[rows].reindex(columns=new.frame.columns)
     frame = _one_frame(above, new.frame)
-    survey = replace(new, frame=frame, layout=layout, panel=panel, derived=(), ties=fitted.ties)
+    survey = replace(
+        new, frame=frame, layout=layout, panel=panel, derived=(), ties=fitted.ties, given=None
+    )
     last: tuple[Codes, tuple[Survey, Codes]] | None = None
     for cells in imputed:
         given = observed | {c.name: both(c, cells) for c in modelled if c.constant}
         given = _allowed(survey, given, observed, unmodelled)
         if last is None or not all(np.array_equal(given[n], last[0][n]) for n in given):
-            last = given, _read(survey, given, unmodelled)
+            last = given, read_again(survey, given, unmodelled)
             check_rules_fit(fitted, last[1][0])
             _check_covariates(fitted, fitted_codes, *last[1])
         yield last[1]
@@ -123,7 +127,8 @@ def _allowed(survey: Survey, given: Codes, observed: Codes, unmodelled: Codes) -
     return given
 
 
-def _read(survey: Survey, by_row: Codes, unmodelled: Codes) -> tuple[Survey, Codes]:
+def read_again(survey: Survey, by_row: Codes, unmodelled: Codes) -> tuple[Survey, Codes]:
+    """Return the survey whose rows have these codes, with the rules laid over them anew."""
     layout, codes, columns = survey.layout, dict(by_row), []
     for column in survey.columns:
         if column.modelled:
@@ -134,7 +139,8 @@ def _read(survey: Survey, by_row: Codes, unmodelled: Codes) -> tuple[Survey, Cod
     survey, codes = replace(survey, columns=tuple(columns)), {n: x.copy() for n, x in codes.items()}
     if survey.rules:
         survey = lay_rules(survey, codes, unmodelled, {})
-    return survey.with_columns(survey.columns), codes
+    survey = survey.with_columns(survey.columns)
+    return replace(survey, holding=holding_of(survey, codes)), codes
 
 
 def _check_covariates(fitted: Survey, fitted_codes: Codes, survey: Survey, codes: Codes) -> None:
@@ -160,4 +166,8 @@ def new_cells(new: Survey, survey: Survey, codes: Codes, cells: Codes) -> Codes:
             by_row = codes[column.name][survey.positions(column)]
             by_row[column.gaps] = cells.get(column.name, ())
             picked[column.name] = by_row[-len(new.frame) :][ours.gaps]
-    return skip_unasked(new.rules, new.columns, new.known, picked) if new.rules else picked
+        if (key := numbers_key(column.name)) in cells:
+            numbers = np.full(len(survey.frame), np.nan)
+            numbers[column.gaps] = cells[key]
+            picked[key] = numbers[-len(new.frame) :][ours.gaps]
+    return skip_unasked(new.rules.asked, new.columns, new.known, picked) if new.rules else picked

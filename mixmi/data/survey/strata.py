@@ -10,12 +10,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mixmi.data.arguments import listed
-from mixmi.data.columns.column import factorize
+from mixmi.data.columns.column import Column, factorize
+from mixmi.data.columns.lattice import nearest
 from mixmi.data.designs.layout import design_values
 from mixmi.data.rules.declared import Rules
+from mixmi.data.survey.completing import lacking
+from mixmi.data.survey.new_values import numbers_key
 from mixmi.data.survey.preparing import read_survey
 from mixmi.data.survey.spilling import Cells
-from mixmi.data.survey.survey import Codes, Survey
+from mixmi.data.survey.survey import Codes, Survey, with_missing
 
 Rows = NDArray[np.intp]
 
@@ -63,19 +66,14 @@ def check_nesting(whole: Survey, strata: dict[Hashable, Rows]) -> None:
             )
 
 
-def read_stratum(
-    df: pd.DataFrame, rows: Rows, whole: Survey, rules: Rules | None
-) -> tuple[Survey, Codes]:
-    """Read some rows of the frame that ``whole`` was read from."""
-    inside = np.zeros(len(df), bool)
-    inside[rows] = True
-    frame, asked = df.iloc[rows], dict(rules.asked_if) if rules else {}
+def read_stratum(rows: Rows, whole: Survey, rules: Rules | None) -> tuple[Survey, Codes]:
+    """Read some rows of the ``whole``. A column that none of them answered is left as it is."""
+    frame, asked = whole.frame.iloc[rows].copy(), dict(rules.asked_if) if rules else {}
     kinds: dict[str, list[Hashable]] = {"categorical": [], "continuous": [], "exclude": []}
     for column in (c for c in whole.columns if c.kind != "derived"):
-        answers = frame[column.name]
-        empty = (answers.isna() | answers.isin(whole.voids.get(column.name, ()))).all()
-        if column.modelled and empty and not inside[column.gaps].any():
-            asked.pop(column.name, None)  # Nobody here was asked.
+        if column.modelled and _unasked(whole, column, rows):
+            asked.pop(column.name, None)
+            frame[column.name] = with_missing(frame[column.name], np.arange(len(rows)))
         elif column.modelled:
             kinds[column.kind].append(column.name)
             continue
@@ -87,18 +85,56 @@ def read_stratum(
         varying = [c.name for c in modelled if not c.constant]
         design = replace(layout.design, constant=constant, varying=varying)
     given: Any = kinds | {"design": design, "rules": rules and replace(rules, asked_if=asked)}
-    voids = {name: values for name, values in whole.voids.items() if name in df}
-    return read_survey(frame, missing_codes=voids, whole=whole.columns, **given)
+    frame.attrs = whole.attrs
+    survey, codes = read_survey(frame, missing_codes=whole.voids, whole=whole, **given)
+    originals = None if whole.given is None else whole.given.iloc[rows]
+    return replace(survey, given=originals, order=whole.order), codes
+
+
+def _unasked(whole: Survey, column: Column, rows: Rows) -> bool:
+    return bool(
+        lacking(whole.frame[column.name].iloc[rows], whole.voids.get(column.name, ())).all()
+    )
+
+
+def with_unasked(whole: Survey, strata: dict[Hashable, Rows]) -> Survey:
+    """Return the whole without the missing cells of the strata that never asked a column."""
+    columns, left, notes = [], dict(whole.left), []
+    for column in whole.columns:
+        candidates = strata.items() if column.modelled and len(column.gaps) else ()
+        silent = {label: rows for label, rows in candidates if _unasked(whole, column, rows)}
+        silent = {label: rows for label, rows in silent.items() if np.isin(rows, column.gaps).any()}
+        if silent:
+            kept = ~np.isin(column.gaps, np.concatenate(list(silent.values())))
+            column = replace(column, gaps=column.gaps[kept])
+            left |= {column.name: left[column.name][kept]} if column.name in left else {}
+            notes.append(
+                f"{column.name!r} has no answer in the stratum {listed(silent)}. It is taken as "
+                "never asked there, and left empty."
+            )
+        columns.append(column)
+    return replace(whole, columns=tuple(columns), left=left, notes=(*whole.notes, *notes))
 
 
 def merged_cells(whole: Survey, parts: Sequence[tuple[Rows, Survey, Cells]]) -> Codes:
     """Turn one imputation of each stratum into one of the whole, matching the values by label."""
     merged = {}
     for column in (c for c in whole.columns if c.modelled and len(c.gaps)):
-        by_row = np.full(len(whole.frame), -1, column.code_type)
+        by_row, key = np.full(len(whole.frame), -1, column.code_type), numbers_key(column.name)
+        numbers = np.full(len(whole.frame), np.nan)
         for rows, survey, cells in (part for part in parts if column.name in part[2]):
             stratum_column = next(c for c in survey.columns if c.name == column.name)
-            by_label = np.append(column.values.get_indexer(stratum_column.values), -1)
-            by_row[rows[stratum_column.gaps]] = by_label[cells[column.name]]
+            by_label = column.values.get_indexer(stratum_column.values)
+            gaps, codes = rows[stratum_column.gaps], cells[column.name]
+            # A censored column has new values of its own.
+            if column.kind == "continuous" and (own := by_label < 0).any():
+                values = stratum_column.values.to_numpy(float)
+                by_label = nearest(column.values.to_numpy(float), values)
+                numbers[gaps] = np.append(np.where(own, values, np.nan), np.nan)[codes]
+            if key in cells:
+                numbers[gaps] = np.where(np.isnan(cells[key]), numbers[gaps], cells[key])
+            by_row[gaps] = np.append(by_label, -1)[codes]
         merged[column.name] = by_row[column.gaps]
+        if not np.isnan(numbers).all():
+            merged[key] = numbers[column.gaps]  # type: ignore[assignment]
     return merged

@@ -11,13 +11,17 @@ from numpy.typing import NDArray
 
 from mixmi.data.arguments import private_copy
 from mixmi.data.columns.column import Column, Kind
+from mixmi.data.columns.filling import with_numbers
 from mixmi.data.designs.declared import Sampling
 from mixmi.data.designs.layout import Layout
 from mixmi.data.designs.refreshment import Panel
+from mixmi.data.relations.holding import Holding
+from mixmi.data.relations.relations import Relations
 from mixmi.data.rules.derived import Derived, recomputed
 from mixmi.data.rules.ruleset import Ruleset
 from mixmi.data.rules.ties import Ties
-from mixmi.data.survey.new_values import donors_for
+from mixmi.data.survey.completing import as_dates, lacking, mixed, with_copies
+from mixmi.data.survey.new_values import donors_for, numbers_key
 from mixmi.data.survey.spilling import Cells
 from mixmi.encoded.equations import Equation
 
@@ -37,6 +41,10 @@ class Survey:
     form if its model takes `Encoded.groupings`. Its equations then take the ``means`` of some
     columns' functions, each given as (level, column, function). Without a ``mixture``, the columns
     that no equation holds are only predictors.
+
+    With ``relations``, the frame is their working frame, and ``given`` has the user's columns that
+    it changes. ``holding`` has the cells that they tie. ``unwanted`` marks by row the cells that
+    `where` leaves out, since the relations need them all imputed.
     """
 
     frame: pd.DataFrame
@@ -61,6 +69,10 @@ class Survey:
     long: bool = False
     means: tuple[tuple[int, Hashable, int], ...] = ()
     mixture: bool = True
+    relations: Relations | None = None
+    given: pd.DataFrame | None = None
+    holding: Holding | None = None
+    unwanted: dict[Hashable, NDArray[np.bool_]] = field(default_factory=dict)
 
     def codes_of(self, column: Column) -> NDArray[np.intp]:
         """Return each row's position among a modelled column's values, or -1 for none."""
@@ -90,30 +102,74 @@ class Survey:
 
     def completed(self, imputed: Cells) -> pd.DataFrame:
         """Return a new frame whose missing cells hold the values that the codes name."""
-        frame = private_copy(self.frame)
-        for position, column in enumerate(self.columns):
-            if column.name not in imputed:
-                continue
-            series, rows = frame.iloc[:, position], np.arange(len(frame))
-            missing, codes = (x[self.filled(column)] for x in (column.gaps, imputed[column.name]))
-            if self.source is None:
-                series, rows[missing] = donors_for(series, column, codes)
-            else:
-                fitted, donors = donors_for(self.source[column.name], column, codes)
-                series = pd.concat([series, fitted], ignore_index=True)
-                rows[missing] = len(frame) + donors
-            series = series.take(rows).set_axis(frame.index)
-            if column.blank < 0 and (codes < 0).any():
-                series = with_missing(series, missing[codes < 0])
-            frame.isetitem(position, series)  # type: ignore[arg-type]
-        for derived in self.derived:
-            frame[derived.name] = recomputed(frame, derived, self.voids)
-        return self._as_given(frame)
+        return self._as_given(self.working(imputed))
 
-    def _as_given(self, frame: pd.DataFrame) -> pd.DataFrame:
-        frame = frame[list(self.order)].copy() if self.order else frame
+    def working(self, imputed: Cells) -> pd.DataFrame:
+        """Return that frame as the model sees it: with dates as days, and any added columns."""
+        frame, relations = private_copy(self.frame), self.relations or Relations()
+        for position, column in enumerate(self.columns):
+            if column.name in imputed:
+                frame.isetitem(position, self._imputed(column, imputed))  # type: ignore[arg-type]
+        own = [derived for derived in self.derived if derived.name in relations.formulas]
+        for derived in own:
+            frame[derived.name] = recomputed(frame, derived, self.voids)
+        names = {copy.name for copy in relations.copies} | {flag.name for flag in relations.flags}
+        gaps = {c.name: self._marked(c.gaps) for c in self.columns if c.name in names}
+        with_copies(frame, relations, self.voids, self.layout, gaps)
+        for name, rows in self.unwanted.items():
+            frame[name] = mixed(frame[name], self.frame[name], rows)
+        for derived in (derived for derived in self.derived if derived not in own):
+            frame[derived.name] = recomputed(frame, derived, self.voids)
+        return frame
+
+    def _marked(self, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
+        return np.bincount(rows, minlength=len(self.frame)) > 0
+
+    def _imputed(self, column: Column, imputed: Cells) -> pd.Series:
+        series, rows = self.frame[column.name], np.arange(len(self.frame))
+        chosen = slice(None) if self.unwanted else self.filled(column)
+        missing, codes = column.gaps[chosen], imputed[column.name][chosen]
+        if self.source is None:
+            series, rows[missing] = donors_for(series, column, codes)
+        else:
+            fitted, donors = donors_for(self.source[column.name], column, codes)
+            series = pd.concat([series, fitted], ignore_index=True)
+            rows[missing] = len(self.frame) + donors
+        series = series.take(rows).set_axis(self.frame.index)
+        if (key := numbers_key(column.name)) in imputed:
+            exact = ~np.isnan(numbers := imputed[key][chosen]) & (codes >= 0)
+            series = with_numbers(series, missing[exact], numbers[exact])
+        if column.blank < 0 and (codes < 0).any():
+            series = with_missing(series, missing[codes < 0])
+        return series
+
+    def _as_given(self, frame: pd.DataFrame, complete: bool = True) -> pd.DataFrame:
+        relations = self.relations or Relations()
+        for name, given in self.given.items() if self.given is not None else ():
+            left = self.unwanted.get(name, np.zeros(len(frame), bool))
+            if not complete:
+                rows = self.missing(self.columns[frame.columns.get_loc(name)])  # type: ignore[index]
+                frame[name] = with_missing(frame[name] if name in relations.ranged else given, rows)
+            elif name in relations.clocks:
+                frame[name] = as_dates(given, self.frame[name], frame[name], relations, left)
+            elif name not in relations.ranged:
+                frame[name] = mixed(frame[name], given, left)
+        if self.order:
+            frame = frame[list(self.order)].copy()
+            frame.columns = frame.columns.infer_objects() if relations.added else frame.columns
         frame.attrs = copy.deepcopy(self.attrs)
         return frame
+
+    def missing(self, column: Column) -> NDArray[np.intp]:
+        """Return the rows in which the user's column is missing: also those that were settled."""
+        relations = self.relations or Relations()
+        if self.given is None or column.name not in self.given or column.name in relations.ranged:
+            return column.gaps
+        clock, now = relations.clocks.get(column.name), self.voids.get(column.name, ())
+        before = lacking(self.given[column.name], clock.voids if clock else now)
+        return np.union1d(
+            column.gaps, np.flatnonzero(before & ~lacking(self.frame[column.name], now))
+        )
 
     def incomplete(self) -> pd.DataFrame:
         """Return a new frame in which declared missing codes are missing values like any other."""
@@ -122,12 +178,12 @@ class Survey:
             if frame.iloc[column.gaps, position].notna().any():
                 emptied = with_missing(frame.iloc[:, position], column.gaps)
                 frame.isetitem(position, emptied)  # type: ignore[arg-type]
-        return self._as_given(frame)
+        return self._as_given(frame, complete=False)
 
 
 def with_missing(series: pd.Series, rows: NDArray[np.intp]) -> pd.Series:
     """Return the series with those rows missing. NumPy's integers and booleans turn nullable."""
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
+    if len(rows) and isinstance(series.dtype, np.dtype) and series.dtype.kind in "iub":
         series = series.convert_dtypes()
     hidden = np.zeros(len(series), bool)
     hidden[rows] = True

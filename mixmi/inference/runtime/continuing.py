@@ -92,15 +92,16 @@ def impute_each(
     seeds, last, form = chain_seeds(seed, 2, len(run.parameters)), None, None
     for draw_seed, values, (data, keep) in zip(seeds, run.parameters, given, strict=True):
         if data is not last:
-            last, inputs = data, make_inputs(_as_fitted(data, run))
+            last, inputs = data, make_inputs(as_fitted(data, run))
             leaves, structure = jax.tree.flatten(inputs)
             if form != (form := (structure, [np.shape(leaf) for leaf in leaves])):
-                chain = Chain(_plan_for_rows(model_of(data), data, run))
+                chain = Chain(plan_for_rows(model_of(data), data, run))
                 compiled = Traced(chain.impute_given, draw_seed, inputs, values).compile()
         yield keep(jax.device_get(compiled(draw_seed, inputs, values)))
 
 
-def _plan_for_rows(model: Model, data: Encoded, run: Run) -> Plan:
+def plan_for_rows(model: Model, data: Encoded, run: Run) -> Plan:
+    """Return the plan for imputing these rows from a run's parameters."""
     plan = _fitted_plan(model, data, run)[0]
     nodes, drawn = plan.graph.nodes, {name for step in plan.row_steps for name in step.methods}
     if stuck := [name for name in plan.methods if nodes[name].unit and name not in drawn]:
@@ -150,13 +151,14 @@ def _plan_of(model: Model, data: Encoded, run: Run) -> Plan:
     return make_plan(model, data, 0, columns or None, by_nuts)
 
 
-def _as_fitted(data: Encoded, run: Run) -> Encoded:
+def as_fitted(data: Encoded, run: Run) -> Encoded:
+    """Return the data with a run's numbers of classes."""
     sizes = tuple((site, classes.number) for site, classes in run.classes.items())
     return replace(data, chosen=sizes, fitted=True)
 
 
 def _fitted_plan(model: Model, data: Encoded, run: Run) -> tuple[Plan, Encoded]:
-    plan = _plan_of(model, data := _as_fitted(data, run), run)
+    plan = _plan_of(model, data := as_fitted(data, run), run)
     if plan.parameters != {name: value.shape for name, value in run.parameters[0].items()}:
         raise OtherRunError("its sites differ, or their shapes depend on the rows")
     return plan, data

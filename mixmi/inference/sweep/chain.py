@@ -10,6 +10,7 @@ from jax import Array
 from mixmi.encoded import Completed, Encoded
 from mixmi.inference.state import Context, Inputs, State, Step
 from mixmi.inference.sweep.cells import cells_in, completed, context_at
+from mixmi.inference.sweep.held import HeldStep, with_held, with_points
 from mixmi.inference.sweep.initial import initial_sites, initial_statistics
 from mixmi.inference.sweep.plan import Plan
 from mixmi.inference.sweep.records import Records, record
@@ -21,7 +22,8 @@ from mixmi.kernels.normal import within_bounds
 MAX_SWEEPS_A_CALL = 50
 # After so many, a row that accepts one offer in five is imputed anew in 99% of cases.
 SWEEPS_BETWEEN_NESTED = 20
-SWEEPS_FOR_NEW_ROWS = 100
+# Tied cells and their rows' classes hold each other back.
+SWEEPS_FOR_NEW_ROWS, SWEEPS_FOR_TIED_ROWS = 100, 300
 # Rows that have not settled would pull fitted parameters away. A state's statistics count down.
 SETTLING, SWEEPS_TO_SETTLE = "data.settling", 8
 
@@ -79,11 +81,10 @@ class Chain:
         rng_key, *keys = split(state.rng_key, 1 + len(steps))
         context = self._context(state, inputs)
         for key, step in zip(keys, steps, strict=True):
-            cells, state = (
-                cells_in(state),
-                self._undone_if_settling(state, step(key, state, context)),
-            )
-            context = context if cells_in(state) is cells else self._context(state, inputs)
+            cells = cells_in(state)
+            state = self._undone_if_settling(state, step(key, state, context))
+            if cells_in(state) is not cells or isinstance(step, HeldStep):
+                context = self._context(state, inputs)
         return state._replace(rng_key=rng_key)
 
     def _undone_if_settling(self, old: State, new: State) -> State:
@@ -97,7 +98,7 @@ class Chain:
         )
 
     def _context(self, state: State, inputs: Inputs) -> Context:
-        return context_at(self.plan.model, inputs, cells_in(state))
+        return context_at(self.plan.model, with_held(inputs, state), cells_in(state))
 
     def advance(
         self, state: State, inputs: Inputs, num_sweeps: Array, recording: Array | bool = True
@@ -159,7 +160,7 @@ class Chain:
         # such draw would recall the start.
         data = inputs.data
         exact = len(steps) == 1 and not (data.num_waves or data.samples or data.regressions)
-        sweeps = 1 if exact else SWEEPS_FOR_NEW_ROWS
+        sweeps = 1 if exact else SWEEPS_FOR_TIED_ROWS if data.held else SWEEPS_FOR_NEW_ROWS
         state = jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
         return self._complete(state, inputs)
 
@@ -175,10 +176,11 @@ class Chain:
             return so_far
 
         plan, data = self.plan, context.inputs.data
+        filled = with_points(by_unit(data, fill), state, data)
         if not data.regressions:
-            return by_unit(data, fill)
+            return filled
         key, outcomes = fold_in(state.rng_key, 2**31 - 2), plan.graph.outcomes
-        return completed(key, plan.model, data, state.values, outcomes, by_unit(data, fill))
+        return completed(key, plan.model, data, state.values, outcomes, filled)
 
 
 def by_unit(data: Encoded, complete: Callable[[int, Completed], Completed]) -> Completed:

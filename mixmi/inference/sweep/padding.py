@@ -63,6 +63,8 @@ def evenly(number: int, size: int) -> NDArray[np.intp]:
 
 def rows_to_run(plan: Plan, data: Encoded, keep_sites: tuple[str, ...], num_devices: int) -> int:
     """Return the number of rows to pad to, or 0 if the model would notice."""
+    if data.held:
+        return 0
     graph, size = plan.graph, data.num_rows
     step = max(2 ** (size.bit_length() - 1) // SIZES_A_DOUBLING, 1) if size < MOST_ROUNDED else 1
     size += -size % math.lcm(step, num_devices)

@@ -19,6 +19,7 @@ from mixmi.inference.steps.nuts import NutsStep
 from mixmi.inference.steps.paths import PathStep
 from mixmi.inference.steps.tables import CountStep, TableStep
 from mixmi.inference.sweep.group_offers import GroupOffersStep
+from mixmi.inference.sweep.held import HeldStep
 from mixmi.inference.sweep.offers import OffersStep
 from mixmi.inference.tracing.columns import Columns
 from mixmi.inference.tracing.graph import PILOT, Graph, Node
@@ -72,7 +73,8 @@ class Plan:
     def row_steps(self) -> list[Step]:
         """The steps that draw nothing but the rows' own sites."""
         nodes, steps = self.graph.nodes, (step.for_rows() for step in self.steps)
-        return [s for s in steps if s.methods and all(nodes[n].unit for n in s.methods)]
+        drawing = (step for step in steps if step.methods or isinstance(step, HeldStep))
+        return [s for s in drawing if all(nodes[n].unit for n in s.methods)]
 
     def _weights(self, site: str) -> list[Node]:
         """Return the sites that give the classes' weights, and the centres of those."""
@@ -133,7 +135,7 @@ def make_plan(
     first = [step for kind in kinds for step in kind.steps(likelihoods, row_classes)]
     last = [*joint, *classes, *(step for kind in kinds for step in kind.closing_steps(likelihoods))]
     offers = [*GroupOffersStep.find(graph, data), *OffersStep.find(likelihoods, data, first + last)]
-    later = [*first, *offers, *last]
+    later = [*first, *offers, *HeldStep.find(likelihoods, data, last), *last]
     taken = {name for step in [*opening, *of_tables, *later] for name in step.methods}
     conjugate = ConjugateStep.find(graph, selections, taken)
     taken |= {name for step in conjugate for name in step.methods}

@@ -37,7 +37,7 @@ def plan_for_subsample(
 
     Rows in groups are not exchangeable, and a model may have arrays of its own by row.
     """
-    if data.groups or data.groupings or data.samples:
+    if data.groups or data.groupings or data.samples or data.held:
         return None
     some = replace(subsample(data, size, seed), chosen=tuple(plan.classes.items()), fitted=True)
     try:

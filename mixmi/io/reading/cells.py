@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import listed
+from mixmi.data.columns.column import MAX_NUMERIC_LEVELS
+from mixmi.data.columns.ranges import SIGN
 from mixmi.data.survey.long import LONG_COLUMNS
 from mixmi.io.marks import NA_MARKS
 from mixmi.io.reading.grid import Grid
@@ -18,6 +20,7 @@ from mixmi.io.reading.grid import Grid
 EMPTY_TEXT = "\x1c\x1f"
 # These may be answers among words, but are missing values among numbers.
 _NA_AMONG_NUMBERS = re.compile(r"\.[a-z_]|n/?a|n\.a\.|null|-+|–|—|\?|#[a-z/0]+[!?]", re.IGNORECASE)  # noqa: RUF001
+_SIGN = re.compile(rf"^({SIGN}) ?")
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)}  # Full-width digits and signs.
 # A leading zero marks a code, not a number.
 _NUMBERS = {
@@ -127,9 +130,18 @@ def _read_verbatim(grid: Grid, mark: str) -> Table:
 
 
 def _numbers(cells: list[str | None], mark: str) -> list[str | None] | None:
-    """Return the cells as Python writes numbers, if all are numbers with this decimal mark."""
+    """Return the cells as Python writes numbers, if all are numbers with this decimal mark.
+
+    Among many numbers, some may be ranges such as <0,5. A few may as well be labels.
+    """
     cells = [cell and cell.translate(_NARROW) for cell in cells]
-    if not all(cell is None or _NUMBERS[mark].fullmatch(cell) for cell in cells):
+    bare = [cell and _SIGN.sub("", cell) for cell in cells]
+    if not all(cell is None or _NUMBERS[mark].fullmatch(cell) for cell in bare):
+        return None
+    if (
+        bare != cells
+        and sum(bool(a) and a == b for a, b in zip(bare, cells, strict=True)) <= MAX_NUMERIC_LEVELS
+    ):
         return None
     dropped = dict.fromkeys(map(ord, ".,' \u00a0\u202f"))
     return [c and c.translate(dropped | {ord(mark): ".", 0x2212: "-"}) for c in cells]
@@ -175,6 +187,8 @@ def _words(text: pd.Series) -> pd.Series:
 
 
 def _numeric_column(numbers: list[str | None], codes: Any) -> pd.Series:
+    if any(number and _SIGN.match(number) for number in numbers):
+        return _categories(numbers, codes).astype(object).infer_objects()
     if any(numbers) and all(n is None or n.lstrip("+-").isdigit() for n in numbers):
         whole = [None if n is None else int(n[:400]) for n in numbers]
         largest = max(abs(n or 0) for n in whole)
