@@ -3,7 +3,8 @@
 python benchmarks/yardstick.py DATA_FOLDER --ledger LEDGER --half report --samples 40
 python benchmarks/yardstick.py --ledger LEDGER --report
 
-These take the flat studies. Add --designed for the grouped and panel ones.
+These take the flat studies. Add --designed for the grouped and panel ones, or --known for those
+with totals, brackets and limits.
 A told method is given the analysis as a formula. All runs of mixmi share one process, so a study's
 first sample pays for compiling. A peer's seconds leave out R's start-up.
 """
@@ -25,6 +26,7 @@ import yardstick_peers
 from ledger import Ledger
 from scipy.stats import t as student
 from yardstick_designed import DESIGNED, STUDIES
+from yardstick_known import KNOWN
 from yardstick_report import METHODS, report
 from yardstick_studies import HALVES, Study
 
@@ -38,6 +40,8 @@ installed = functools.cache(peers.installed)
 
 def applies(method: str, study: Study) -> bool:
     """Whether the method is installed, and has the study's design and kind of outcome."""
+    if study.coarsening:
+        return method not in PACKAGES
     if method in (("cart", "smcfcs") if study.design else ("jomo",)):
         return False
     # jomo.glmer 2.7 leaves a missing outcome missing. On the wide form of psid-work, jomo's joint
@@ -71,14 +75,14 @@ def measure(study: Study, complete: pd.DataFrame, frames: list[pd.DataFrame]) ->
 
 
 def by_mixmi(
-    gaps: pd.DataFrame, formula: str | None, seed: int, design: Any = None
+    gaps: pd.DataFrame, formula: str | None, seed: int, design: Any = None, rules: Any = None
 ) -> tuple[list[pd.DataFrame], dict[str, Any]]:
     """Return the completed data sets, and what there is to record of the run."""
     told = {"formulas": formula} if formula else {}
     began, used = time.perf_counter(), time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mixmi.ConvergenceWarning)
-        imp = mixmi.impute(gaps, design=design, m=M, seed=seed, progress=False, **told)
+        imp = mixmi.impute(gaps, design=design, rules=rules, m=M, seed=seed, progress=False, **told)
     frames = list(imp)
     return frames, {
         "seconds": round(time.perf_counter() - began, 2),
@@ -118,7 +122,7 @@ def play(folder: Path, study: Study, sample: int, method: str) -> dict[str, Any]
     complete, gaps = study.sample(folder, sample)
     if method not in PACKAGES:
         formula = study.formula if method == "told" else None
-        frames, notes = by_mixmi(gaps, formula, sample, study.design)
+        frames, notes = by_mixmi(gaps, formula, sample, study.design, study.rules)
         return measure(study, complete, frames) | notes
     try:
         frames, seconds = by_peer(method, study, gaps, sample)
@@ -150,6 +154,7 @@ def arguments() -> argparse.Namespace:
     add("--ledger", type=Path, nargs="+", required=True, help="all are read, the first written")
     add("--studies", nargs="+", choices=STUDIES, metavar="STUDY")
     add("--designed", action="store_true", help="take the grouped and panel studies, not the flat")
+    add("--known", action="store_true", help="take those with totals, brackets and limits")
     add("--half", choices=HALVES)
     add("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     add("--samples", type=int, nargs="+", help="a count (40), or a start and an end to stop before")
@@ -159,7 +164,9 @@ def arguments() -> argparse.Namespace:
     args = parser.parse_args()
     if args.samples and len(args.samples) > 2:
         parser.error("--samples takes a count, or a start and an end")
-    names = args.studies or [name for name in STUDIES if (name in DESIGNED) == args.designed]
+    flat = STUDIES.keys() - DESIGNED - KNOWN.keys()
+    names = KNOWN if args.known else DESIGNED if args.designed else flat
+    names = args.studies or [name for name in STUDIES if name in names]
     args.studies = [STUDIES[s] for s in names if args.half in (None, STUDIES[s].half)]
     for study in args.studies:
         if study.file and not args.report and not (args.folder / study.file).exists():

@@ -20,6 +20,7 @@ from numpy.random import Generator
 from scipy.optimize import brentq
 from scipy.special import expit
 from yardstick_analyses import fit
+from yardstick_known import KNOWN
 from yardstick_mixed import fit_mixed
 from yardstick_studies import LOG_ODDS_PER_SD, SHARE_DELETED, Study, answer, deleted, happens
 
@@ -250,4 +251,4 @@ DESIGNED = {study.name: study for study in (
           file="star_long.csv.gz", design=IN_SCHOOLS),
 )}
 # fmt: on
-STUDIES = yardstick_studies.STUDIES | DESIGNED
+STUDIES = yardstick_studies.STUDIES | DESIGNED | KNOWN

@@ -36,7 +36,7 @@ from scipy.special import expit
 from yardstick_analyses import fit
 from yardstick_mixed import fit_mixed
 
-from mixmi import Longitudinal, Multilevel
+from mixmi import Longitudinal, Multilevel, Rules
 
 ROWS, SHARE_DELETED, LOG_ODDS_PER_SD = 1000, 0.4, 1.5
 HALVES = ("choose", "report")
@@ -64,6 +64,9 @@ class Study(NamedTuple):
     """For an analysis that the formula, which a run is told, does not state in full."""
     deletion: Callable[[Generator, pd.DataFrame, str], np.ndarray] | None = None
     """Picks the rows that lose a value, given the cause's name, where they do not go one by one."""
+    coarsening: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] | None = None
+    """Gives what is known of the missing values, from the complete sample and the one with gaps."""
+    rules: Rules | None = None
 
     def sample(self, folder: Path | str, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return a complete sample, and the same with values deleted."""
@@ -73,7 +76,8 @@ class Study(NamedTuple):
         complete = drawn.astype(dict.fromkeys(texts, "category")).reset_index(drop=True)
         pick = self.deletion or (lambda rng, frame, cause: deleted(rng, frame[cause]))
         lost = {name: pick(rng, complete, cause) for name, cause in self.gaps.items()}
-        return complete, complete.assign(**{n: complete[n].mask(rows) for n, rows in lost.items()})
+        gaps = complete.assign(**{n: complete[n].mask(rows) for n, rows in lost.items()})
+        return complete, self.coarsening(complete, gaps) if self.coarsening else gaps
 
     def analyse(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return a row for each term, with its ``estimate``, ``variance`` and ``df``."""

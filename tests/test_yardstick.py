@@ -24,7 +24,8 @@ def test_simulated_studies_are_seeded_and_estimate_their_truth(yardstick):
             complete, gaps = study.sample("", 0)
             pd.testing.assert_frame_equal(gaps, study.sample("", 0)[1])
             lost = gaps.isna().mean()
-            assert dict(lost[lost > 0]) == pytest.approx(dict.fromkeys(study.gaps, 0.4), abs=0.05)
+            shares = pytest.approx(dict.fromkeys(study.gaps, 0.4), abs=0.05)
+            assert study.coarsening or dict(lost[lost > 0]) == shares
             fit = study.analyse(complete)
             errors = (fit.estimate - pd.Series(study.truth)) / np.sqrt(fit.variance)
             assert (errors.abs() < 4).all(), study.name
