@@ -7,6 +7,7 @@ import argparse
 import functools
 import os
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,22 @@ def our_sweep(
     return pd.DataFrame({"ms": took, "occupied": ", ".join(occupied)})
 
 
+def through_impute(frame: pd.DataFrame, model: Model, sweeps: int) -> pd.DataFrame:
+    """Time `impute` with so many more sweeps of warm-up and of draws, less a short run."""
+
+    def run(more: int) -> tuple[float, mixmi.Imputations]:
+        lengths = {"num_chains": 1, "num_warmup": 10 + more, "num_samples": 10 + more}
+        began = time.perf_counter()
+        imp = mixmi.impute(frame, model, m=1, seed=1, progress=False, **lengths)
+        return time.perf_counter() - began, imp
+
+    warnings.simplefilter("ignore", mixmi.ConvergenceWarning)
+    short = min(run(0)[0] for _ in range(3))
+    long, imp = min((run(sweeps) for _ in range(2)), key=lambda found: found[0])
+    occupied = int(imp.to_arviz().posterior["occupied_classes"][0, -1])
+    return pd.DataFrame({"ms": [500 * (long - short) / sweeps], "occupied": occupied})
+
+
 def report(label: str, ours: pd.DataFrame, theirs: pd.DataFrame | None) -> None:
     """Print the median times and their ratio."""
     line = f"{label}: mixmi {np.median(ours.ms):.2f} ms ({ours.occupied[0]} occupied)"
@@ -60,8 +77,8 @@ def report(label: str, ours: pd.DataFrame, theirs: pd.DataFrame | None) -> None:
 def time_dpmpm(_: Path) -> None:
     for rows, items, classes, sweeps in [(5000, 50, 50, 50), (90_000, 80, 20, 5)]:
         frame = mixture(rows, items, classes)
-        model = functools.partial(dpmpm, num_classes=classes, item_prior=1.0)
-        ours, theirs = our_sweep(frame, model, 2 * sweeps, sweeps), None
+        model = functools.partial(dpmpm, num_classes=classes)
+        ours, theirs = through_impute(frame, model, 25 * sweeps), None
         if peers.installed("NPBayesImputeCat"):
             theirs = peers.npbayes_sweep(frame, classes, 2 * sweeps, sweeps)
         report(f"dpmpm, {rows} x {items}, {classes} classes", ours, theirs)
