@@ -102,7 +102,7 @@ def _run(
     plan, data, num_rows = chain.plan, inputs.data, int(inputs.data.sample_size)
     stages = subsamples(plan, data, seed) if settings.num_warmup is None else []
     num_chains, num_warmup, num_samples = lengths = lengths_of(settings, data, plan, bool(stages))
-    parameters = warmed_up(stages, lengths, seed, launch, progress)
+    parameters = warmed_up(stages, data, lengths, seed, launch, progress)
     num_warmup = later_warmup(num_warmup) if stages else num_warmup
     negligible = NEGLIGIBLE_DRIFT
     if plan.advice:
