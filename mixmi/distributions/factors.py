@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution, Normal, constraints
 from mixmi.distributions.effects import Effects, Shifted
 from mixmi.distributions.items import Items
 from mixmi.kernels.blocks import materialized
-from mixmi.kernels.factors import by_item, centred, gains, product
+from mixmi.kernels.factors import by_item, centred, draw_by_row, gains, product
 from mixmi.kernels.gamma import safe_log
 from mixmi.kernels.keys import fold_in
 from mixmi.kernels.levels import item_log_softmax, item_of_level, one_hot
@@ -212,6 +212,9 @@ class FactorItems(Shifted, Distribution):
         """Return the answers with their missing values drawn."""
 
         def filled(key: Any, fn: FactorItems, value: Array) -> Array:
+            if value.ndim == 2 and not fn.possible:
+                drawn = draw_by_row(key, fn.own_table * gains(fn.shifts), fn.levels).T
+                return jnp.where(value < 0, drawn.astype(value.dtype), value)
             rows = jnp.arange(len(fn.factors))
             return Items(jnp.exp(fn.log_probs), rows, fn.levels, fn.possible).fill(key, value)
 

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mixmi.kernels.blocks import materialized
 from mixmi.kernels.classes import EXACT
 from mixmi.kernels.gamma import as_normal, open_uniform
 from mixmi.kernels.keys import split
-from mixmi.kernels.levels import Levels, item_of_level
+from mixmi.kernels.levels import Levels, first_level, item_of_level
 
 LEAPS = 2
 LARGEST_SHIFT = 80.0
@@ -48,6 +49,18 @@ def centred(by_level: Array, levels: Levels) -> Array:
 def gains(shifts: Array) -> Array:
     """Exponentiate, within float32's range. The moves refuse what lies much beyond it."""
     return jnp.exp(shifts.clip(-LARGEST_SHIFT, LARGEST_SHIFT))
+
+
+def draw_by_row(rng_key: Array, weights: Array, levels: Levels) -> Array:
+    """Draw the ``(items, rows)`` levels, in proportion to ``(levels, rows)`` weights."""
+    item, first = item_of_level(levels), first_level(levels)
+    position, running = (np.arange(len(item)) - first[item])[:, None], materialized(weights)
+    for reach in (2**k for k in range((max(levels) - 1).bit_length())):
+        earlier = jnp.pad(running[:-reach], [(reach, 0), (0, 0)])
+        running = materialized(running + jnp.where(position >= reach, earlier, 0.0))
+    totals = running[first + np.array(levels) - 1]
+    targets = materialized(open_uniform(rng_key, totals.shape) * totals)
+    return by_item((running < targets[item]).astype(weights.dtype), levels).astype(jnp.int32)
 
 
 class Answers(NamedTuple):

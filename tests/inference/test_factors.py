@@ -159,6 +159,11 @@ def test_answers_have_the_stated_probabilities():
     np.testing.assert_allclose(fn.expected_shares(), np.hstack(probs).mean(0), atol=1e-5)
     drawn = np.asarray(jax.jit(lambda key: fn.sample(key, (4000,)))(jax.random.key(0)))
     assert_shares((drawn[..., 1, None] == np.arange(3)).sum(0), probs[1])
+    codes, keys = np.tile([1, -1, -1], (4, 1)), jax.random.split(jax.random.key(0), 4000)
+    filled = np.asarray(jax.jit(jax.vmap(lambda key: fn.fill(key, codes)))(keys))
+    assert (filled[..., 0] == 1).all()
+    for j, size in [(1, 3), (2, 2)]:
+        assert_shares((filled[..., j, None] == np.arange(size)).sum(0), probs[j])
 
 
 @given(st.integers(0, 10**6))
