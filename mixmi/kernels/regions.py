@@ -6,6 +6,7 @@ margins within the row's region, so they serve as proposals for any density over
 Rows are the last axis. A line's few cells are written out, as reductions would compile slowly.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -154,10 +155,17 @@ def _move(uniform: Array, region: Region, now: Array) -> tuple[Array, Array]:
     return materialized(now), materialized(jnp.where(valid, log_ratio, -jnp.inf))
 
 
-def wander(rng_key: Array, region: Region, now: Array, lengths: Array) -> Array:
+def wander(
+    rng_key: Array,
+    region: Region,
+    now: Array,
+    lengths: Array,
+    tilt: Callable[[Array], Array] | None = None,
+) -> Array:
     """Make so many moves in each row. ``now`` has the ``(2, columns, rows)`` points and segments.
 
-    Judging some moves together lets a row cross what is impossible.
+    Judging some moves together lets a row cross what is impossible. ``tilt`` gives each row's log
+    weight of some points, by which the product of the margins is multiplied.
     """
 
     def one(at: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -165,7 +173,8 @@ def wander(rng_key: Array, region: Region, now: Array, lengths: Array) -> Array:
         uniform = open_uniform(fold_in(rng_key, at), (9, len(lengths)))
         pending, gain = _move(uniform[2:], region, pending)
         log_ratio, judged = log_ratio + gain, (uniform[0] < ALONE) | (at >= lengths - 1)
-        accepted = judged & (at < lengths) & (jnp.log(uniform[1]) < log_ratio)
+        tilted = log_ratio + tilt(pending) - tilt(now) if tilt else log_ratio
+        accepted = judged & (at < lengths) & (jnp.log(uniform[1]) < tilted)
         now = jnp.where(materialized(accepted & obeyed(region, pending[0])), pending, now)
         return now, jnp.where(judged, now, pending), jnp.where(judged, 0.0, log_ratio)
 

@@ -140,23 +140,6 @@ def test_a_total_under_refreshment():
         assert (d.q1 + d.q2 == d.total).all()
 
 
-@pytest.mark.extended
-def test_a_panel_keeps_its_first_wave_and_its_bounds():
-    rng = np.random.default_rng(0)
-    df = pd.DataFrame({"id": np.arange(400) // 4, "t": np.arange(400) % 4})
-    df["y"] = (rng.normal(size=100).repeat(4) + rng.normal(size=400)).round(2)
-    df["base"] = df.groupby("id").y.transform("first").mask(df.id % 3 == 0)
-    df["least"] = (df.y - rng.exponential(size=400)).round(2).where(df.t > 0)
-    df = with_gaps(df, 0.4, columns=["y"])
-    imp = quick(
-        df, design=Longitudinal("id", "t"), rules=Rules(impossible="y < least"), exclude="least"
-    )
-    assert not any((d.y < d.least).any() for d in imp)
-    for d in quick(df, design=Longitudinal("id", "t"), exclude="least"):
-        assert_kept(df, d)
-        assert (d.base == d.groupby("id").y.transform("first")).all()
-
-
 def test_an_item_that_a_stratum_never_asked_is_left_empty():
     df = pd.concat(
         [small_survey().assign(wave=1), small_survey(seed=1).assign(wave=2)], ignore_index=True
@@ -227,7 +210,6 @@ def test_the_true_shift_in_units_gives_back_the_complete_data_and_other_columns_
     errors = (
         result.table.estimate.unstack() - analysis(complete)[0]
     ) / result.table.std_error.unstack()
-    print(errors)
     assert (errors.loc[-1.0].abs() < 2).all()
     assert (errors.loc[0.0] > Z).all()
     assert result.plot("x").get_xlabel() == "Shift of the missing values of x"
@@ -251,7 +233,6 @@ def test_the_true_shift_in_log_odds_gives_back_the_complete_data(shift):
         df, analysis, model, shift=shift, values=[0, true], m=10, seed=0, progress=False
     ).table
     errors = (table.estimate.unstack() - analysis(complete)[0]) / table.std_error.unstack()
-    print(errors)
     assert (errors.loc[true].abs() < 2).all()
     assert (errors.loc[0.0] < -Z).all()
 

@@ -96,6 +96,11 @@ def test_a_column_that_repeats_the_first_wave(rng):
     first = survey.frame[df.t == 0]
     assert first.y.equals(first.base.rename("y"))
     assert np.array_equal(codes["base"] < 0, first.y.isna())
+    y, base = survey.columns[2:]
+    by_person = np.where(codes["base"] < 0, np.arange(100), codes["base"])
+    d = survey.completed({"y": np.zeros(len(y.gaps), int), "base": by_person[df.id][base.gaps]})
+    assert d.notna().all(axis=None)
+    assert (d.base == d.groupby("id").y.transform("first")).all()
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -178,5 +178,4 @@ def test_draws_within_rules_are_the_models_own_that_obey_them(model, arguments):
         one, other = ((x - rejection.mean(0)) ** power for x in (ours, rejection))
         error = np.sqrt(one.var(0) / len(one) + other.var(0) / len(other))
         z = (one.mean(0) - other.mean(0)) / error
-        print(len(rejection), z.round(1))
         assert np.abs(z).max() < Z

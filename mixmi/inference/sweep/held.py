@@ -4,7 +4,7 @@ A chain holds those cells, and hands all other steps data in which they are obse
 parameters learn from a total or a range, and no other step knows of either.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import jax
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mixmi.distributions import FactorItems, Items
 from mixmi.encoded import Completed, Encoded
 from mixmi.encoded.held import LOGISTIC, Held
 from mixmi.inference.contract import Likelihoods
@@ -23,12 +24,15 @@ from mixmi.kernels.blocks import materialized, rows_of
 from mixmi.kernels.bundles import bundle
 from mixmi.kernels.gamma import open_uniform
 from mixmi.kernels.keys import fold_in, split
+from mixmi.kernels.levels import first_level
 from mixmi.kernels.regions import wander
 
 # Where a state's statistics hold the points, as distances from their start. No site has this name.
 HELD = "data.held"
 # An offer is up to so many moves. A chain's first has more for each cell, and is always taken.
 MOST_MOVES, FIRST_MOVES = 2, 10
+# Among items, a sweep's first offer has so many for each cell.
+LONG_MOVES = 3
 
 
 def points_in(state: State, held: Held) -> Array:
@@ -81,8 +85,9 @@ class HeldStep(Step):
                                        * 1[v obeys the rules]
 
     An offer is reversible for the product of the columns' margins within the rules, so the ratio is
-    that of the model's density over this product (Liu 2001, 9.4.3). A moved value's score is drawn
-    anew within its interval. The class steps must follow, to count the rows anew.
+    that of the model's density over this product. For items, that product is of
+    the row's own probabilities. A moved value's score is drawn anew within its interval. The class
+    steps must follow, to count the rows anew.
 
     ``sites`` are those whose density changes. In a series, a score depends on the later missing
     ones, which other steps have summed out, so those are drawn ``first``.
@@ -131,6 +136,8 @@ class HeldStep(Step):
         rows, scored = held.rows, np.array(held.scores) >= 0
         tied, moving = held.places[:, rows] >= 0, held.region.own_lines[1] > 0
 
+        tilt = self._tilt(held, tied, context.sites(state.values))
+
         def offer(number: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             """Make one. The first is of the present values, and finds their weight."""
             (now, present, old), keys = carry, split(fold_in(rng_key, number), 3)
@@ -140,9 +147,11 @@ class HeldStep(Step):
                 share = open_uniform(keys[2], held.people.shape)[held.people[rows]]
                 chosen &= (share * held.turns[1]).astype(int) == held.turns[0]
             lengths = 1 + (uniform[1] * (MOST_MOVES if len(held.region.members) else 1)).astype(int)
+            if tilt and len(held.region.members):  # The moves then do most of the judging.
+                lengths = jnp.where(number == 1, LONG_MOVES * tied.sum(0), lengths)
             shuffling = ~started & (number == 1) & moving
             lengths = jnp.where(shuffling, FIRST_MOVES * tied.sum(0), lengths * chosen)
-            points = wander(keys[1], held.region, now, materialized(lengths))
+            points = wander(keys[1], held.region, now, materialized(lengths), tilt)
             drawn, margins = present, _looked_up(held.log_shares, points)
             if scored.any():
                 drawn = jnp.where(points[0] != now[0], _scores(uniform[2:], held, points), present)
@@ -152,7 +161,7 @@ class HeldStep(Step):
             at = context_at(context.model, with_held(inputs, offered), cells_in(offered))
             sites = at.sites(offered.values)
             new = sum(_of_rows(sites[name].log_prob().ravel(), held) for name in self.sites)
-            margins = jnp.where(tied, margins, 0).sum(0)
+            margins = jnp.where(tied, margins, 0).sum(0) + (tilt(points) if tilt else 0)
             if held.people is not None:
                 own = jnp.zeros(held.people.shape).at[rows].add(margins * moving)
                 margins = _of_rows(own, held)
@@ -171,6 +180,31 @@ class HeldStep(Step):
         start = points_in(state, held), present, jnp.zeros(len(rows))
         now, present, _ = jax.lax.fori_loop(0, 1 + held.num_offers, offer, start)
         return self._at(state, held, now, present)
+
+    def _tilt(self, held: Held, tied: Array, sites: Sites) -> Callable[[Array], Array] | None:
+        """Return what turns the items' margins into each row's own probabilities, if those stay."""
+        if self.graph.answers not in self.sites:
+            return None
+        fn = sites[self.graph.answers or ""].base
+        if isinstance(fn, FactorItems) and max(held.scores) < 0:
+            probs = fn.probs[:, held.rows]
+        elif type(fn) is Items:
+            probs = jnp.asarray(fn.table)[
+                jnp.broadcast_to(fn.index, held.places.shape[1])[held.rows]
+            ].T
+        else:
+            return None
+        logs, items = materialized(jnp.log(probs + 1e-12)), np.array(held.items)[:, None]
+        first, rows = first_level(fn.levels)[items], jnp.arange(len(held.rows))
+
+        def tilt(points: Array) -> Array:
+            levels = jnp.where(items < 0, 0, first + _looked_up(held.seen, points))
+            own = rows_of(logs.ravel(), levels * len(rows) + rows)
+            return jnp.where(tied & (items >= 0), own - _looked_up(held.log_shares, points), 0).sum(
+                0
+            )
+
+        return tilt
 
     def _at(self, state: State, held: Held, points: Array, scores: Array) -> State:
         """Return the state with these points, in every place where it keeps the rows' data."""
