@@ -44,7 +44,8 @@ def in_its_form(survey: Survey, codes: Codes, model: Model | None, formulas: Any
 def _needs_states(long: Survey, codes: Codes) -> bool:
     """Whether slow items are left to the mixture, whose effects would change them too often.
 
-    `bmlm` would not, but it loses part of a trend that differs by a person's column.
+    Or whether people lack a constant column, which the effects on several items would hold where
+    it starts. `bmlm` has neither fault, but loses part of a trend that differs by such a column.
     """
     if not (long.layout and (time := time_column(long.layout))):
         return False
@@ -54,7 +55,8 @@ def _needs_states(long: Survey, codes: Codes) -> bool:
     constants = {column.name for column in long.columns if column.constant}
     products = ({f.column for f in t} for one in formulas_of(long, long.found) for t in one.terms)
     trends = any(time.name in columns and columns & constants for columns in products)
-    return change_slowly(long.layout, slow) and not trends
+    lacking = slow and any((codes[name] < 0).any() for name in constants & codes.keys())
+    return bool(lacking or change_slowly(long.layout, slow)) and not trends
 
 
 def _trends_serve(survey: Survey) -> bool:

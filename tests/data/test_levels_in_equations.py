@@ -143,6 +143,12 @@ def test_many_slow_items_get_hidden_states_unless_a_trend_differs_by_arm(given, 
     assert formed(slow_items(6, **given), Longitudinal("id", "wave"))[0].long == long
 
 
+def test_people_who_lack_a_constant_beside_many_items_get_hidden_states():
+    frame = slow_items(6, repeated=0)
+    frame = frame.assign(arm=frame.arm.mask(frame.id % 9 == 0))
+    assert not formed(frame, Longitudinal("id", "wave"))[0].long
+
+
 def test_a_groups_value_that_another_member_gave_stays_beside_a_regression():
     complete = pupils(0)
     survey, _ = formed(complete.assign(w=complete.w.mask(complete.index % 3 == 0)))
