@@ -1,7 +1,8 @@
 """`impute` and `load`: the two ways to get imputations."""
 
 import secrets
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,13 +15,13 @@ from mixmi.api.fitting import Fitting, Job
 from mixmi.data.arguments import Names, as_list, check_frame, column_names, whole_number
 from mixmi.data.designs.declared import Design, Refreshment, Sampling
 from mixmi.data.equations.choosing import formulas_of
-from mixmi.data.rules.declared import Rules
+from mixmi.data.rules.declared import Rules, with_totals_recomputed
 from mixmi.data.survey.preparing import MissingCodes, read_survey
 from mixmi.data.survey.strata import check_nesting, naming, read_stratum, split_rows, with_unasked
 from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.cluster import client_type
 from mixmi.inference.runtime.runs import Settings
-from mixmi.inference.tracing.sites import Model
+from mixmi.inference.tracing.sites import Model, ModelError
 from mixmi.results.imputations import Imputations
 from mixmi.results.stratified import Stratified, of_strata
 from mixmi.storage.archive import reporting_damage
@@ -161,10 +162,12 @@ def impute(
     strata = split_rows(df, names) if names else {}
     if not isinstance(structure, bool):
         raise ValueError(f"structure must be True or False, not {structure!r}.")
-    reading = df, exclude, categorical, continuous, missing_codes, design, rules, where, sampling
+    reading = df, exclude, categorical, continuous, missing_codes, design
 
-    def prepared(structure: bool, notes: tuple[str, ...] = ()) -> tuple[Survey, list[Job]]:
-        survey, codes = read_survey(*reading, structure=structure, formulas=formulas)
+    def prepared(structure: bool, rules: Rules | None, *notes: str) -> tuple[Survey, list[Job]]:
+        survey, codes = read_survey(
+            *reading, rules, where, sampling, structure=structure, formulas=formulas
+        )
         survey, sites = replace(survey, notes=survey.notes + notes), settings.keep_sites
         if not strata:
             return survey, [Job.of(survey, codes, model, formulas, sites)]
@@ -175,17 +178,7 @@ def impute(
                 jobs.append(Job.of(*read_stratum(rows, survey, rules), model, formulas, sites))
         return replace(with_unasked(survey, strata), formulas=texts), jobs
 
-    try:
-        survey, jobs = prepared(structure)
-    except ValueError as error:
-        # What nobody asked for must not stop a run. Any other fault is raised again.
-        if not structure:
-            raise
-        note = f"The structure that the file shows could not be kept. {error}"
-        try:
-            survey, jobs = prepared(False, (note,))
-        except ValueError as other:
-            raise other from None
+    survey, jobs = _as_far_as_possible(prepared, structure, rules)
     results, seed = fitting.run(jobs, list(strata))
     if not strata:
         return Imputations(results[0], jobs[0].model)._warned()
@@ -194,6 +187,27 @@ def impute(
         for (label, rows), result in zip(strata.items(), results, strict=True)
     ]
     return Stratified(of_strata(survey, names, parts, seed), model)._warned()
+
+
+def _as_far_as_possible(
+    prepared: Callable[..., tuple[Survey, list[Job]]], structure: bool, rules: Rules | None
+) -> tuple[Survey, list[Job]]:
+    """Prepare the run, if need be without the structure that was found or the known totals."""
+    notes = []
+    if structure:
+        try:
+            return prepared(True, rules)
+        except ValueError as error:  # What nobody asked for must not stop a run.
+            notes.append(f"The structure that the file shows could not be kept. {error}")
+    try:
+        return prepared(False, rules, *notes)
+    except ModelError as error:
+        if not (rules and rules.derived):
+            raise
+        found = prepared(False, with_totals_recomputed(rules))
+        message = f"Where an input is missing, an observed total may be replaced. {error}"
+    warnings.warn(message, stacklevel=3)
+    return found
 
 
 def _devices(devices: Any, executor: Any) -> list[Any]:

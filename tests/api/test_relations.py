@@ -158,7 +158,12 @@ def test_a_model_that_cannot_keep_a_total_refuses_a_rule_and_passes_over_a_find(
         functools.partial(mllc, num_classes=2),
     )
     with pytest.raises(ValueError, match="cannot impute within totals"):
-        mixmi.impute(df, model, rules=Rules(derived={"total": "q1 + q2 + q3"}))
+        mixmi.impute(df, model, rules=Rules(impossible="total != q1 + q2 + q3"))
+    with pytest.warns(UserWarning, match="an observed total may be replaced"):
+        imp = mixmi.impute(
+            df, model, m=1, rules=Rules(derived={"total": "q1 + q2 + q3"}), progress=False
+        )
+    assert (imp[0].total == imp[0][items.columns].sum(axis=1)).all()
     assert "could not be kept" in mixmi.impute(df, model, m=1, progress=False).summary()
 
 

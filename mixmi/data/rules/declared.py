@@ -1,7 +1,7 @@
 """What the user knows of a questionnaire. `Rules` only records it."""
 
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -44,6 +44,11 @@ class Rules:
     asked_if: Mapping[Any, Any] = field(default_factory=dict)
     not_applicable: Any = ()
     derived: Mapping[Any, str] = field(default_factory=dict)
+
+
+def with_totals_recomputed(rules: Rules) -> Rules:
+    """Return the same rules with no formula written as a sum, so that no result ties its inputs."""
+    return replace(rules, derived={name: f"max({f}, {f})" for name, f in rules.derived.items()})
 
 
 def impossible_conditions(

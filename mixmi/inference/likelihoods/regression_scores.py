@@ -117,8 +117,9 @@ def _scan(
 ) -> tuple[Array, Array]:
     """As `_move`, with no offer. Going ``backwards`` half of the time makes it reversible."""
     mean, row_precision = means[0], precision[:, :, index[0]]
+    lower, upper = bounds - mean
     residual = normal.draw_within(
-        uniform[-len(scores) :], row_precision, scores - mean, *(bounds - mean), backwards
+        uniform[-len(scores) :], row_precision, scores - mean, lower, upper, backwards
     )
     return jnp.zeros(scores.shape[1], bool), jnp.clip(mean + residual, *bounds)
 
