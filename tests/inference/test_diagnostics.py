@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from mixmi.inference.runtime.diagnostics import drift, r_hat
+from mixmi.inference.runtime.diagnostics import drift, mixing_slowly, r_hat
 
 
 def settled(rng, chains):
@@ -24,6 +24,14 @@ def test_r_hat_flags_separate_chains_and_passes_a_constant():
     draws[0, :, 1] += 3
     draws[..., 2] = 1.0
     assert (r_hat(draws) > 1.1).tolist() == [False, True, False]
+
+
+def test_chains_far_apart_run_on_only_if_they_started_apart():
+    draws = np.random.default_rng(0).normal(size=(4, 50, 3))
+    apart = {"margins": draws + 5 * np.arange(4)[:, None, None]}
+    assert not mixing_slowly(apart)
+    assert mixing_slowly(apart, started_apart=True)
+    assert not mixing_slowly({"margins": draws}, started_apart=True)
 
 
 def test_a_trend_counts_only_if_it_matters_to_a_row():

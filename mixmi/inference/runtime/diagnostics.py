@@ -71,7 +71,12 @@ def disagreement(
     return r_hats, bool((r_hats > MAX_R_HAT).mean() > SHARE_ALLOWED_HIGH)
 
 
-def mixing_slowly(posterior: dict[str, NDArray[Any]], unwatched: Unwatched = ()) -> bool:
-    """Whether the chains disagree in a way that more sweeps may mend."""
+def mixing_slowly(
+    posterior: dict[str, NDArray[Any]], unwatched: Unwatched = (), started_apart: bool = False
+) -> bool:
+    """Whether the chains disagree in a way that more sweeps may mend.
+
+    If they have just ``started_apart``, from subsamples of their own, that is any way.
+    """
     r_hats, disagree = disagreement(posterior, unwatched)
-    return disagree and r_hats.max() < STUCK_R_HAT
+    return disagree and (started_apart or r_hats.max() < STUCK_R_HAT)

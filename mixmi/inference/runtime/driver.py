@@ -128,7 +128,9 @@ def _run(
         elif (
             settings.num_samples is None
             and num_samples < MAX_SAMPLES
-            and mixing_slowly(posterior, settings.unwatched)
+            and mixing_slowly(
+                posterior, settings.unwatched, bool(stages) and num_warmup < lengths.num_warmup
+            )
         ):
             more, num_warmup, num_samples = 0, num_warmup + num_samples, 2 * num_samples
         else:
