@@ -2,7 +2,7 @@
 
 python benchmarks/scaling.py DATA_FOLDER cores     two cores' sweeps a second, over one core's
 python benchmarks/scaling.py DATA_FOLDER command   the command beside an Rscript with mice
-python benchmarks/scaling.py DATA_FOLDER rows      100,000 and 1,000,000 simulated rows of 50 items
+python benchmarks/scaling.py DATA_FOLDER rows      100,000 and 1,000,000 simulated rows, by blc
 python benchmarks/scaling.py DATA_FOLDER thesis    90,000 x 80, simulated; also sipp, ess and gss
 
 acs2016_missing.csv is the ACS 2016 sample with gaps in CRAN's NPBayesImputeCat 0.5 (US Census
@@ -99,8 +99,8 @@ def command(folder: Path) -> None:
 
 
 def whole_run(folder: Path, name: str | int) -> float:
-    """Impute 20 times with the defaults, build every frame, and print the peak memory."""
-    design = None
+    """Impute 20 times, build every frame, and print the peak memory."""
+    design, model = None, None
     if name == "sipp":
         frame = with_gaps(folder, SETTINGS["sipp-mixed"]._replace(rows=30_507), seed=1)[1]
     elif name == "ess":
@@ -108,9 +108,10 @@ def whole_run(folder: Path, name: str | int) -> float:
     elif name == "gss":
         frame, design = gss(folder, 3)
     else:
+        model = mixmi.models.blc
         frame = mixture(90_000, 80, 20) if name == "thesis" else mixture(int(name), 50, 20)
     began = time.perf_counter()
-    imp = mixmi.impute(frame, design=design, m=20, seed=1, progress=False)
+    imp = mixmi.impute(frame, model, design=design, m=20, seed=1, progress=False)
     left, seconds = {int(d.isna().sum().sum()) for d in imp}, time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(imp.summary().split("\nModel: ")[1])
