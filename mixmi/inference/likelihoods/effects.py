@@ -14,7 +14,7 @@ from mixmi.distributions.effects import field_of, members_of
 from mixmi.inference.contract import Likelihood, Likelihoods
 from mixmi.inference.likelihoods import effect_moves as moves
 from mixmi.inference.likelihoods.effect_means import trade_with_classes
-from mixmi.inference.likelihoods.factor_moves import answers_of
+from mixmi.inference.likelihoods.factor_moves import answers_in
 from mixmi.inference.state import Context, State, Step
 from mixmi.inference.tracing.graph import Graph, Node
 from mixmi.inference.tracing.sites import ModelError, Sites
@@ -168,7 +168,7 @@ class EffectsStep(Step):
         answers = Answers(none, none, none, ())
         if "answers" in self.roles:
             site = sites[self.roles["answers"]]
-            answers = answers_of(site)
+            answers = answers_in(site.base, site.value)
             answers = answers._replace(table=answers.table * jnp.exp(site.base.shifts))
         counts = members.sums(answers.chosen, members.basis)
         return Rows(members, jnp.vstack(residuals), jnp.vstack(precisions), answers, counts)

@@ -32,11 +32,6 @@ from mixmi.kernels.levels import indicators, item_of_level
 FACTOR_LEAPS, LOADING_LEAPS = 3, 5
 
 
-def answers_of(site: Any) -> Answers:
-    """Return `answers_in` all of a site's rows."""
-    return answers_in(site.base, site.value)
-
-
 def answers_in(fn: FactorItems, codes: Array) -> Answers:
     """Return the rows' indicators of each level, and their classes' tables."""
     answered = materialized((codes.T >= 0).astype(float))

@@ -46,9 +46,7 @@ def choose_classes(
     """
     plan = chain.plan
     sizes = {site: plan.classes[site] for site in open_sites(plan, inputs)}
-    if (
-        plan.advice
-    ):  # Its short chains are their own pilot: they run again if they fill the classes.
+    if plan.advice:  # Short chains are their own pilot: they run again if they fill the classes.
         return sizes, {}
     large = sizes and inputs.data.sample_size > 1.5 * MOST_ROWS
     smaller = plan_for_subsample(plan, inputs.data, MOST_ROWS, seed) if large else None
