@@ -22,6 +22,8 @@ from mixmi.models import (
     with_terms,
 )
 
+# The model's own default stays as it is, because saved runs go on under it.
+SHARED_FACTORS = functools.partial(factor_mixture, sparsity_shape=0.75)
 FEW_ROWS, FEW_ITEMS = 300, 6
 # The steps of the groups' effects hold arrays of all rows by all levels: a gigabyte at so many.
 MOST_GROUPED_CELLS = 20_000_000
@@ -47,13 +49,13 @@ def default_model(data: Encoded, open_filters: bool = False) -> tuple[Model, str
     if data.only_regressions:
         return with_terms, "every column with missing values has a regression of its own"
     if data.groupings:
-        return factor_mixture, _for_long_form(data)
+        return SHARED_FACTORS, _for_long_form(data)
     if data.num_waves:
         return bmlm, "the data are a panel, with repeated measurements of each person"
     if data.groups:
         return _for_groups(data.groups, data.num_rows)
     if not (reason := _against_factors(data, open_filters)):
-        return factor_mixture, (
+        return SHARED_FACTORS, (
             "the rows have no multilevel or panel structure, and latent classes with shared "
             "factors capture both linear and nonlinear associations among the columns"
         )

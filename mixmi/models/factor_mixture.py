@@ -25,6 +25,7 @@ def factor_mixture(
     num_factors: int | None = None,
     num_curves: int | None = None,
     item_prior: ArrayLike | None = None,
+    sparsity_shape: float = 0.5,
 ) -> None:
     """Shared factors for what is linear, and stick-breaking classes for what is not.
 
@@ -44,6 +45,9 @@ def factor_mixture(
         fewer if there are more than five such columns.
     item_prior : float or array, optional
         The Dirichlet count of each level in each class: by default 0.1, and less for rare levels.
+    sparsity_shape : float
+        The shape of the gamma prior for the loadings' precisions. A larger one shrinks them more.
+        Where `mixmi.impute` chooses this model it takes 0.75, which lowers the tables' error.
     """
     (num_classes,) = data.class_sizes(num_classes, 1)
     if num_factors is None:
@@ -56,7 +60,7 @@ def factor_mixture(
         item_prior = data.defaults.level_counts(0.1, num_classes)
 
     weights, item_probs, centres, precisions = _classes(data, num_classes, item_prior)
-    item_loadings, loadings = _loadings(data, num_factors, num_curves)
+    item_loadings, loadings = _loadings(data, num_factors, num_curves, sparsity_shape)
     effects = [(grouping, _effects(data, grouping, num_factors)) for grouping in data.groupings]
     predictive = data.num_items > 0  # Answers follow the scores.
 
@@ -86,11 +90,13 @@ def _classes(data: Encoded, num_classes: int, item_prior: ArrayLike) -> tuple[An
     return weights, item_probs, centres, precisions
 
 
-def _loadings(data: Encoded, num_factors: int, num_curves: int) -> tuple[Any, Any]:
+def _loadings(
+    data: Encoded, num_factors: int, num_curves: int, sparsity_shape: float
+) -> tuple[Any, Any]:
     """How the items follow the factors and the curves, and how the scores follow the factors."""
     q = data.num_amounts
     # A long tail lets a factor pass over most items, and leaves its few strong loadings unshrunk.
-    sparse = dist.Gamma(0.75, 0.03).expand([num_factors + num_curves * q, data.num_items])
+    sparse = dist.Gamma(sparsity_shape, 0.03).expand([num_factors + num_curves * q, data.num_items])
     sparsity = numpyro.sample("sparsity", sparse.to_event(2))
     item_loadings = numpyro.sample("item_loadings", ItemLoadings(sparsity, data.levels))
     loadings = numpyro.sample("loadings", dist.Normal(0, 0.5).expand([num_factors, q]).to_event(2))

@@ -101,7 +101,7 @@ def test_a_model_that_cannot_obey_refuses():
         mixmi.impute(frame, model, rules=mixmi.Rules(impossible="a == 0 and b == 2"))
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_command_takes_a_table_and_a_toml_file(tmp_path, capsys):
     config, output = tmp_path / "rules.toml", tmp_path / "out.csv"
     table = survey_file("acs2016_structural_zeros.csv")

@@ -36,7 +36,7 @@ LEVELS, ROWS = (2, 3, 2), 20
 ITEMS = np.split(np.arange(7), [2, 5])
 # The default's tails give answers that are all but certain, which a short chain cannot leave.
 TAME = [
-    ("dist.Gamma(0.75, 0.03)", "dist.Gamma(3.0, 2.0)"),
+    ("dist.Gamma(sparsity_shape, 0.03)", "dist.Gamma(3.0, 2.0)"),
     ("dist.Gamma(0.25, 0.25)", "dist.Gamma(4.0, 4.0)"),
     ("dist.Gamma(np.ones(q), 0.05)", "dist.Gamma(4 * np.ones(q), 2.0)"),
 ]
@@ -131,7 +131,7 @@ def test_plain_nuts_agrees(edits):
     [
         (TAME[0], set()),
         (("dist.Normal().expand", "dist.Normal(1.0, 2.0).expand"), set()),
-        (("dist.Gamma(0.75, 0.03)", "dist.LogNormal()"), {"sparsity"}),
+        (("dist.Gamma(sparsity_shape, 0.03)", "dist.LogNormal()"), {"sparsity"}),
         (("dist.Normal().expand", "dist.StudentT(4.0).expand"), {"factors"}),
         (("levels, item_loadings,", "levels, 2 * item_loadings,"), {"item_loadings", "sparsity"}),
         (("item_probs, z,", "1 * item_probs, z,"), {"item_probs"}),

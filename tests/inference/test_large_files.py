@@ -51,7 +51,7 @@ def test_which_models_warm_up_on_subsamples():
 
 def test_more_rows_keep_the_shared_factors():
     answers = np.random.default_rng(0).integers(0, 5, (60_000, 12))
-    assert default_model(mixmi.encode(pd.DataFrame(answers)))[0] is factor_mixture
+    assert default_model(mixmi.encode(pd.DataFrame(answers)))[0].func is factor_mixture
 
 
 def test_no_array_of_a_sweep_has_all_rows_and_all_levels(monkeypatch):

@@ -21,7 +21,6 @@ from tests.support import (
     assert_same_distribution,
     assert_shares,
     edited,
-    extended,
     plain_nuts,
     quick,
     small_survey,
@@ -66,8 +65,8 @@ def test_errors_are_normal_at_the_priors_centre_however_narrow_the_bins(width):
     np.testing.assert_allclose(law.log_prob(np.full((1, 9), 8)), np.log(expected), atol=0.01)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["factor_mixture", extended("dpmpm"), extended("hcmm_ld")])
+@pytest.mark.extended
+@pytest.mark.parametrize("name", ["factor_mixture", "dpmpm", "hcmm_ld"])
 @on_files(300)
 def test_ranks_are_uniform_with_gaps_in_outcomes_and_predictors(name, files):
     mixture, simulate, quantities = MIXTURES[name]

@@ -200,9 +200,7 @@ def ranks_of(model, simulator, files, thinning):
     return calibration_ranks(model, simulate, quantities, files, thinning)
 
 
-@pytest.mark.parametrize(
-    "name", [n if n in ("additive", "tilted", "blpm") else extended(n) for n in CASES]
-)
+@pytest.mark.parametrize("name", [n if n in ("additive", "blpm") else extended(n) for n in CASES])
 @on_files(250)
 def test_ranks_are_uniform(name, files):
     # A stick-breaking concentration takes about a hundred sweeps to forget its value.
