@@ -27,8 +27,7 @@ class _GivenParameters(Chain):
         return self.start(seed, inputs)[0].with_values(parameters)
 
     def again(self, state: State, inputs: Inputs, sweeps: Array) -> tuple[State, Completed]:
-        steps = self.plan.row_steps
-        state = jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
+        state = self._redraw_rows(state, inputs, sweeps)
         return state, self._complete(state, inputs)
 
 

@@ -143,11 +143,8 @@ class Chain:
         if self.per_draw == 1:
             return self._complete(state, inputs)
 
-        def redraw(_: Array, state: State) -> State:
-            return self._take(self.plan.row_steps, state, inputs)
-
         def one(state: State, _: None) -> tuple[State, Completed]:
-            state = jax.lax.fori_loop(0, SWEEPS_BETWEEN_NESTED, redraw, state)
+            state = self._redraw_rows(state, inputs, SWEEPS_BETWEEN_NESTED)
             return state, self._complete(state, inputs)
 
         nested = state._replace(rng_key=fold_in(state.rng_key, 2**31))
@@ -161,8 +158,12 @@ class Chain:
         data = inputs.data
         exact = len(steps) == 1 and not (data.num_waves or data.samples or data.regressions)
         sweeps = 1 if exact else SWEEPS_FOR_TIED_ROWS if data.held else SWEEPS_FOR_NEW_ROWS
-        state = jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
-        return self._complete(state, inputs)
+        return self._complete(self._redraw_rows(state, inputs, sweeps), inputs)
+
+    def _redraw_rows(self, state: State, inputs: Inputs, sweeps: Array | int) -> State:
+        """Take so many sweeps that leave the parameters as they are."""
+        steps = self.plan.row_steps
+        return jax.lax.fori_loop(0, sweeps, lambda _, s: self._take(steps, s, inputs), state)
 
     def _complete(self, state: State, inputs: Inputs) -> Completed:
         context = self._context(state, inputs)
