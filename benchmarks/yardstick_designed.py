@@ -13,6 +13,8 @@ star_long.csv.gz          ``star`` in CRAN's mlmRev (Tennessee Project STAR)
 ========================  ==============================================================
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import yardstick_studies
@@ -157,6 +159,16 @@ def groups(rng: Generator, file: pd.DataFrame, column: str, count: int) -> pd.Da
     return file[file[column].isin(rng.permutation(file[column].unique())[:count])]
 
 
+def of_one_size(
+    rng: Generator, draw: Callable[[], pd.DataFrame], column: str, count: int, rows: int
+) -> pd.DataFrame:
+    """Draw so many groups, and thin them at random to so many rows, to share compiled programs."""
+    while len(d := draw()) < rows or d[column].nunique() != count:
+        pass
+    d = d.sample(frac=1, random_state=rng)
+    return d.iloc[np.argsort(d.duplicated(column).to_numpy(), kind="stable")[:rows]].sort_index()
+
+
 def hsb_slopes(rng: Generator, file: pd.DataFrame) -> pd.DataFrame:
     """A simulated score for real pupils, whose slope differs by sector and by school."""
     d = groups(rng, file, "school", 70).drop(columns=["mAch", "meanses"])
@@ -168,13 +180,13 @@ def hsb_slopes(rng: Generator, file: pd.DataFrame) -> pd.DataFrame:
 
 def chem_slopes(rng: Generator, file: pd.DataFrame) -> pd.DataFrame:
     """A grade of six values, whose slope on earlier results varies by school."""
-    d = groups(rng, file, "school", 110)
+    d = of_one_size(rng, lambda: groups(rng, file, "school", 110), "school", 110, 1300)
     return d.assign(gcse=d.gcsescore - 6.25)[["school", "score", "gcse", "gender", "age"]]
 
 
 def german_income(rng: Generator, file: pd.DataFrame) -> pd.DataFrame:
     """Trends in household income, in a panel with absent rows."""
-    d = groups(rng, file[file.hhninc > 0], "id", 400)
+    d = of_one_size(rng, lambda: groups(rng, file[file.hhninc > 0], "id", 400), "id", 400, 1250)
     d = d.assign(time=d.year - 1984, log_income=np.log(d.hhninc))
     d = d.assign(**d.groupby("id")[["age", "educ"]].transform("first"))
     return d[["id", "time", "log_income", "outwork", "married", "female", "age", "educ"]]
@@ -190,8 +202,10 @@ def psid_work(rng: Generator, file: pd.DataFrame) -> pd.DataFrame:
 
 def star_math(rng: Generator, file: pd.DataFrame) -> pd.DataFrame:
     """Scores over four grades, in eight schools."""
-    d = file.rename(columns={"sch": "school", "yrs": "time"}).dropna(subset=["read", "math", "sx"])
-    d = groups(rng, groups(rng, d, "school", 8), "id", 600)
+    f = file.rename(columns={"sch": "school", "yrs": "time"}).dropna(subset=["read", "math", "sx"])
+    d = of_one_size(
+        rng, lambda: groups(rng, groups(rng, f, "school", 8), "id", 600), "id", 600, 1250
+    )
     d = d.assign(math=d.math / 50, read=d.read / 50, small=answer(d.cltype == "small"))
     return d[["school", "id", "time", "math", "read", "small", "sx"]]
 

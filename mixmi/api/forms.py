@@ -8,9 +8,8 @@ from mixmi.data.designs.layout import scattered_times
 from mixmi.data.encoding import to_arrays
 from mixmi.data.equations.baselines import MOST_COARSE
 from mixmi.data.equations.choosing import formulas_of, with_equations
-from mixmi.data.equations.groupings import time_column
+from mixmi.data.equations.groupings import MOST_WAVE_EFFECTS, time_column
 from mixmi.data.equations.lags import change_slowly
-from mixmi.data.equations.levels import MOST_WAVE_EFFECTS
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.inference.tracing.sites import Model
 from mixmi.results.whole_model import takes_long_form

@@ -31,7 +31,7 @@ from mixmi.data.rules.derived import Derived
 from mixmi.data.rules.expressions import Comparison, Sum
 from mixmi.data.rules.ruleset import Ruleset
 from mixmi.data.rules.ties import Ties
-from mixmi.data.survey.survey import Codes, Survey
+from mixmi.data.survey.survey import Codes, GroupMean, Survey
 from mixmi.distributions.terms import Term
 from mixmi.encoded.equations import Equation
 from mixmi.inference.runtime.runs import Classes, Run
@@ -73,6 +73,7 @@ RECORDS: dict[str, type] = {
     "Result": Result,
     "Stratum": Stratum,
     "Survey": Survey,
+    "GroupMean": GroupMean,
     "Column": Column,
     "Layout": Layout,
     "Level": Level,

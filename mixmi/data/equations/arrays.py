@@ -78,10 +78,10 @@ def _cells(data: Encoded, survey: Survey, codes: Codes, variables: Sequence[Vari
     for variable in [*variables, time] if time else variables:
         cells.setdefault(variable.position, variable.cells(rows[variable.column.name]))
     by_name, means = {variable.column.name: variable for variable in variables}, []
-    for level, name, function in survey.means:
+    for mean in survey.means:
         assert layout
-        variable = by_name[name]
-        means.append(group_means(layout, level, variable, cells[variable.position], function))
+        variable = by_name[mean.column]
+        means.append(group_means(layout, mean, variable, cells[variable.position]))
     means += [np.zeros(data.num_rows, np.int16)] * (-len(means) % MEANS_ROUNDED_TO)
     return np.array([*(cells[at] for at in range(len(cells))), *means], np.int16)
 

@@ -103,7 +103,8 @@ def with_equations(survey: Survey, codes: Codes, formulas: Any, searching: bool)
     held = {variable for draft in drafts.drafts for variable in draft.outcomes}
     needed = any(lacking[v] for v in variables if v.level is None and v not in held)
     mixture = needed or not searching or survey.ties is not None
-    equations, means = drafts.equations(mixture), tuple(levels.means) if levels else ()
+    equations = drafts.equations(mixture)
+    means = tuple(mean for mean, _ in levels.means.values()) if levels else ()
     bins = {v.column.name: v.starts for v in variables if v.continuous}
     found = tuple(drafts.found)
     return replace(

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from mixmi.data.columns.column import MAX_NUMERIC_LEVELS, Column, Kind, holds_numbers
 from mixmi.data.designs.layout import Layout
 from mixmi.data.equations.variables import MOST_BINS, Floats, Variable, first_codes, variables_of
-from mixmi.data.survey.survey import Codes, Survey
+from mixmi.data.survey.survey import Codes, GroupMean, Survey
 from mixmi.encoded.groupings import Grouping
 
 # With one function fewer than waves, a person's effects can have any covariance over time.
-MOST_FUNCTIONS_OF_TIME = 6
+MOST_FUNCTIONS_OF_TIME, MOST_WAVE_EFFECTS = 6, 12
 # A group's mean is rounded to one of these, in standard deviations of its column.
 MEANS = np.linspace(-4, 4, MOST_BINS)
 
@@ -78,13 +78,38 @@ def by_row(survey: Survey, codes: Codes) -> Codes:
     return rows | ({time.name: layout.wave} if time and layout.wave is not None else {})
 
 
-def group_means(
+def describe_mean(
     layout: Layout, level: int, variable: Variable, cells: NDArray[np.int16], function: int
+) -> GroupMean:
+    """Return how to average a function of a column within the groups of a level.
+
+    People are seen at different waves, and a few visits tell little of a person's level. So in a
+    panel the mean is taken around the waves' means, and a person's is shrunk by its reliability.
+    """
+    mean = GroupMean(level, variable.column.name, function)
+    if layout.wave is None or variable.level is not None:
+        return mean
+    seen = cells >= 0
+    values, group = variable.lines[cells[seen], function], layout.levels[level].group[seen]
+    basis = time_basis(layout.times, min(len(layout.times), MOST_WAVE_EFFECTS)).T
+    trend = basis @ np.linalg.lstsq(basis[layout.wave[seen]], values)[0]
+    values, sizes = values - trend[layout.wave[seen]], np.bincount(group)
+    # The covariance of two visits of one person, and the variance that is left.
+    pairs = (np.bincount(group, values) ** 2).sum() - values @ values
+    between = max(pairs / max(sizes @ (sizes - 1), 1), 0.05 * values.var(), 1e-9)
+    noise = max(values.var() / between - 1, 0.0) if level == len(layout.levels) - 1 else 0.0
+    return mean._replace(trend=np.array([layout.times, trend]), noise=float(noise))
+
+
+def group_means(
+    layout: Layout, mean: GroupMean, variable: Variable, cells: NDArray[np.int16]
 ) -> NDArray[np.int16]:
     """Return each row's place in `MEANS`, by the observed values in its group."""
-    group, seen = layout.levels[level].group, cells >= 0
-    totals = np.bincount(group, seen * variable.lines[cells, function])
-    means = totals / np.bincount(group, seen).clip(1)
+    group, seen = layout.levels[mean.level].group, cells >= 0
+    values = variable.lines[cells, mean.function]
+    if mean.trend is not None:
+        values = values - np.interp(layout.times, *mean.trend)[layout.wave]
+    means = np.bincount(group, seen * values) / (np.bincount(group, seen) + mean.noise).clip(1)
     return np.searchsorted((MEANS[1:] + MEANS[:-1]) / 2, means)[group].astype(np.int16)
 
 

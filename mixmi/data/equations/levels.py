@@ -7,17 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from mixmi.data.equations.blocks import FORMULA, MAIN, Block
-from mixmi.data.equations.groupings import MEANS, group_means, mean_variable, time_basis
+from mixmi.data.equations.groupings import (
+    MEANS,
+    MOST_WAVE_EFFECTS,
+    describe_mean,
+    group_means,
+    mean_variable,
+    time_basis,
+)
 from mixmi.data.equations.lags import first_visit
 from mixmi.data.equations.terms import Term
 from mixmi.data.equations.variables import Floats, Variable
-from mixmi.data.survey.survey import Codes, Survey
+from mixmi.data.survey.survey import Codes, GroupMean, Survey
 from mixmi.encoded.equations import VARYING_ROLES
 
 INTERCEPT, SLOPE, OTHER_SLOPE = range(len(VARYING_ROLES))
-# So many of a person's constant columns get a trend of their own, and the strongest a bent one.
+# So many of a person's constant columns get a trend of their own. The strongest get a bent one, and
+# so do the slopes on as many changing columns.
 MOST_TRENDS, MOST_BENT, MOST_BENDS = 8, 2, 4
-MOST_WAVE_EFFECTS, MOST_MEANS, MOST_ACROSS = 12, 5, 2
+MOST_MEANS, MOST_ACROSS = 5, 2
 # The slopes that vary at a level beside the formulas'. A person's trend counts as one.
 MOST_SLOPES = 2
 # An item tells little of a person's course, so it gets fewer functions of time.
@@ -44,7 +52,7 @@ class Levels:
         assert survey.layout
         self.survey, self.layout, self.rows, self.time = survey, survey.layout, rows, time
         self.depth = len(self.layout.levels)
-        self.means: dict[tuple[int, Hashable, int], Variable] = {}
+        self.means: dict[tuple[int, Hashable, int], tuple[GroupMean, Variable]] = {}
 
     def within(self, inner: int | None, outer: int) -> bool:
         """Whether each of the rows, or each group of a level, lies in one group of another."""
@@ -71,12 +79,14 @@ class Levels:
         return self.time.by_cell(time_basis(self.layout.times, size)[1:].T)
 
     def trends(self, outcome: Variable, predictors: Sequence[Variable]) -> list[Block]:
-        """Return the waves' effects, and their products with the strongest constant columns."""
+        """Return the waves' effects, and their products with the strongest columns of each kind."""
         if not (time := self.time) or outcome.level is not None:
             return []
         line, bends = np.hsplit(self._of_time(min(len(self.layout.times), MOST_WAVE_EFFECTS)), [1])
         blocks = [Block(FORMULA, ((time, line),)), Block(MAIN, ((time, bends),))]
-        for rank, v in enumerate([v for v in predictors if v.level is not None][:MOST_TRENDS]):
+        constant = [v for v in predictors if v.level is not None][:MOST_TRENDS]
+        changing = [v for v in predictors if v.level is None and v is not time][:MOST_BENT]
+        for rank, v in [*enumerate(constant), *enumerate(changing)]:
             tables = [line, bends[:, :MOST_BENDS]][: 1 + (rank < MOST_BENT)]
             blocks += [Block(MAIN, ((v, v.lines), (time, table))) for table in tables]
         return blocks
@@ -98,11 +108,11 @@ class Levels:
             for variable in list(inner)[:MOST_MEANS]:
                 cells = variable.cells(self.rows[variable.column.name])
                 for function in range(variable.lines.shape[1]):
-                    means = MEANS[group_means(self.layout, level, variable, cells, function)]
-                    if means.std() > LEAST_SPREAD:
-                        new = mean_variable(self.survey, len(self.means), variable)
-                        mean = self.means.setdefault((level, variable.column.name, function), new)
-                        blocks.append(Block(MAIN, ((mean, MEANS[:, None]),)))
+                    mean = describe_mean(self.layout, level, variable, cells, function)
+                    if MEANS[group_means(self.layout, mean, variable, cells)].std() > LEAST_SPREAD:
+                        new = mean, mean_variable(self.survey, len(self.means), variable)
+                        known = self.means.setdefault((level, mean.column, function), new)[1]
+                        blocks.append(Block(MAIN, ((known, MEANS[:, None]),)))
         return blocks
 
     def varying(

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,20 @@ from mixmi.encoded.equations import Equation
 Codes = dict[Hashable, NDArray[np.signedinteger]]
 
 
+class GroupMean(NamedTuple):
+    """The mean of one of a column's functions in the groups of a level, as a predictor.
+
+    In a panel it is taken around a ``trend``, whose two rows are times and values. It is shrunk as
+    if each group had so many more rows of ``noise``, all on that trend.
+    """
+
+    level: int
+    column: Hashable
+    function: int
+    trend: NDArray[np.float64] | None = None
+    noise: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
     """A private copy of the user's frame, and how each of its columns was read.
@@ -38,9 +52,8 @@ class Survey:
     frame, and their columns come back in ``order``. The run kept the terms of the ``formulas`` that
     it was told, and of those that it ``found``. They are in its ``equations``, for which the
     continuous columns are cut into ``bins`` that start at these codes. A design is in ``long``
-    form if its model takes `Encoded.groupings`. Its equations then take the ``means`` of some
-    columns' functions, each given as (level, column, function). Without a ``mixture``, the columns
-    that no equation holds are only predictors.
+    form if its model takes `Encoded.groupings`. Its equations then take some group ``means``.
+    Without a ``mixture``, the columns that no equation holds are only predictors.
 
     With ``relations``, the frame is their working frame, and ``given`` has the user's columns that
     it changes. ``holding`` has the cells that they tie. ``unwanted`` marks by row the cells that
@@ -67,7 +80,7 @@ class Survey:
     equations: tuple[Equation, ...] = ()
     bins: dict[Hashable, NDArray[np.intp]] = field(default_factory=dict)
     long: bool = False
-    means: tuple[tuple[int, Hashable, int], ...] = ()
+    means: tuple[GroupMean, ...] = ()
     mixture: bool = True
     relations: Relations | None = None
     given: pd.DataFrame | None = None
