@@ -192,6 +192,10 @@ class Likelihood:
         prepared = self.prepared(site)
         return self.log_likelihood(site, prepared) if prepared else site.log_prob().sum()
 
+    def overfit(self, site: Site) -> Array | None:
+        """Return about how much the recorded log likelihood gains by the rows' own factors."""
+        return None
+
     # Steps of its own
 
     @classmethod

@@ -114,7 +114,9 @@ def _check_equations(survey: Survey) -> None:
     """Compiled code looks these positions up unchecked."""
     sizes = {column.name: len(column.values) for column in survey.columns if column.modelled}
     depth, time = len(survey.layout.levels) if survey.layout else 0, time_column(survey.layout)
-    _require(all(0 <= mean.level < depth and mean.column in sizes for mean in survey.means), "means")
+    _require(
+        all(0 <= mean.level < depth and mean.column in sizes for mean in survey.means), "means"
+    )
     sizes |= {time.name: len(time.values)} if time else {}
     for name, starts in survey.bins.items():
         _require(_within(starts, 0, sizes.get(name, 0)) and 0 < len(starts) <= MOST_BINS, "bins")

@@ -14,6 +14,7 @@ import mixmi
 from mixmi.api.choosing import prefers_long_form
 from mixmi.distributions import FactorItems, GroupEffects
 from mixmi.encoded import Encoded
+from mixmi.encoded.equations import Incomplete, Regressions
 from mixmi.encoded.groupings import Grouping
 from mixmi.inference.compiling.compiled import options
 from mixmi.inference.state import make_inputs
@@ -67,7 +68,7 @@ def row_laws(values, scores=None):
     return [special.softmax(part.astype(float), 1) for part in np.split(logits, [2], 1)]
 
 
-def simulate(rng, levels=LEVELS, possible=()):
+def simulate(rng, levels=LEVELS, possible=(), groupings=GROUPINGS):
     """Under rules, a file counts only if all its rows happen to obey them."""
     sizes, concentration = [1, 1, 1, 1, *levels], rng.gamma(4.0, 0.25)
     weights = stick_breaking(rng, concentration, 2)
@@ -75,7 +76,7 @@ def simulate(rng, levels=LEVELS, possible=()):
     values |= {"z": rng.choice(2, ROWS, p=weights), "factors": rng.normal(size=(ROWS, 2))}
     values |= {"centres": rng.normal(size=(2, 2)), "precisions": rng.gamma(4.0, 0.5, (2, 2))}
     values["loadings"] = rng.normal(0, 0.5, (2, 2))
-    for grouping in GROUPINGS:
+    for grouping in groupings:
         functions, terms = len(grouping.basis), grouping.covariates.shape[1]
         scales = np.abs(rng.normal(0, 0.7, (functions, len(sizes))))
         sparsity = rng.gamma(3.0, 2.0, (terms * functions, len(sizes)))
@@ -103,7 +104,7 @@ def simulate(rng, levels=LEVELS, possible=()):
     codes = np.where(rng.random(x.shape) < 0.3, -1, x).astype(np.int8)
     shares = np.array([1 / d for d in levels for _ in range(d)])
     data = Encoded(codes, shares, levels, bounds, np.zeros((ROWS, 2)), possible=possible)
-    return make_inputs(replace(data, groupings=GROUPINGS)), values, (x, scores)
+    return make_inputs(replace(data, groupings=groupings)), values, (x, scores)
 
 
 def quantities(values, completed, _inputs):
@@ -159,26 +160,79 @@ def test_ranks_are_uniform_under_rules_and_beside_regressions():
     assert uniformity(ranks) > 0.001
 
 
+def with_kinds(rng):
+    """Each person has one of three kinds, which shifts the effects. Half of them do not tell it."""
+    terms = [[(0, np.ones_like)]] * 2
+    none = (np.zeros((3, 0), int),) * 2
+    one = replace(regressions.equation("kind", "categorical", (2,), terms), varying=none, level=1)
+    by_role, by_group = rng.gamma(6.0, 1.0, 5), rng.gamma(6.0, 1 / 6, 4)
+    coefs = rng.normal(0, np.r_[1, (by_role[one.roles] * by_group)[1:]][one.groups] ** -0.5)
+    baseline = rng.normal(size=one.baseline_size) * regressions.SCALE
+    table = regressions.probabilities(one, coefs, baseline, terms, np.zeros((1, 6), int))
+    kind, functions = rng.multinomial(1, table).argmax(1), np.array([[-1.0, 0, 1], [0, 1, 0]])
+    groupings = (
+        replace(GROUPINGS[0], covariates=np.ones((4, 1))),
+        replace(GROUPINGS[1], covariates=functions[:, kind].T),
+    )
+    inputs, values, (x, scores) = simulate(rng, groupings=groupings)
+    drawn = {"by_role": by_role, "by_group": by_group, "coefs": coefs, "baseline": baseline}
+    values |= {f"kind/{site}": value for site, value in drawn.items()}
+    start = regressions.cells_of(np.c_[x, kind[PERSON]], scores).astype(np.int16)
+    start[:2], start[3:] = inputs.data.codes.T, -1
+    cells = start.copy()
+    cells[2, PERSON % 2 == 0] = -1
+    given = Regressions(
+        (one,),
+        cells,
+        start,
+        np.tile(regressions.EDGES, (2, 1)),
+        np.zeros((ROWS, 2)),
+        (*LEVELS, 3),
+        Incomplete(False, False, False, True),
+        constants=(2,),
+        first_rows=(np.array([0, 11, 17, 0]), np.arange(0, ROWS, 3)),
+        covariates=((np.ones((1, 3)), np.array([2])), (functions, np.array([2, 2]))),
+    )
+    truth = np.c_[x, kind[PERSON]], scores
+    return make_inputs(replace(inputs.data, regressions=given)), values, truth
+
+
+def quantities_of_kinds(values, completed, inputs):
+    (codes, scores, *_), effects = completed, values["by id/effects"]
+    kind, slopes = codes[::3, 2], values["by id/slopes"].reshape(2, 2, -1)
+    means = np.einsum("gt,tfw->gfw", np.c_[kind - 1, kind == 1], slopes)
+    errors = (effects - means) / np.repeat(values["by id/scales"], [1, 1, 1, 1, *LEVELS], 1)
+    found = [kind.sum(), (kind == 1).sum(), np.sum(errors**2), np.sum(means * effects)]
+    found += [means[PERSON, 0, 2] @ scores[:, 0], means[PERSON, 0, 4] @ codes[:, 0]]
+    return np.r_[quantities(values, (codes[:, :2], scores), inputs), found]
+
+
 @pytest.mark.extended
-@pytest.mark.parametrize("case", ["rules", "continuous"])
+@pytest.mark.parametrize("case", ["rules", "continuous", "kinds"])
 def test_sweeps_from_the_truth_keep_its_distribution(case):
     """The truth is an exact draw from the posterior, so no quantity may move on average."""
-    rng = np.random.default_rng(0)
-    chain = Chain(make_plan(CALIBRATED, CASES[case](rng)[0].data, 0))
+    rng, model = np.random.default_rng(0), CALIBRATED
+    draw, measured = CASES.get(case, with_kinds), quantities
+    if case == "kinds":
+        model = functools.partial(edited(with_terms, *regressions.TAME), mixture=CALIBRATED)
+        measured = quantities_of_kinds
+    chain = Chain(make_plan(model, draw(rng)[0].data, 0))
 
     @functools.partial(jax.jit, compiler_options=options())
     def swept(seed, inputs, truth):
         state = chain.start(seed, inputs)[0]
         state = state.with_values({n: truth[n].astype(x.dtype) for n, x in state.values.items()})
+        for step in chain.plan.steps:
+            state = step.near_the_mode(state)
         state = jax.lax.fori_loop(0, 6, lambda _, s: chain.sweep(s, inputs), state)
         return state.values, chain.impute(state, inputs)
 
     changes = []
     for seed in range(2000):
-        inputs, values, completed = CASES[case](rng)
+        inputs, values, completed = draw(rng)
         after = jax.device_get(swept(np.uint32(seed), inputs, values))
         assert case != "rules" or not (after[1].codes == [1, 2]).all(1).any()
-        changes.append(quantities(*after, inputs) - quantities(values, completed, inputs))
+        changes.append(measured(*after, inputs) - measured(values, completed, inputs))
     z = np.mean(changes, 0) / stats.sem(changes)
     assert np.all(np.abs(z) < Z), z.round(1)
 

@@ -49,16 +49,33 @@ def test_ranks_are_uniform_on_three_levels_with_gaps_in_a_schools_column(lagged)
     assert uniformity(ranks) > 0.001
 
 
-@pytest.mark.extended
-def test_plain_nuts_agrees_on_unequal_groups():
+def unequal_schools():
     rng = np.random.default_rng(0)
     school = np.repeat(np.arange(8), [1, 2, 3, 5, 6, 8, 10, 15])
     x, (level, slope) = rng.normal(size=50).round(1), rng.normal(size=(2, 8))
     y = level[school] + (0.5 + slope[school]) * x + rng.logistic(size=50) > 0
     frame = pd.DataFrame({"school": school, "x": x, "y": np.where(np.arange(50) % 7, y, np.nan)})
     given = {"design": mixmi.Multilevel("school"), "formulas": "y ~ x + (1 + x | school)"}
-    # With the mixture left out of both, x is only a predictor.
-    data = in_long_form(frame, **given)
+    return in_long_form(frame, **given)
+
+
+def dropouts():
+    """An answer that follows the last one. Only those after a person's last are missing."""
+    rng, y = np.random.default_rng(0), np.zeros((16, 4))
+    for wave in range(4):
+        y[:, wave] = np.linspace(-2, 0, 16) + 2 * y[:, wave - 1] + rng.logistic(size=16) > 0
+    y[np.arange(4) > np.arange(16)[:, None] % 6] = np.nan
+    frame = pd.DataFrame({"school": np.arange(64) // 4, "wave": np.arange(64) % 4, "y": y.ravel()})
+    data = in_long_form(frame, mixmi.Longitudinal("school", "wave"), "y ~ wave")
+    assert data.regressions.equations[0].lagged
+    return data
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("case", [unequal_schools, dropouts])
+def test_plain_nuts_agrees_on_unequal_groups(case):
+    # With the mixture left out of both, the other columns are only predictors.
+    data = case()
     kept = ["y/coefs", "by school/varying", "by school/scale_tril"]
 
     def compared(draws):

@@ -20,6 +20,7 @@ from mixmi.kernels.levels import Levels, first_level, item_of_level
 
 # Below this, float32 could not tell an effect from its mean.
 LEAST_SCALE = 1e-6
+CONJUGATE_GRADIENTS = 8
 
 
 class Level(NamedTuple):
@@ -172,3 +173,44 @@ def trade_with_factors(rng_key: Array, level: Level, loadings: Array) -> Level:
     normals = as_normal(open_uniform(rng_key, gradient.shape))
     change = gibbs_scan(coupling, diagonal, gradient, normals).reshape(len(loadings), -1)
     return level._replace(effects=level.effects + product(directions.T, change).reshape(shape))
+
+
+def shear(
+    change: Array, variances: Array, information: Array, loadings: Array
+) -> tuple[Array, Array]:
+    """Return the likeliest changes of the effects, and of what `Rows` see, as the means ``change``.
+
+    A group's level on a column is a sum of four nearly normal terms: its effect and its rows' mean
+    error, and the same two for the factors times their ``loadings``. Each makes up for the change
+    in proportion to its variance. The opposite change gives the opposite result, as a reversible
+    move needs.
+    """
+    rank, shares = len(loadings), 1 / (1 + information * variances)
+    precisions, total = information * shares, change
+    if rank:
+
+        def spread(of_factors: Array) -> Array:
+            return jnp.einsum("rw,rfg->wfg", loadings, of_factors, precision="highest")
+
+        def gathered(of_columns: Array) -> Array:
+            weighted = precisions[rank:] * of_columns
+            return jnp.einsum("rw,wfg->rfg", loadings, weighted, precision="highest")
+
+        def improve(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            solution, residual, direction, size = carry
+            image = precisions[:rank] * direction + gathered(spread(direction))
+            step = size / ((direction * image).sum(0) + 1e-20)
+            residual -= step * image
+            new = (residual**2).sum(0)
+            direction, solution = (
+                residual + new / (size + 1e-20) * direction,
+                solution + step * direction,
+            )
+            return solution, residual, direction, new
+
+        of_columns = change[rank:] + spread(change[:rank])
+        pull = gathered(of_columns)
+        start = jnp.zeros_like(pull), pull, pull, (pull**2).sum(0)
+        taken = jax.lax.fori_loop(0, CONJUGATE_GRADIENTS, improve, start)[0]
+        total = jnp.concatenate([taken, of_columns - spread(taken)])
+    return change - (1 - shares) * total, shares * total

@@ -17,7 +17,7 @@ from mixmi.inference.likelihoods.effect_means import trade_with_classes
 from mixmi.inference.likelihoods.factor_moves import answers_in
 from mixmi.inference.state import Context, State, Step
 from mixmi.inference.tracing.graph import Graph, Node
-from mixmi.inference.tracing.sites import ModelError, Sites
+from mixmi.inference.tracing.sites import ModelError, Sites, Values
 from mixmi.kernels.effects import Members, Rows
 from mixmi.kernels.factors import Answers, by_item, centred
 from mixmi.kernels.gamma import draw_log_gammas
@@ -145,6 +145,24 @@ class EffectsStep(Step):
             level = moves.draw_scales(keys[6], level, priors, log_gammas["scales"])
             values[self.roles["scales"]] = level.scales.T
         return state.with_values(values | {self.name: level.effects.T})
+
+    def follow(self, before: Sites, after: Sites, context: Context) -> tuple[Values, Array]:
+        """Let the effects and the rows' factors make up for a change in the effects' prior means.
+
+        Return them, with each group's change in its rows' log density.
+        """
+        old, new = (sites[self.name].base.normal for sites in (before, after))
+        rows, fns = self._rows(before), {r: before[name].base for r, name in self.roles.items()}
+        information = rows.information(context.inputs.data.shares[: len(rows.counts)])
+        loadings = self._loadings(fns)
+        of_effects, of_rows = moves.shear(
+            (new.loc - old.loc).T, old.scale.T**2, information, loadings
+        )
+        values = {self.name: before[self.name].value + of_effects.T}
+        if rank := len(loadings):
+            name = self.roles["factors"]
+            values[name] = before[name].value - rows.members.by_row(of_rows[:rank]).T
+        return values, rows.density(of_rows)[0].sum(0)
 
     def _members(self, sites: Sites) -> Members:
         holders = [sites[self.roles[r]].base for r in ("scores", "answers") if r in self.roles]

@@ -15,6 +15,7 @@ from mixmi.inference.state import Context, State, Step
 from mixmi.inference.tracing.sites import ModelError, Site, Sites, Values
 from mixmi.kernels import autoregression as kernel
 from mixmi.kernels.gamma import open_uniform
+from mixmi.kernels.wishart import cholesky, gram
 
 
 class NormalsLikelihood(Indexed):
@@ -49,6 +50,20 @@ class NormalsLikelihood(Indexed):
         shifts = jnp.broadcast_to(parameters.shifts, scores.shape)
         used = kernel.informative(fn.bounds_by_wave)
         return Evidence(log_density, (shifts, scores, used), self.recount)
+
+    def overfit(self, site: Site) -> Array | None:
+        """Return the sum over rows of log det(I + L P L') / 2, for loadings L and precisions P.
+
+        The data hardly say how much of a column's variance is the factors'. As that share wanders,
+        so does the likelihood given the factors, but not the one that is less by this.
+        """
+        fn = site.base
+        if self.node.kind is not Normals or fn.loadings is None or not len(fn.loadings):
+            return None
+        roots = jnp.sqrt(fn.parameters().precisions * fn.used.mean((0, 1)))
+        inner = jnp.eye(roots.shape[1]) + gram(fn.loadings) * roots[..., None] * roots[:, None]
+        by_class = jnp.log(jnp.diagonal(cholesky(inner), 0, 1, 2)).sum(1)
+        return by_class[fn.classes(site.value.shape)].sum()
 
     @classmethod
     def steps(cls, likelihoods: Likelihoods, class_steps: Sequence[Any]) -> list[Step]:

@@ -1,5 +1,6 @@
 """The step that imputes the columns with one value for each group."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from mixmi.encoded import Encoded
+from mixmi.inference.likelihoods.effects import EffectsStep
 from mixmi.inference.likelihoods.varying import varying_sites
 from mixmi.inference.state import Context, State, Step
 from mixmi.inference.sweep.cells import CELLS, context_at, forward, log_probs
@@ -29,17 +31,24 @@ class GroupOffersStep(Step):
 
     Given its own intercept, a large group's rows would refuse any other w. So the regressions'
     varying coefficients make up for the change, by a shear that the way back undoes. The mixture's
-    rows do not see w, which is only in the prior of their effects.
+    rows do not see w, which is only in the prior of their ``effects``. Those would hold a small
+    group's w where it is, so they follow it.
     """
 
     level: int
     graph: Graph
+    effects: tuple[EffectsStep, ...]
 
     @classmethod
-    def find(cls, graph: Graph, data: Encoded) -> list["GroupOffersStep"]:
+    def find(cls, graph: Graph, data: Encoded, steps: Sequence[Step]) -> list["GroupOffersStep"]:
         """Take each level that has regressions of its own."""
         equations = data.regressions.equations if data.regressions else ()
-        return [cls(level, graph) for level in sorted({e.level for e in equations} - {None})]  # type: ignore[type-var,arg-type]
+        effects = [step for step in steps if isinstance(step, EffectsStep)]
+        return [
+            cls(at, graph, tuple(e for e in effects if graph.nodes[e.name].unit == grouping.name))
+            for at, grouping in enumerate(data.groupings)
+            if any(equation.level == at for equation in equations)
+        ]
 
     @property
     def methods(self) -> dict[str, str]:
@@ -62,16 +71,23 @@ class GroupOffersStep(Step):
             context.sites(state.values),
             context_at(context.model, context.given, offered),
         )
-        values = self._made_up(before, after.sites(state.values))
+        sites, log_ratio = after.sites(state.values), jnp.zeros(grouping.num_groups)
+        values = self._made_up(before, sites)
+        for step in self.effects[:1]:
+            moved, log_ratio = step.follow(before, sites, context)
+            values |= moved
         sites = after.sites(state.values | values)
         by_cell = log_probs(sites, names, data) - log_probs(before, names, data)
         by_row = jnp.where(redrawn[regressions.outcomes], 0.0, by_cell).sum(0)
-        log_ratio = jax.ops.segment_sum(by_row, grouping.membership, grouping.num_groups)
+        log_ratio += jax.ops.segment_sum(by_row, grouping.membership, grouping.num_groups)
         for name, node in self.graph.nodes.items():
             if node.unit == grouping.name and name not in names:
                 log_ratio += sites[name].log_prob() - before[name].log_prob()
         accepted = jnp.log(open_uniform(keys[2], log_ratio.shape)) < log_ratio
-        values = {n: jnp.where(accepted[:, None], x, state.values[n]) for n, x in values.items()}
+        for name, value in values.items():
+            of_groups = self.graph.nodes[name].unit == grouping.name
+            taken = accepted if of_groups else accepted[grouping.membership]
+            values[name] = jnp.where(taken, value.T, state.values[name].T).T
         cells = jnp.where(accepted[grouping.membership], offered, cells)
         statistics = state.statistics[CELLS] | {"cells": cells}
         return state.with_values(values).with_statistics(CELLS, statistics)

@@ -134,7 +134,8 @@ def make_plan(
     of_tables += [tables] if tables.nodes else []
     first = [step for kind in kinds for step in kind.steps(likelihoods, row_classes)]
     last = [*joint, *classes, *(step for kind in kinds for step in kind.closing_steps(likelihoods))]
-    offers = [*GroupOffersStep.find(graph, data), *OffersStep.find(likelihoods, data, first + last)]
+    offers: list[Step] = [*GroupOffersStep.find(graph, data, first)]
+    offers += OffersStep.find(likelihoods, data, first + last)
     later = [*first, *offers, *HeldStep.find(likelihoods, data, last), *last]
     taken = {name for step in [*opening, *of_tables, *later] for name in step.methods}
     conjugate = ConjugateStep.find(graph, selections, taken)

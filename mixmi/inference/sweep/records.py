@@ -78,6 +78,8 @@ def _log_likelihood(plan: Plan, state: State, sites: Sites) -> Array:
             noted.add(parents[-1])
         elif site.node.observed:
             terms.append(site.total_log_density(sites[site.name]))
+        if (overfit := site.overfit(sites[site.name])) is not None:
+            terms.append(-overfit)
     if CELLS in state.statistics:
         terms.append(state.statistics[CELLS]["log_likelihood"])
     return jnp.stack([state.log_likelihoods[name] for name in sorted(noted)] + terms).sum()
