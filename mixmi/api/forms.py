@@ -43,8 +43,8 @@ def in_its_form(survey: Survey, codes: Codes, model: Model | None, formulas: Any
 def _needs_states(long: Survey, codes: Codes) -> bool:
     """Whether slow items are left to the mixture, whose effects would change them too often.
 
-    Or whether people lack a constant column, which the effects on several items would hold where
-    it starts. `bmlm` has neither fault, but loses part of a trend that differs by such a column.
+    Or whether people lack a constant column, whose regression beside those effects is slow.
+    `bmlm` has neither fault, but loses part of a trend that differs by such a column.
     """
     if not (long.layout and (time := time_column(long.layout))):
         return False
