@@ -1,5 +1,6 @@
 """The regressions' equations, at the values that a mixture gives their predictors."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ class Design(NamedTuple):
 
     For each level of a design it has each row's group, and the ``places`` of its varying
     coefficients among all equations'. The rows of a group-level outcome are the groups. A lagged
-    equation has each row's wave, and the same person's ``previous`` row.
+    equation has each row's wave, and the same person's ``previous`` row. The matrix may be ``known``.
     """
 
     equation: Equation
@@ -29,6 +30,7 @@ class Design(NamedTuple):
     places: tuple[Any, ...] = ()
     waves: Any = None
     previous: Any = None
+    known: Any = None
 
     @property
     def outcome(self) -> Array:
@@ -44,6 +46,8 @@ class Design(NamedTuple):
     @property
     def matrix(self) -> Array:
         """The ``(terms, rows)`` model matrix."""
+        if self.known is not None:
+            return self.known
         tables, cells = jnp.asarray(self.equation.tables), jnp.asarray(self.cells)
         if self.equation.lagged:
             (own,) = self.equation.outcomes
@@ -68,7 +72,10 @@ def designs(mixture: Callable[[Encoded], Any], data: Encoded) -> list[Design]:
         mixture = _no_mixture
     if regressions is None or not data.enumerable:
         mixture(data)
-        return list(_designs(data, regressions.cells)) if regressions else []
+        if regressions is None:
+            return []
+        pairs = itertools.zip_longest(designs_at(data, regressions.cells), regressions.matrices)
+        return [design._replace(known=matrix) for design, matrix in pairs]
     if any(regressions.incomplete._replace(scores=False)):
         raise ValueError(
             "Missing predictors that are items or outcomes cannot be enumerated. Run this model "
@@ -80,14 +87,15 @@ def designs(mixture: Callable[[Encoded], Any], data: Encoded) -> list[Design]:
             at = regressions.continuous
             bins = bins_of(regressions.edges_of(at), site["value"].reshape(cells.shape[1], -1).T)
             cells = cells.at[at].set(jnp.where(cells[at] < 0, bins.astype(cells.dtype), cells[at]))
-    return list(_designs(data, cells))
+    return list(designs_at(data, cells))
 
 
 def _no_mixture(data: Encoded) -> None:
     """Stand in for a mixture that has no column."""
 
 
-def _designs(data: Encoded, cells: Array) -> Iterator[Design]:
+def designs_at(data: Encoded, cells: Array) -> Iterator[Design]:
+    """Yield each equation at these cells."""
     assert data.regressions
     memberships = tuple(g.membership for g in data.groupings if not g.of_waves)
     ends = np.zeros(len(memberships), int)

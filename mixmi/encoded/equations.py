@@ -5,7 +5,7 @@ narrow bins. Any function of one column is then a table, and a term is a product
 formula is data, and other terms of about the same number run the same compiled program.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -119,6 +119,8 @@ class Regressions:
         For each level, a row of each group.
     covariates : tuple of (tables, sources)
         For each level, the functions of the cells that are its `Grouping.covariates`.
+    matrices : tuple of (terms, rows) arrays
+        The equations' model matrices at these cells, if a sweep has them at hand.
     """
 
     equations: tuple[Equation, ...]
@@ -132,6 +134,11 @@ class Regressions:
     constants: tuple[int, ...] = field(metadata=STATIC, default=())
     first_rows: tuple[Any, ...] = ()
     covariates: tuple[tuple[Any, Any], ...] = ()
+    matrices: tuple[Any, ...] = ()
+
+    def with_cells(self, cells: Any) -> "Regressions":
+        """Return the regressions at other cells."""
+        return replace(self, cells=cells, matrices=())
 
     @property
     def outcomes(self) -> NDArray[np.intp]:

@@ -15,8 +15,9 @@ MOST_OTHER_TERMS, MOST_OTHER_COEFFICIENTS = 80, 240
 # Main effects take up to this share of them. The strongest predictors get products and curves.
 SHARE_FOR_MAINS, STRONGEST = 0.6, 6
 MOST_COEFFICIENTS = 2000
-# Sizes are rounded up, so that other terms can run the same program.
-ROUNDED_TO, SMALLEST, FEW_PREDICTORS = 32, 64, 4
+# Sizes are rounded up, so that other terms can run the same program. With many linear predictors
+# or observed rows, spare terms would cost more than compiling does.
+SMALLEST, ROUNDED_TO, FINELY_TO, FEW_PREDICTORS, FEW_ROWS = 64, 32, 4, 4, 2000
 
 
 def build_equation(
@@ -65,11 +66,10 @@ def build_equation(
     ways = range(1 if first.ordered and len(outcomes) == 1 else baseline.width)
     by_level = [[(t, way, b.role) for b in own for t in add(b) for way in ways] for own in varying]
 
-    degree, num_terms = max([2, *map(len, factors)]), _rounded(len(factors))
-    if baseline.width > FEW_PREDICTORS:  # Spare terms would cost more than compiling does.
-        num_terms = max(len(factors), 1)
+    finely = baseline.width > FEW_PREDICTORS or first.counts.sum() > FEW_ROWS
+    degree, num_terms = max([2, *map(len, factors)]), _rounded(len(factors), finely)
     cells = max([MOST_BINS, *(len(variable.starts) for variable, _ in functions)])
-    num_functions = _rounded(1 + len(functions))
+    num_functions = _rounded(1 + len(functions), finely)
     tables, sources = np.ones((num_functions, cells)), np.zeros(num_functions, np.int32)
     for (variable, function), at in functions.items():
         tables[at, : len(variable.starts)], sources[at] = np.frombuffer(function), variable.position
@@ -97,8 +97,9 @@ def _lags(block: Block, outcome: Variable) -> bool:
     return any(variable.position == outcome.position for variable in block.variables)
 
 
-def _rounded(size: int) -> int:
-    return max(size + -size % ROUNDED_TO, SMALLEST)
+def _rounded(size: int, finely: bool) -> int:
+    step, least = (FINELY_TO, FINELY_TO) if finely else (ROUNDED_TO, SMALLEST)
+    return max(size + -size % step, least)
 
 
 def _other_blocks(

@@ -136,7 +136,7 @@ def replicate(model: Model, data: Encoded, run: Run, keep: Keep) -> Iterator[Any
         if not data.regressions:
             return new
         values = {name: site.value for name, site in sites.items() if not site.observed}
-        started = replace(data, regressions=replace(data.regressions, cells=data.regressions.start))
+        started = replace(data, regressions=data.regressions.with_cells(data.regressions.start))
         return cells.completed(next(keys), model, started, values, plan.graph.outcomes, new, True)
 
     return _for_each_draw(forward, data, run, run.seed, keep)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from mixmi.distributions import Outcome
+from mixmi.distributions.equations import designs_at
 from mixmi.encoded import Completed, Encoded
 from mixmi.encoded.equations import Regressions
 from mixmi.encoded.groupings import Grouping
@@ -34,8 +35,11 @@ def cells_in(state: State) -> Array | None:
     return state.statistics[CELLS]["cells"] if CELLS in state.statistics else None
 
 
-def context_at(model: Model, inputs: Inputs, cells: Array | None) -> Context:
-    """Return the model with inputs in which these cells are observed."""
+def context_at(model: Model, inputs: Inputs, cells: Array | None, shared: bool = False) -> Context:
+    """Return the model with inputs in which these cells are observed.
+
+    If it is ``shared`` by several steps, they share its model matrices too.
+    """
     data, bundled = inputs.data, inputs.bundled
     if cells is None or not (regressions := data.regressions):
         return Context(model, inputs)
@@ -49,7 +53,10 @@ def context_at(model: Model, inputs: Inputs, cells: Array | None) -> Context:
         data = replace(data, bounds=jnp.where(imputed.T, bounds, data.bounds))
     if regressions.incomplete.constants:
         data = replace(data, groupings=_with_covariates(data.groupings, regressions, cells))
-    data = replace(data, regressions=replace(regressions, cells=cells))
+    data = replace(data, regressions=regressions.with_cells(cells))
+    if shared:
+        matrices = tuple(design.matrix for design in designs_at(data, cells))
+        data = replace(data, regressions=replace(regressions, cells=cells, matrices=matrices))
     return Context(model, inputs._replace(data=data, bundled=bundled), inputs)
 
 
@@ -100,7 +107,7 @@ def forward(
     by_outcome = [jnp.zeros((0, cells.shape[1]))]
     for turn in equations:
         equation = data.regressions.equations[turn]
-        at = replace(data, regressions=replace(data.regressions, cells=cells))
+        at = replace(data, regressions=data.regressions.with_cells(cells))
         site = sample_sites(trace_model(model, at, values))[sites[turn]]
         given, outcomes = site.value.T, np.array(equation.outcomes)
         uniform = open_uniform(fold_in(rng_key, turn), given.shape)

@@ -79,7 +79,7 @@ class Chain:
 
     def _take(self, steps: Sequence[Step], state: State, inputs: Inputs) -> State:
         rng_key, *keys = split(state.rng_key, 1 + len(steps))
-        context = self._context(state, inputs)
+        context = self._context(state, inputs, shared=True)
         for key, step in zip(keys, steps, strict=True):
             cells = cells_in(state)
             state = self._undone_if_settling(state, step(key, state, context))
@@ -97,8 +97,8 @@ class Chain:
             {n: jnp.where(settling, old.values[n], new.values[n]) for n in changed}
         )
 
-    def _context(self, state: State, inputs: Inputs) -> Context:
-        return context_at(self.plan.model, with_held(inputs, state), cells_in(state))
+    def _context(self, state: State, inputs: Inputs, shared: bool = False) -> Context:
+        return context_at(self.plan.model, with_held(inputs, state), cells_in(state), shared)
 
     def advance(
         self, state: State, inputs: Inputs, num_sweeps: Array, recording: Array | bool = True

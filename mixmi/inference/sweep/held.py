@@ -73,7 +73,7 @@ def with_held(inputs: Inputs, state: State) -> Inputs:
         data = replace(data, bounds=materialized(jnp.stack(ends)))
     if regressions := data.regressions:
         cells = _put(regressions.cells.T, held.cells, seen, held).T
-        data = replace(data, regressions=replace(regressions, cells=cells))
+        data = replace(data, regressions=regressions.with_cells(cells))
     return inputs._replace(data=data, bundled=bundled)
 
 
