@@ -20,6 +20,7 @@ _PLAIN = (
     "by",
     "formulas",
     "structure",
+    "published",
 )
 _DESIGNS: dict[str, Any] = {
     "unit": mixmi.Longitudinal,

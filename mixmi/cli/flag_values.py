@@ -23,6 +23,7 @@ def impute_arguments(
     arguments: dict[str, Any] = {name: _names(getattr(args, name), frame) for name in lists}
     arguments |= {
         "design": _design(args, frame),
+        "published": args.published,
         "missing_codes": _missing_codes(args.missing_codes, frame),
     }
     for name, value in config.items():
@@ -42,7 +43,8 @@ def impute_arguments(
         raise ValueError("--panel-only needs --entry and --waves.")
     plain = "m", "seed", "num_chains", "num_warmup", "num_samples", "per_draw", "checkpoint"
     arguments |= {name: getattr(args, name) for name in plain}
-    return arguments | {"model": _model(args), "progress": not args.quiet}
+    model = _model(args, arguments.pop("published"))
+    return arguments | {"model": model, "progress": not args.quiet}
 
 
 def shift_arguments(
@@ -69,18 +71,27 @@ def shift_arguments(
     return shift, given.get("among"), [given["by"]]
 
 
-def _model(args: argparse.Namespace) -> Any:
-    model = getattr(mixmi.models, args.model) if args.model else None
+def _model(args: argparse.Namespace, published: Any) -> Any:
+    name, flag = args.model, "--model"
+    model = getattr(mixmi.models, name) if name else None
+    if published is not None:
+        if name:
+            raise ValueError("--model and --published both name the model. Keep one.")
+        if not isinstance(published, str):
+            raise ValueError(
+                f"In {args.config}, published must be a model's name, such as 'dpmpm'."
+            )
+        name, flag, model = published, "--published", mixmi.models.published(published)
     if args.num_classes is None:
         return model
     sizes = args.num_classes
-    takes = {"hcmm_ld": 3, "bmlc": 2, "hdpmpm": 2, "bmlm": 2}.get(args.model, 1)
-    if args.model and args.model.startswith("additive"):
-        raise ValueError(f"--model {args.model} has no classes.")
-    if args.model == "dlc":
-        raise ValueError("--model dlc finds its number of classes by splitting them.")
+    takes = {"hcmm_ld": 3, "bmlc": 2, "hdpmpm": 2, "bmlm": 2}.get(name, 1)
+    if name and name.startswith("additive"):
+        raise ValueError(f"{flag} {name} has no classes.")
+    if name == "dlc":
+        raise ValueError(f"{flag} dlc finds its number of classes by splitting them.")
     if model is None or len(sizes) not in (1, takes):
-        raise ValueError("--num-classes needs --model, and one number or one for each class site.")
+        raise ValueError(f"--num-classes needs {flag}, and one number or one for each class site.")
     return functools.partial(model, num_classes=sizes[0] if len(sizes) == 1 else tuple(sizes))
 
 

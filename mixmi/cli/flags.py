@@ -167,7 +167,8 @@ def make_parser() -> argparse.ArgumentParser:
 
     add = impute.add_argument_group("sampling (default: the library chooses)").add_argument
     add("--model", choices=MODELS, help="the model")
-    add("--num-classes", type=int, nargs="+", metavar="N", help="for --model; one, or one a site")
+    add("--published", metavar="MODEL", help="that model with its paper's structure and priors")
+    add("--num-classes", type=int, nargs="+", metavar="N", help="for either; one, or one a site")
     add("--num-chains", type=int, metavar="N", help="chains")
     add("--num-warmup", type=int, metavar="N", help="sweeps of each chain before the draws")
     add("--num-samples", type=int, metavar="N", help="sweeps of each chain during the draws")

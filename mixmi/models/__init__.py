@@ -13,6 +13,7 @@ from mixmi.models.factor_mixture import factor_mixture
 from mixmi.models.hcmm_ld import hcmm_ld
 from mixmi.models.hdpmpm import hdpmpm
 from mixmi.models.mllc import mllc
+from mixmi.models.published import published
 from mixmi.models.selection_dpmpm import selection_dpmpm
 from mixmi.models.tilted_blpm import tilted_blpm
 from mixmi.models.with_terms import with_terms
@@ -31,6 +32,7 @@ __all__ = [
     "hcmm_ld",
     "hdpmpm",
     "mllc",
+    "published",
     "selection_dpmpm",
     "tilted_blpm",
     "with_terms",

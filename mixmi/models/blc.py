@@ -1,5 +1,7 @@
 """The Bayesian latent class model."""
 
+from typing import Literal
+
 import numpyro
 import numpyro.distributions as dist
 from jax.typing import ArrayLike
@@ -11,7 +13,7 @@ from mixmi.encoded import Encoded
 def blc(
     data: Encoded,
     num_classes: int | None = None,
-    weight_prior: float = 15.0,
+    weight_prior: float | Literal["paper"] = 15.0,
     item_prior: ArrayLike | None = None,
     min_classes: int = 40,
 ) -> None:
@@ -23,9 +25,9 @@ def blc(
         The result of `mixmi.encode`.
     num_classes : int, optional
         K. By default, the most classes that a pilot run occupies, and at least ``min_classes``.
-    weight_prior : float
-        The Dirichlet count of each class. The thesis takes ``(data.num_levels - data.num_items)
-        / 2`` or more.
+    weight_prior : float or "paper"
+        The Dirichlet count of each class. The thesis takes at least half the number of free
+        parameters within one class.
     item_prior : float, optional
         The Dirichlet count of each level in each class. The thesis takes 0.01 or 0.05. By default
         0.05 up to 1,000 rows, rising to 0.15 at 3,000; and less for a level so rare that the prior
@@ -41,6 +43,8 @@ def blc(
         num_classes = data.num_classes("z", at_least=min_classes, first=40)
     if num_classes < 1:
         raise ValueError(f"num_classes must be at least 1, not {num_classes}.")
+    if isinstance(weight_prior, str) and weight_prior == "paper":
+        weight_prior = max(data.num_parameters, 1) / 2
     if item_prior is None:
         item_prior = data.defaults.level_counts_by_size(num_classes)
 

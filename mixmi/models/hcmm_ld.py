@@ -1,5 +1,7 @@
 """The hierarchically coupled mixture model with local dependence."""
 
+from typing import Literal
+
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -22,11 +24,12 @@ def hcmm_ld(
     data: Encoded,
     num_classes: int | tuple[int, ...] | None = None,
     even_classes: bool = False,
-    item_prior: ArrayLike | None = None,
+    item_prior: ArrayLike | Literal["paper"] | None = None,
     effect_variance: float = 1.0,
     precision_rate: float = 0.01,
     intercept_scale: float = 30.0,
     min_variance: float = 2e-4,
+    reference_levels: bool = False,
 ) -> None:
     """Coupled mixtures for categorical and continuous data (Murray and Reiter 2016, section 3).
 
@@ -41,9 +44,9 @@ def hcmm_ld(
         Give the answers' classes Dirichlet weights that keep them filled, as `blc` does, in place
         of stick-breaking. `mixmi.impute` chooses it when the items have many levels, because it
         then keeps more of their associations.
-    item_prior : float or array, optional
+    item_prior : float, array or "paper", optional
         The Dirichlet count of each level in each class: by default 0.2, and less for rare levels.
-        The paper's is ``1 / np.repeat(data.levels, data.levels)``.
+        The paper's is one over the item's number of levels.
     effect_variance : float
         The variance of the effects that the classes' coefficients scatter around. The paper's
         is 10.
@@ -53,6 +56,9 @@ def hcmm_ld(
         0.5 and 1.
     min_variance : float
         Keeps a class's variance from collapsing; see `Regression`. The paper's is 0.
+    reference_levels : bool
+        Give each item's first level no effect, as in the paper's dummy coding. By default every
+        level has one, so that the prior does not depend on their order.
     """
     q, num_coefs = data.num_amounts, 1 + data.num_levels
     if q == 0:
@@ -65,6 +71,11 @@ def hcmm_ld(
     num_z, num_x, num_y = data.class_sizes(num_classes, 3)
     if item_prior is None:
         item_prior = data.defaults.coupled_level_counts(num_x)
+    elif isinstance(item_prior, str) and item_prior == "paper":
+        item_prior = 1 / np.repeat(data.levels, data.levels)
+    coding = np.ones(num_coefs)
+    if reference_levels:  # A prior this narrow removes an effect, and keeps the tables' shapes.
+        coding[np.cumsum([1, *data.levels])[:-1]] = 1e-3
 
     concentration = numpyro.sample("concentration", dist.Gamma(0.5, 0.5))
     y_concentration = numpyro.sample("y_concentration", dist.Gamma(0.5, 0.5))
@@ -79,11 +90,12 @@ def hcmm_ld(
     with numpyro.plate("x_classes", num_x):
         item_probs = numpyro.sample("item_probs", ItemDirichlet(item_prior, data.levels))
 
-    effects = dist.Normal(0.0, effect_variance**0.5).expand([num_coefs, q])
+    effect_sd = effect_variance**0.5 * (coding[:, None] if reference_levels else 1)
+    effects = dist.Normal(0.0, effect_sd).expand([num_coefs, q])
     coef_mean = numpyro.sample("coef_mean", effects.to_event(2))
     precisions = dist.Gamma(0.5, precision_rate).expand([q])
     coef_precision = numpyro.sample("coef_precision", precisions.to_event(1))
-    row_scale = np.r_[intercept_scale, np.ones(data.num_levels)]
+    row_scale = coding * np.r_[intercept_scale, np.ones(data.num_levels)]
     scale = numpyro.sample("scale", dist.Wishart(q + 2.0, jnp.eye(q) / (q + 1)))
     with numpyro.plate("y_classes", num_y):
         coefs = numpyro.sample("coefs", NormalColumns(coef_mean, coef_precision, row_scale))

@@ -30,10 +30,14 @@ class ConvergenceWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Verdict:
-    """The problems found, each with its remedy, and the figures behind the judgement."""
+    """The problems found, each with its remedy, and the figures behind the judgement.
+
+    ``r_hats`` are the median and the largest of the margins', if one run's chains were judged.
+    """
 
     problems: tuple[str, ...]
     evidence: str
+    r_hats: tuple[float, float] | None = None
 
 
 def judge(run: Run, axes: Axes) -> Verdict:
@@ -43,8 +47,8 @@ def judge(run: Run, axes: Axes) -> Verdict:
     posterior = run.draws["posterior"]
     if run.num_samples < MIN_DRAWS or posterior["log_likelihood"].shape[1] < 4:
         problem = (
-            f"{run.num_samples} sweeps a chain are too few to judge convergence. Leave num_warmup "
-            f"and num_samples to the library, or set them to at least {NUM_WARMUP} and "
+            f"{run.num_samples} iterations a chain are too few to judge convergence. Leave "
+            f"num_warmup and num_samples to the library, or set them to at least {NUM_WARMUP} and "
             f"{NUM_SAMPLES}."
         )
         return Verdict((problem,), "")
@@ -76,7 +80,7 @@ def judge(run: Run, axes: Axes) -> Verdict:
         "The log-likelihood shows no clear trend, and the margins' R-hat is "
         f"{np.median(margins):.2f} at the median and {margins[worst]:.2f} at most."
     )
-    return Verdict(tuple(problems), evidence)
+    return Verdict(tuple(problems), evidence, (float(np.median(margins)), float(margins[worst])))
 
 
 def need_chains(result: Result, call: str) -> None:
@@ -104,7 +108,7 @@ def _other_problems(run: Run) -> Iterator[str]:
     per_chain = -(-len(run.imputed) // run.per_draw // run.num_chains)
     if run.num_samples < MIN_SPACING * per_chain:
         yield (
-            f"Imputations are only {run.num_samples // per_chain} sweeps apart, and so "
+            f"Imputations are only {run.num_samples // per_chain} iterations apart, and so "
             f"autocorrelated. Raise num_samples to {5 * MIN_SPACING * per_chain}, or use more "
             "chains."
         )
@@ -113,12 +117,12 @@ def _other_problems(run: Run) -> Iterator[str]:
             more = tuple(c.number * (2 if c is classes else 1) for c in run.classes.values())
             yield (
                 f"All {classes.number} classes of {site!r} were occupied in {full:.0%} of the "
-                "sweeps, so the model may need more classes. Give it "
+                "iterations, so the model may need more classes. Give it "
                 f"num_classes={more if len(more) > 1 else more[0]}."
             )
     diverging = float(np.mean(run.draws["sample_stats"].get("diverging", 0)))
     if diverging > MAX_DIVERGING:
         yield (
-            f"NUTS diverged in {diverging:.0%} of the sweeps. Raise num_warmup, or write the "
+            f"NUTS diverged in {diverging:.0%} of the iterations. Raise num_warmup, or write the "
             "edited prior with lighter tails or in non-centred form."
         )

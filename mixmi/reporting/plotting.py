@@ -27,6 +27,15 @@ class Analysed(Protocol):
     def pool(self, analysis: Callable[[pd.DataFrame], Any]) -> pd.DataFrame: ...
 
 
+def most_incomplete(result: Result, by: Hashable | None = None) -> list[Hashable]:
+    """Return the imputed columns that are plotted by default."""
+    cells = result.run.imputed[0]
+    filled = [c for c in result.survey.columns if c.name in cells and c.name != by]
+    varying = [column for column in filled if by is None or not column.constant]
+    ranked = sorted(varying or filled, key=lambda column: (-len(column.gaps), str(column.name)))
+    return [column.name for column in ranked[:MOST_PANELS]]
+
+
 class Plots:
     """Plots in matplotlib. Each returns its axes, and draws on ``ax`` if given."""
 
@@ -55,16 +64,8 @@ class Plots:
         names = column_names(frame, columns, "columns")
         if lacking := [name for name in names if name not in filled]:
             raise ValueError(f"Nothing was imputed in {listed(lacking)}.")
-        candidates = {
-            name for name, c in filled.items() if name != by and (by is None or not c.constant)
-        }
         single = len(names) == 1 and not isinstance(columns, list)
-        names = (
-            names
-            or sorted(
-                candidates or set(filled) - {by}, key=lambda n: (-len(filled[n].gaps), str(n))
-            )[:MOST_PANELS]
-        )
+        names = names or most_incomplete(self._result, by)
         if not names:
             raise ValueError("Nothing was imputed.")
         if by is not None:

@@ -1,8 +1,9 @@
-"""The text that describes a run: the columns, the model, and the convergence checks."""
+"""The text that describes a run: the columns, the model, a methods paragraph, and convergence."""
 
 import functools
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -15,7 +16,10 @@ from mixmi.data.relations.relations import Relations
 from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.runs import Run
 from mixmi.reporting.convergence import Verdict
+from mixmi.reporting.data_methods import imputed_rows, num_left
 from mixmi.reporting.design_summary import describe_design
+from mixmi.reporting.methods import methods
+from mixmi.reporting.sources import departures, paper_of
 from mixmi.storage.result import Result
 
 WIDTH = 100
@@ -50,24 +54,33 @@ def summarise(
 ) -> Summary:
     """Describe a run, listing at most ``most_columns`` of the modelled columns and the strata."""
     survey, run = result.survey, result.run
-    relations = survey.relations or Relations()
-    own = [c for c in survey.columns if c.name not in relations.added]
-    filled = sum(len(survey.missing(c)) for c in own if c.modelled or c.name in relations.computed)
-    filled, rows, columns = filled - _num_left(survey), len(survey.frame), len(own)
-    head = (
-        f"{len(run.imputed)} imputations of {filled:,} missing values in {rows:,} rows and "
-        f"{columns} columns (seed {run.seed})"
-    )
+    paragraph, references = methods(result, verdict)
     sections = [
-        [head, *map(_wrapped, describe_design(survey, run, panel_alone))],
+        [headline(result), *map(_wrapped, describe_design(survey, run, panel_alone))],
         list(_columns(survey, most_columns)),
         list(map(_wrapped, describe_rules(survey))),
         list(map(_wrapped, describe_terms(survey))),
         [_wrapped(f"Note: {note}") for note in survey.notes],
-        list(_strata(result, most_columns) if result.strata else _model(run, result.model)),
-        [*([] if result.strata else [_chains(run)]), *_verdict(verdict)],
+        list(_strata(result, most_columns) if result.strata else _model(result)),
+        list(map(_wrapped, describe_source(result))),
+        ["Methods, for a paper:", _wrapped(paragraph, "")],
+        list(map(_wrapped, references)),
+        [*([] if result.strata else [_wrapped(describe_chains(run))]), *_verdict(verdict)],
     ]
     return Summary("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def headline(result: Result) -> str:
+    """Return the size of the run."""
+    survey, run = result.survey, result.run
+    filled, added = (
+        sum(map(len, imputed_rows(survey).values())),
+        (survey.relations or Relations()).added,
+    )
+    return (
+        f"{len(run.imputed)} imputations of {filled:,} missing values in {len(survey.frame):,} "
+        f"rows and {sum(c.name not in added for c in survey.columns)} columns (seed {run.seed})"
+    )
 
 
 def _columns(survey: Survey, most: int | None) -> Iterator[str]:
@@ -86,10 +99,6 @@ def _columns(survey: Survey, most: int | None) -> Iterator[str]:
 def _listed(survey: Survey) -> list[Column]:
     limits = survey.relations.range_limits if survey.relations else ()
     return [column for column in survey.columns if column.name not in limits]
-
-
-def _num_left(survey: Survey) -> int:
-    return sum(int(mask.sum()) for mask in (survey.unwanted or survey.left).values())
 
 
 def column_table(survey: Survey) -> list[tuple[str, str, str, str]]:
@@ -128,7 +137,7 @@ def describe_rules(survey: Survey) -> Iterator[str]:
     if holding := survey.holding:
         names = listed((support.name for support in holding.supports), 20)
         yield f"Drawn within what their rows allow: {holding.tied.sum():,} values of {names}."
-    if left := _num_left(survey):
+    if left := num_left(survey):
         yield f"Missing values outside where, which stay: {left:,}."
 
 
@@ -140,10 +149,11 @@ def describe_terms(survey: Survey) -> Iterator[str]:
         yield f"Formula found: {formula}"
     if survey.equations:
         names = [equation.name for equation in survey.equations]
-        others = "the mixture's columns" if survey.mixture else "the other columns"
+        others = "the columns of the mixture model" if survey.mixture else "the other columns"
         yield (
-            f"Regressed on {others} and on those before them: {listed(names)}. "
-            "Each regression also has main effects, and shrunken products and curves."
+            f"Regressed on {others}, and each on the ones before it: {listed(names)}. Beside any "
+            "formula's terms, each regression has main effects, and interactions and nonlinear "
+            "terms that are shrunk towards zero."
         )
     if survey.equations and survey.layout:
         levels = listed(level.name for level in survey.layout.levels)
@@ -175,14 +185,52 @@ def _values(column: Column, clock: Clock | None) -> str:
     return f"{ends}; heaped at {', '.join(heaps)}" if heaps else ends
 
 
-def _model(run: Run, model: str) -> Iterator[str]:
-    yield _wrapped(f"Model: {model}")
-    sites = []
-    for name, prior in run.priors.items():
-        first, *more = textwrap.wrap(f"~ {prior}", 44, subsequent_indent="    ")
-        sites.append((f"  {name}", first, run.methods.get(name, "observed")))
-        sites += [("", line, "") for line in more]
-    yield from _aligned(sites)
+def describe_source(result: Result) -> Iterator[str]:
+    """Cite the model's paper, if it has one, and list how the run departs from it."""
+    listing: dict[str, dict[str, None]] = {}
+    for fit in [stratum.result for stratum in result.strata] or [result]:
+        if paper := paper_of(fit):
+            clauses = listing.setdefault(f"{paper.source}, {paper.place}", {})
+            clauses |= dict.fromkeys(departures(fit, paper))
+            clauses |= dict.fromkeys(["each stratum is fitted apart"] * bool(result.strata))
+    for source, clauses in listing.items():
+        yield f"Source: {source}. This run {'departs from it:' if clauses else 'follows it.'}"
+        yield from (f"- {clause}." for clause in clauses)
+
+
+def site_table(result: Result) -> list[tuple[str, str, str]]:
+    """Return each site's distribution and step. What all regressions share is listed once."""
+    run, prefixes = result.run, [f"{equation.name}/" for equation in result.survey.equations]
+
+    def general(row: tuple[str, str, str]) -> tuple[str, str, str]:
+        prefix = max(
+            (prefix for prefix in prefixes if row[0].startswith(prefix)), key=len, default=""
+        )
+        return (
+            (row[0].replace(prefix, "*/", 1), row[1].replace(prefix, "*/"), row[2])
+            if prefix
+            else row
+        )
+
+    rows = [(site, prior, run.methods.get(site, "observed")) for site, prior in run.priors.items()]
+    counts = Counter(map(general, rows))
+    shared = (general(row) if counts[general(row)] == len(prefixes) > 1 else row for row in rows)
+    return list(dict.fromkeys(shared))
+
+
+def _model(result: Result) -> Iterator[str]:
+    run, table, lines = (
+        result.run,
+        site_table(result),
+        [("  Parameter", "  Distribution", "Update")],
+    )
+    yield _wrapped(f"Model: {result.model}")
+    for site, prior, step in table:
+        first, *more = textwrap.wrap(f"~ {prior}", 48, subsequent_indent="    ")
+        lines += [(f"  {site}", first, step), *(("", line, "") for line in more)]
+    yield from _aligned(lines)
+    if any(site.startswith("*/") for site, _, _ in table):
+        yield "  (* stands for each regression's outcome.)"
     for site, classes in run.classes.items():
         if not run.num_chains:
             yield f"Classes of {site}: {classes.number}."
@@ -205,7 +253,7 @@ def _strata(result: Result, most: int | None) -> Iterator[str]:
 
 def strata_table(result: Result) -> list[tuple[str, ...]]:
     """Return how each stratum was imputed, under a heading."""
-    table: list[tuple[str, ...]] = [("Stratum", "Rows", "Model", "Chains", "Warm-up", "Sweeps")]
+    table: list[tuple[str, ...]] = [("Stratum", "Rows", "Model", "Chains", "Warm-up", "Sampling")]
     for label, rows, stratum in result.strata:
         sizes = stratum.run.num_chains, stratum.run.num_warmup, stratum.run.num_samples
         name = stratum.model.partition(", because")[0]
@@ -213,13 +261,12 @@ def strata_table(result: Result) -> list[tuple[str, ...]]:
     return table
 
 
-def _chains(run: Run) -> str:
+def describe_chains(run: Run) -> str:
+    """Say how long the chains ran."""
     if run.num_chains:
-        lengths = f"{run.num_warmup} warm-up and {run.num_samples} sweeps"
+        lengths = f"{run.num_warmup} warm-up and {run.num_samples} sampling iterations"
         first = f" They first warmed up on a subsample of {run.subsample_rows:,} rows."
-        return _wrapped(
-            f"Chains: {run.num_chains}, of {lengths}." + first * bool(run.subsample_rows)
-        )
+        return f"Chains: {run.num_chains}, of {lengths}." + first * bool(run.subsample_rows)
     return "The model was fitted by EM, so there are no chains to diagnose."
 
 
@@ -244,5 +291,5 @@ def _cut(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+def _wrapped(text: str, indent: str = "  ") -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_on_hyphens=False)

@@ -27,6 +27,8 @@ from mixmi.io.atomic import check_writable
 from mixmi.io.writing.tables import write_table
 from mixmi.reporting import arviz_export
 from mixmi.reporting.convergence import ConvergenceWarning, Verdict, judge, need_chains
+from mixmi.reporting.methods import versions_since
+from mixmi.reporting.notebook import as_html
 from mixmi.reporting.page import Findings, write_report
 from mixmi.reporting.quantities import label_axes, on_original_scales
 from mixmi.reporting.summary import summarise
@@ -99,6 +101,9 @@ class Imputations(SurveyEstimates):
 
     def __repr__(self) -> str:
         return str(self._summary(most_columns=40))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._shown, replace(self._verdict, problems=self.problems))
 
     def summary(self) -> str:
         """Return how every column was read, the model, its priors and steps, and convergence."""
@@ -222,7 +227,9 @@ class Imputations(SurveyEstimates):
         data, keep = to_arrays(self._survey, self._result.codes), keeper(self._survey)
         with self._same(model) as same:
             run = extend(whole_model(same, data), data, self._run, m, sweeps, keep, progress)
-        return Imputations(replace(self._result, run=run), same)
+        return Imputations(
+            replace(self._result, run=run, versions=versions_since(self._result)), same
+        )
 
     def impute(
         self, df: pd.DataFrame, *, seed: int | None = None, model: Model | None = None

@@ -18,6 +18,7 @@ from mixmi.inference.runtime.journal import Journal, OtherRunError
 from mixmi.inference.runtime.runner import Keep
 from mixmi.inference.runtime.runs import Run, Settings
 from mixmi.inference.tracing.sites import Model
+from mixmi.reporting.methods import versions_since
 from mixmi.results.whole_model import whole_model
 from mixmi.storage.result import Result
 
@@ -40,7 +41,9 @@ def impute_new(fitted: Result, new: Survey, codes: Codes, model: Model, seed: in
             f"{error}. It may have no equation for {lacking}, which no fitted row lacked"
         ) from None
     run = replace(run, imputed=imputed, seed=seed)
-    return replace(fitted, survey=new, codes=codes, run=run, rows=None)
+    return replace(
+        fitted, survey=new, codes=codes, run=run, rows=None, versions=versions_since(fitted)
+    )
 
 
 def _with_a_mixture(fitted: Result, model: Model) -> Run:

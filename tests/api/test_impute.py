@@ -152,7 +152,7 @@ def test_importing_starts_nothing():
         "import jax\n"
         "from mixmi import *\n"
         "assert not {'matplotlib', 'arviz', 'statsmodels', 'scipy.stats'} & set(sys.modules)\n"
-        "assert list(mixmi.cli.flags.MODELS) == models.__all__\n"
+        "assert sorted([*mixmi.cli.flags.MODELS, 'published']) == models.__all__\n"
         "assert not jax.config.jax_enable_x64\n"
         "jax.config.update('jax_num_cpu_devices', 2)  # Fails once a backend has started.\n"
     )

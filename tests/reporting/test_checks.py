@@ -138,10 +138,12 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(tmp_path):
     pictures = [
         base64.b64decode(s.removeprefix("data:image/svg+xml;base64,")).decode() for s in sources
     ]
-    assert len(pictures) == 4
+    assert len(pictures) == 3 + 4  # Each column has one of its own.
+    assert page.count("Trouble would show") == page.count("<figure>") == 4
+    assert page.count("<picture><source") == 3
     assert "&lt;script&gt;" in pictures[0]
     assert "&lt;script&gt;alert(1)" in page
-    assert re.search(r"We drew 20 imputations.* 4 classes of z.* seed 1\. .* mixmi 0", page)
+    assert re.search(r"We drew 20 imputations.* 4 latent classes.* mixmi 0.* seed 1\.", page)
     assert not plt.get_fignums()
 
 
