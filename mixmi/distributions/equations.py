@@ -21,7 +21,8 @@ class Design(NamedTuple):
 
     For each level of a design it has each row's group, and the ``places`` of its varying
     coefficients among all equations'. The rows of a group-level outcome are the groups. A lagged
-    equation has each row's wave, and the same person's ``previous`` row. The matrix may be ``known``.
+    equation has each row's wave, and the same person's ``previous`` row. Its matrix may be
+    ``known`` already.
     """
 
     equation: Equation

@@ -155,3 +155,21 @@ def test_a_groups_value_that_another_member_gave_stays_beside_a_regression():
     cells = keeper(survey)(Completed(np.zeros((1200, 0), int), np.zeros((1200, 4))))
     assert survey.equations
     pd.testing.assert_series_equal(survey.completed(cells).w, complete.w)
+
+
+def test_people_seen_at_different_waves_are_compared_around_the_waves_means():
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(600), 4)
+    level, wave = rng.normal(size=600)[person], np.arange(2400) % 4
+    x = 3 * wave + level + rng.normal(size=2400)
+    y = np.where(rng.random(2400) < 0.3, np.nan, (1 + (wave == 1)) * x + rng.normal(size=2400))
+    kept = rng.random(2400) < 0.5
+    frame = pd.DataFrame({"id": person, "wave": wave, "x": x, "y": y})[kept]
+    survey, codes = formed(frame, Longitudinal("id", "wave"))
+    data = to_arrays(survey, codes)
+    (design,) = designs(None, replace(data, enumerable=False))
+    matrix = np.c_[np.ones(len(frame)), np.asarray(design.matrix, float).T]
+    visits = (frame.x - 3 * frame.wave).groupby(frame.id)
+    expected_level = visits.transform("sum") / (visits.transform("size") + 1)
+    for term in (expected_level, frame.x * (frame.wave == 1)):
+        left = term - matrix @ np.linalg.lstsq(matrix, term)[0]
+        assert left.var() < 0.06 * term.var()

@@ -17,6 +17,7 @@ from mixmi.encoded import Encoded
 from mixmi.encoded.equations import Incomplete, Regressions
 from mixmi.encoded.groupings import Grouping
 from mixmi.inference.compiling.compiled import options
+from mixmi.inference.likelihoods.effect_moves import shear
 from mixmi.inference.state import make_inputs
 from mixmi.inference.sweep.chain import Chain
 from mixmi.inference.sweep.plan import make_plan
@@ -235,6 +236,19 @@ def test_sweeps_from_the_truth_keep_its_distribution(case):
         changes.append(measured(*after, inputs) - measured(values, completed, inputs))
     z = np.mean(changes, 0) / stats.sem(changes)
     assert np.all(np.abs(z) < Z), z.round(1)
+
+
+def test_the_shear_is_the_least_surprising_way_to_make_up_for_new_means():
+    rng = np.random.default_rng(0)
+    change, loadings = rng.normal(size=(7, 1, 1)), rng.normal(size=(3, 4))
+    variances, information = rng.gamma(2.0, 0.3, (2, 7, 1, 1))
+    moved = [jax.jit(shear)(s * change, variances, information, loadings) for s in (1, -1)]
+    np.testing.assert_array_equal(moved[0], -np.array(moved[1]))
+    # The effects' residuals and the rows' errors, whose sum cancels the change in each column.
+    to_columns, prior = np.c_[loadings.T, np.eye(4)], np.r_[variances, 1 / information].ravel()
+    both = np.c_[to_columns, to_columns]
+    best = prior * (both.T @ np.linalg.solve(both * prior @ both.T, to_columns @ change.ravel()))
+    np.testing.assert_allclose(np.ravel([change - moved[0][0], moved[0][1]]), best, atol=1e-4)
 
 
 def schools():

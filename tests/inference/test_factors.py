@@ -17,12 +17,14 @@ from mixmi.distributions import FactorItems
 from mixmi.encoded import Encoded
 from mixmi.inference.state import make_inputs
 from mixmi.inference.sweep.plan import make_plan
+from mixmi.inference.tracing.sites import placeholder, sample_sites, trace_model
 from mixmi.kernels import passes
 from mixmi.kernels.factors import steepest
 from mixmi.models import factor_mixture
 from mixmi.reporting.summary import model_name
 from tests.inference.calibration import calibration_ranks, on_files, stick_breaking, uniformity
 from tests.support import (
+    Z,
     assert_same_distribution,
     assert_shares,
     draws_of,
@@ -208,3 +210,20 @@ def test_a_battery_a_curve_twins_and_a_constant_are_kept_also_in_new_rows():
 )
 def test_the_default_follows_the_file(frame, expected):
     assert model_name(default_model(mixmi.encode(frame))[0]).startswith(expected)
+
+
+def test_the_recorded_likelihood_does_not_follow_the_factors_share_of_the_variance():
+    """Both splits give the scores one law, so their likelihoods agree once the overfit is off."""
+    rng, rows = np.random.default_rng(0), 4000
+    y = rng.normal(size=(rows, 1))
+    frame = pd.DataFrame({"y": y[:, 0], "a": np.arange(rows) % 2})
+    model = functools.partial(factor_mixture, num_classes=1, num_factors=1)
+    plan, found = make_plan(model, data := mixmi.encode(frame), 0), []
+    for share in (0.5, 0.99):
+        factors = rng.normal(share**0.5 * y, (1 - share) ** 0.5)
+        values = {"z": np.zeros(rows, int), "factors": factors, "scores": y}
+        values |= {"centres": np.zeros((1, 1)), "loadings": np.full((1, 1), share**0.5)}
+        values["precisions"] = np.full((1, 1), 1 / (1 - share))
+        site = sample_sites(trace_model(model, data, values, placeholder))["scores"]
+        found.append(site.log_prob().mean() - plan.likelihoods["scores"].overfit(site) / rows)
+    assert abs(found[0] - found[1]) < Z / np.sqrt(rows)

@@ -10,7 +10,7 @@ import hashlib
 import pickle
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -55,10 +55,10 @@ class Traced:
         places = [getattr(x, "sharding", None) for x in jax.tree.leaves(examples)] if mesh else None
         given = jax.tree.structure((examples, self.result)), placed, self._devices, places
         digest.update(str((given, self._options)).encode())
-        for constant in constants(program):  # The printed program leaves arrays out.
-            digest.update(constant)
+        equations, numbers = _parts(program)
+        for constant in numbers:  # The printed program leaves arrays out.
+            digest.update(_as_bytes(constant))
         self._digest = digest.digest()
-        equations = [part for part in _parts(program) if isinstance(part, JaxprEqn)]
         lapack = [eqn for eqn in equations if eqn.primitive.name in _LAPACK]
         self.batches_lapack = any(getattr(eqn.invars[0].aval, "ndim", 0) > 2 for eqn in lapack)
         self._uses_lapack = bool(lapack)
@@ -89,7 +89,8 @@ class Traced:
 
     def _load(self, stored: bytes) -> Any:
         if self._uses_lapack:
-            self._traced.lower()  # That makes JAX find the routines.
+            # Lowering any use of one makes JAX find all the routines.
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
         trees = self._traced.in_tree, jax.tree.structure(self.result)
         try:
             return deserialize_and_load(stored, *trees, self._devices[0].client, self._devices)
@@ -122,22 +123,29 @@ def options(rough: bool = False) -> dict[str, Any]:
 
 def constants(program: ClosedJaxpr) -> list[bytes]:
     """Return the numbers and arrays that are written into a program."""
-    return [_as_bytes(part) for part in _parts(program) if not isinstance(part, JaxprEqn)]
+    return [_as_bytes(part) for part in _parts(program)[1]]
 
 
-def _parts(part: Any) -> Iterator[Any]:
-    """Yield the equations and the constants of a program, and of the programs inside it."""
-    if isinstance(part, ClosedJaxpr | Jaxpr):
-        yield from getattr(part, "consts", ())
-        for equation in part.eqns:
-            yield equation
-            yield from _parts([*equation.invars, *equation.params.values()])
-        yield from _parts(getattr(part, "jaxpr", part).outvars)
-    elif isinstance(part, Literal):
-        yield part.val
-    elif isinstance(part, tuple | list):
-        for element in part:
-            yield from _parts(element)
+def _parts(program: ClosedJaxpr) -> tuple[list[JaxprEqn], list[Any]]:
+    """Return the equations and the constants of a program, and of the programs inside it."""
+    equations: list[JaxprEqn] = []
+    numbers: list[Any] = []
+
+    def visit(parts: Any) -> None:
+        for part in parts:
+            if isinstance(part, Literal):
+                numbers.append(part.val)
+            elif isinstance(part, tuple | list):
+                visit(part)
+            elif isinstance(part, (ClosedJaxpr, Jaxpr)):
+                numbers.extend(getattr(part, "consts", ()))
+                for equation in part.eqns:
+                    equations.append(equation)
+                    visit((*equation.invars, *equation.params.values()))
+                visit(getattr(part, "jaxpr", part).outvars)
+
+    visit([program])
+    return equations, numbers
 
 
 def _as_bytes(array: Any) -> bytes:
