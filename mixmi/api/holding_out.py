@@ -11,13 +11,14 @@ from mixmi.analysis.checks.scores import changes, clustering_kept, table_scores
 from mixmi.analysis.checks.tables import Levels
 from mixmi.api.imputing import READING, impute
 from mixmi.data.arguments import whole_number
+from mixmi.data.frames import Frame, as_pandas
 from mixmi.data.survey.preparing import read_survey
 from mixmi.data.survey.survey import Survey, with_missing
 from mixmi.inference.tracing.sites import Model
 
 
 def holdout(
-    df: pd.DataFrame,
+    df: Frame,
     model: Model | None = None,
     *,
     prop: float = 0.3,
@@ -27,8 +28,18 @@ def holdout(
 ) -> pd.Series:
     """Hide a share of the observed cells at random, impute, and score the two-way tables.
 
-    Use the same ``seed`` to compare two models or priors on the same hidden cells. The other
-    arguments are those of `impute`.
+    Parameters
+    ----------
+    df, model
+        As for `impute`.
+    prop : float
+        The share of the observed cells to hide.
+    m : int
+        The number of imputations.
+    seed : int, optional
+        Use the same one to compare two models or priors on the same hidden cells.
+    **arguments
+        As for `impute`.
 
     Returns
     -------
@@ -43,6 +54,7 @@ def holdout(
         whole_number(m, "m", 2),
         secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0),
     )
+    df = as_pandas(df)
     survey, _ = read_survey(df, **{name: arguments[name] for name in READING if name in arguments})
     hidden, frame = _hidden(survey, len(df), prop, seed), df.copy()
     for name, rows in hidden.items():
@@ -58,7 +70,7 @@ def holdout(
     ]
     imp = impute(frame, model, m=m, seed=seed, **arguments | kinds | {"where": None})
 
-    layout, frames = survey.layout, [completed.iloc[: len(df)] for completed in imp]
+    layout, frames = survey.layout, [completed.iloc[: len(df)] for completed in imp._frames]
     wave = [n for n, role in layout.roles.items() if role == "wave" and n in df] if layout else []
     ranged = survey.relations.ranged if survey.relations else ()
     df = df.copy()

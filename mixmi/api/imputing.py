@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import pandas as pd
 
 from mixmi.api.fitting import Fitting, Job
 from mixmi.data.arguments import Names, as_list, check_frame, column_names, whole_number
 from mixmi.data.designs.declared import Design, Refreshment, Sampling
 from mixmi.data.equations.choosing import formulas_of
+from mixmi.data.frames import Frame, as_pandas
 from mixmi.data.rules.declared import Rules, with_totals_recomputed
 from mixmi.data.survey.preparing import MissingCodes, read_survey
 from mixmi.data.survey.strata import check_nesting, naming, read_stratum, split_rows, with_unasked
@@ -32,7 +32,7 @@ READING = ("exclude", "categorical", "continuous", "missing_codes", "design", "r
 
 
 def impute(
-    df: pd.DataFrame,
+    df: Frame,
     model: Model | None = None,
     *,
     formulas: str | Sequence[str] | None = None,
@@ -64,21 +64,26 @@ def impute(
     ----------
     df : DataFrame
         One row for each respondent or, in a panel, for each respondent and wave. It is not changed.
+        It may be a pandas or Polars DataFrame or an Arrow table, and the completed frames are of
+        the same kind.
     model : callable, optional
         A NumPyro function of one `encode` result, such as those in `mixmi.models`. Set its
         arguments with ``functools.partial``. By default it follows from the columns and the design.
     formulas : text or list of texts, optional
         The analyses that you plan, such as ``"pay ~ age + I(age**2) + sex * degree"`` or
-        ``"Surv(time, died) ~ dose + age"``. Their terms are added to the model. Without a
-        ``model``, the products, curves and hazards that the data show are added too.
+        ``"Surv(time, died) ~ dose + age"`` or, under a design, ``"score ~ ses + (1 + ses |
+        school)"``. Their terms are added to the model. Without a ``model``, the interactions,
+        curves and hazards that the data show are added too.
     design : Multilevel, Longitudinal or Refreshment, optional
         The dependence among the rows. Without one, they are independent.
     rules : Rules, optional
         Impossible combinations, totals and bounds, follow-up questions and derived columns.
     sampling : Sampling, optional
-        The weights, strata and clusters, for `Imputations.mean` and `Imputations.shares`.
+        The weights, strata, clusters or replicate weights, for `Imputations.mean`,
+        `Imputations.shares`, `Imputations.quantile` and `Imputations.glm`.
     where : column names, or booleans by row or by cell, optional
-        The missing cells to impute. The others stay, and an observed cell is never replaced.
+        The missing cells to impute, by default all. The others stay missing, and an observed cell
+        is never replaced.
     by : column names, optional
         Impute each stratum of these columns apart, with a model of its own.
     structure : bool
@@ -91,14 +96,22 @@ def impute(
     exclude : column names
         Columns that the model neither sees nor fills. They come back as given.
     categorical, continuous : column names
-        Overrule how columns are read.
+        Overrule how columns are read. By default text, categories, booleans and numbers with at
+        most 12 distinct values are categorical, and other numbers and dates are continuous.
     missing_codes : list, or dict of lists by column, optional
-        Values that mean "no answer", such as -9. They are imputed like any other missing value.
+        Values that mean "no answer", such as -9: a list for all columns, or one for each column.
+        They are imputed like any other missing value.
     num_chains : int, optional
-        By default one for each imputation, from 4 to 20; costly sweeps get fewer.
-    num_warmup, num_samples : int, optional
-        The sweeps of one chain before and during the draws. By default 200 to 500, and the
-        warm-up grows while the chains still drift.
+        By default ``m``, from 4 to 20; fewer above 200,000 cells; and 4 with shared factors or if
+        only regressions impute.
+    num_warmup : int, optional
+        The iterations of a chain before the draws. By default 200; or 100 with shared factors or
+        with regressions alone, and then 200 and 150 under a design; or 500 for a model with
+        neither classes nor regressions. A default is extended while the chains drift.
+    num_samples : int, optional
+        The iterations of a chain during the draws. By default 200, or 50 for each imputation of a
+        chain, and half of that if only regressions impute. A default is extended while the chains
+        disagree.
     per_draw : int
         With a `Refreshment` design, take so many imputations from each of m draws of the
         parameters. That is for analysing the panel alone, where Rubin's variance is too large.
@@ -107,7 +120,7 @@ def impute(
     checkpoint : path, optional
         A file that the run writes its progress to. The same call then resumes from it, with the
         result that the uninterrupted run would have had. One that another version of mixmi wrote
-        is kept under another name, and the run starts anew with a warning.
+        is kept as ``NAME.old``, and the run starts anew with a warning.
     executor : dask.distributed.Client, optional
         Run the chains, of all strata at once, on a cluster. The result is the same.
     devices : JAX devices, optional
@@ -154,7 +167,7 @@ def impute(
     shards = _devices(devices, executor)
     path = None if checkpoint is None else Path(checkpoint)
     fitting = Fitting(settings, seed is not None, path, executor, shards)
-    check_frame(df)
+    check_frame(df := as_pandas(df))
     if (names := column_names(df, by, "by")) and not rules:
         # They say nothing within a stratum, but a rule may need them.
         exclude = [*column_names(df, exclude, "exclude"), *names]
@@ -226,6 +239,15 @@ def _devices(devices: Any, executor: Any) -> list[Any]:
 
 def load(path: str | PathLike[str]) -> Imputations:
     """Open a file that `Imputations.save` wrote. It holds only data, and runs no code.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Imputations
+        As it was saved. Its frames are of the kind that was imputed.
 
     Raises
     ------

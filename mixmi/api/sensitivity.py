@@ -12,6 +12,7 @@ import pandas as pd
 from mixmi.api.imputing import READING, impute
 from mixmi.data.arguments import listed
 from mixmi.data.designs.declared import Design, Refreshment
+from mixmi.data.frames import Frame, as_pandas
 from mixmi.data.survey.preparing import read_survey
 from mixmi.data.survey.shifts import Shift, read_shift
 from mixmi.inference.tracing.sites import Model
@@ -60,8 +61,8 @@ class Sensitivity:
 
 
 def sensitivity(
-    df: pd.DataFrame,
-    analysis: Callable[[pd.DataFrame], Any],
+    df: Frame,
+    analysis: Callable[[Frame], Any],
     model: Model | None = None,
     *,
     shift: Hashable | Mapping[Any, Any] = None,
@@ -99,6 +100,7 @@ def sensitivity(
         scored evenly from 0 to 1, and the value multiplies both scores. The model must regress the
         responses on the answers.
     values : numbers
+        The shifts or interactions to try: at least two.
     panel_only : bool
         Under a `Refreshment` design, analyse `Imputations.panel`, and not all rows.
 
@@ -112,6 +114,7 @@ def sensitivity(
     grid = np.unique(np.asarray(list(values), float)).tolist()
     if len(grid) < 2 or not np.isfinite(grid).all():
         raise ValueError("values must hold at least two different finite numbers.")
+    df = as_pandas(df)
     if arguments.get("seed") is None:
         arguments["seed"] = secrets.randbits(31)
 
@@ -144,7 +147,7 @@ def under_shifts(
         given = imp._survey.frame[read.name]
         if value and not read.answers and pd.api.types.is_numeric_dtype(df[read.name]):
             positive = given[~given.isin(imp._survey.voids.get(read.name, ()))].min() >= 0
-            if positive and (count := int((run[0][read.name] < 0).sum())):
+            if positive and (count := int((run._frames[0][read.name] < 0).sum())):
                 warnings.warn(
                     f"A shift of {value:g} makes about {count:,} values of {read.name!r} negative, "
                     "which no observed one is. To shift by a factor, shift the column's logarithm.",

@@ -13,7 +13,10 @@ Names = Hashable | Iterable[Hashable]
 def check_frame(df: Any) -> None:
     """Refuse anything but a DataFrame with rows, columns and distinct column names."""
     if not isinstance(df, pd.DataFrame):
-        raise TypeError(f"df must be a pandas DataFrame, not {type(df).__name__}.")
+        raise TypeError(
+            f"df must be a pandas DataFrame, a Polars DataFrame or an Arrow Table, not "
+            f"{type(df).__name__}."
+        )
     if df.empty:
         raise ValueError(f"df is empty: it has {len(df)} rows and {df.shape[1]} columns.")
     if df.columns.has_duplicates:

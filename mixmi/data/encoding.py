@@ -17,6 +17,7 @@ from mixmi.data.designs.refreshment import panel_arrays
 from mixmi.data.equations.arrays import with_regressions
 from mixmi.data.equations.choosing import with_equations
 from mixmi.data.equations.groupings import groupings_of
+from mixmi.data.frames import Frame, as_pandas
 from mixmi.data.rules.declared import Rules
 from mixmi.data.rules.designs import panel_ties, tied_constants
 from mixmi.data.rules.ties import with_ties
@@ -27,7 +28,7 @@ from mixmi.encoded import Encoded
 
 
 def encode(
-    df: pd.DataFrame,
+    df: Frame,
     *,
     design: Design | None = None,
     rules: Rules | None = None,
@@ -40,11 +41,22 @@ def encode(
 ) -> Encoded:
     """Return the one positional argument of a model, to run it under plain NumPyro.
 
-    The arguments are those of `impute`. Items keep the frame's order. An item's levels are its
-    observed values, sorted, or in the order of its categories. Under a `Refreshment` design the
-    first wave's items come first, then the constant ones, then each later wave's. The outcomes of
-    ``formulas`` are set apart for `mixmi.models.with_terms`; no other terms are searched for.
-    Under a design, `mixmi.models.factor_mixture` takes the ``long`` form, and so do formulas.
+    Parameters
+    ----------
+    df, design, rules, exclude, categorical, continuous, missing_codes
+        As for `impute`. Bounds and ranges that tie missing values are refused.
+    formulas : text or list of texts, optional
+        Their outcomes are set apart for `mixmi.models.with_terms`. No other terms are searched for.
+    long : bool
+        Under a design, lay the rows out as in a flat file. `mixmi.models.factor_mixture` takes
+        that form, and so do formulas.
+
+    Returns
+    -------
+    Encoded
+        Items keep the frame's order. An item's levels are its observed values, sorted, or in the
+        order of its categories. Under a `Refreshment` design the first wave's items come first,
+        then the constant ones, then each later wave's.
 
     Examples
     --------
@@ -52,6 +64,7 @@ def encode(
     >>> data.levels, data.codes.tolist()
     ((2, 3), [[1, 0], [-1, 1], [0, 2]])
     """
+    df = as_pandas(df)
     survey, codes = read_survey(df, exclude, categorical, continuous, missing_codes, design, rules)
     if (
         survey.holding

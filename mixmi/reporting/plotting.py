@@ -1,7 +1,7 @@
 """`Imputations.plot`: the plots of one result."""
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,7 +22,9 @@ MOST_PANELS = 12
 class Analysed(Protocol):
     """What the plots ask of `Imputations`."""
 
-    def __getitem__(self, index: int, /) -> pd.DataFrame: ...
+    @property
+    def _frames(self) -> Sequence[pd.DataFrame]: ...
+    def _checked(self, analysis: Callable[[Any], Any]) -> Callable[[Any], Any]: ...
     def check(self) -> pd.DataFrame: ...
     def pool(self, analysis: Callable[[pd.DataFrame], Any]) -> pd.DataFrame: ...
 
@@ -125,7 +127,8 @@ class Plots:
 
         By default these are the columns in a fit's formula, or else all that were imputed.
         """
-        frame, first = self._survey.incomplete().iloc[self._rows], analysis(self._imp[0])
+        analysis = self._imp._checked(analysis)
+        frame, first = self._survey.incomplete().iloc[self._rows], analysis(self._imp._frames[0])
         fit = getattr(first, "results", first)  # Marginal effects keep their fit.
         model = getattr(fit, "model", None)
         # A survival model's formula lacks its status, strata and entry times.

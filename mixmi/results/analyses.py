@@ -19,29 +19,45 @@ from mixmi.analysis.pooling.fits import SCALES, pool_fits
 from mixmi.analysis.pooling.origins import analyse
 from mixmi.analysis.pooling.specifications import Specification, specification_of
 from mixmi.data.arguments import listed
+from mixmi.data.frames import Frame, schema_in
 from mixmi.inference.tracing.sites import Model
 from mixmi.reporting.plotting import Plots
+from mixmi.results.frames import Frames, OnEitherKind
 from mixmi.results.replicating import replicated_columns
 from mixmi.storage.result import Result
 
-Analysis = Callable[[pd.DataFrame], Any]
+Analysis = Callable[[Frame], Any]
 # Other imputations should change a standard error by less than this share.
 MOST_NOISE = 0.1
 PAIRS_FOR_TABLES, PAIRS_FOR_A_STATISTIC = 20, 100
 
 
-class Analyses(Sequence[pd.DataFrame]):
+class Analyses(Sequence[Frame]):
     """Pooling, tests, checks and plots."""
 
     def __init__(self, result: Result) -> None:
         self._result, self._survey, self._run = result, result.survey, result.run
         self._rows = slice(None) if result.rows is None else result.rows
+        self._schema = schema_in(result.survey.attrs)
         self._panel_alone = result.rows is not None
         self._stages: Any = {"per_draw": result.run.per_draw, "all_rows": not self._panel_alone}
 
     @abstractmethod
     def _pairs(self, model: Model | None, least: int) -> Iterator[tuple[Any, Any]]:
         """Yield completed frames, each beside one that the fitted model replicates."""
+
+    @property
+    def _frames(self) -> Frames:
+        """The completed frames in pandas, which is what the package itself works on."""
+        return Frames(self._survey, self._run.imputed, self._rows)
+
+    def _checked(self, analysis: Analysis, argument: str = "analysis") -> Analysis:
+        """Return the user's function as one that takes `_frames`."""
+        if not callable(analysis):
+            raise TypeError(f"{argument} must be a function of a DataFrame: lambda d: ....fit().")
+        if self._schema is None or isinstance(analysis, OnEitherKind):
+            return analysis
+        return OnEitherKind(analysis, self._schema)
 
     @property
     def _shown(self) -> Result:
@@ -63,7 +79,9 @@ class Analyses(Sequence[pd.DataFrame]):
         analysis : callable
             Takes a DataFrame. Returns a fit of statsmodels, lifelines, linearmodels or pyfixest;
             marginal effects, contrasts or predictions; a t test of SciPy; or a pair (estimate,
-            variance) of numbers, vectors or Series.
+            variance) of numbers, vectors or Series. After imputing a Polars frame it gets one, with
+            each Categorical as an Enum, and a pandas frame if it fails on that. After imputing an
+            Arrow table it gets a pandas frame, and a table if it fails on that.
         dfcom : float, optional
             The complete-data degrees of freedom. By default a fit's residual degrees of freedom,
             or its clusters less one if that is fewer; events less terms for a Cox model; and
@@ -90,7 +108,7 @@ class Analyses(Sequence[pd.DataFrame]):
         if scale is not None and scale not in SCALES:
             raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}.")
         rows = len(self._survey.frame.index[self._rows])
-        results = analyse(_checked(analysis, "analysis"), self)
+        results = analyse(self._checked(analysis), self._frames)
         first = next(results)
         pooled = pool_fits(chain([first], results), dfcom, scale, rows, **self._stages)
         self._warn_unless_kept(first)
@@ -101,7 +119,7 @@ class Analyses(Sequence[pd.DataFrame]):
         problem, surveys = None, [stratum.result.survey for stratum in self._result.strata]
         with suppress(Exception):  # Any library may have made the fit, and this is only advice.
             if not isinstance(fit, Specification):
-                fit = specification_of(fit, self._survey, self)
+                fit = specification_of(fit, self._survey, self._frames)
             problem = fit and incompatibility(fit, surveys or [self._survey])
         if problem:
             warnings.warn(problem, stacklevel=3)
@@ -147,9 +165,9 @@ class Analyses(Sequence[pd.DataFrame]):
             raise ValueError(f"method must be 'D1', 'D2' or 'D3', not {method!r}.")
         if dfcom is not None and not dfcom > 0:
             raise ValueError(f"dfcom must be a positive number or None, not {dfcom!r}.")
-        both = _checked(full, "full"), _checked(reduced, "reduced")
+        both = self._checked(full, "full"), self._checked(reduced, "reduced")
         draws = range(0, len(self), self._run.per_draw)  # The tests need independent imputations.
-        larger, smaller = ([analysis(self[at]) for at in draws] for analysis in both)
+        larger, smaller = ([analysis(self._frames[at]) for at in draws] for analysis in both)
         frame, sampling = self._survey.frame.iloc[self._rows], self._survey.sampling
         weights = None
         if sampling is not None and sampling.weight is not None:
@@ -182,7 +200,7 @@ class Analyses(Sequence[pd.DataFrame]):
         survey = self._survey
         if statistic is not None:
             drawn = self._pairs(model, PAIRS_FOR_A_STATISTIC)
-            return check_statistic(_checked(statistic, "statistic"), drawn)
+            return check_statistic(self._checked(statistic, "statistic"), drawn)
         roles = survey.layout.roles if survey.layout else {}
         names = [c.name for c in survey.columns if c.modelled or roles.get(c.name) == "wave"]
         names = [name for name in names if not survey.order or name in survey.order]
@@ -190,9 +208,3 @@ class Analyses(Sequence[pd.DataFrame]):
         levels = Levels(survey.incomplete()[names], continuous, survey.voids)
         drawn = self._pairs(model, PAIRS_FOR_TABLES)
         return check_tables(levels, drawn, replicated_columns(survey))
-
-
-def _checked(analysis: Analysis, argument: str) -> Analysis:
-    if not callable(analysis):
-        raise TypeError(f"{argument} must be a function of a DataFrame: lambda d: ....fit().")
-    return analysis

@@ -18,13 +18,14 @@ from mixmi.data.arguments import whole_number
 from mixmi.data.decoding import keeper
 from mixmi.data.designs.refreshment import Panel
 from mixmi.data.encoding import to_arrays
+from mixmi.data.frames import Frame, as_given, as_pandas, write_parquet
 from mixmi.data.survey.long import long_blocks
 from mixmi.data.survey.new_rows import read_new_rows
 from mixmi.inference.runtime.continuing import extend
 from mixmi.inference.runtime.journal import OtherRunError
 from mixmi.inference.tracing.sites import Model
-from mixmi.io.atomic import check_writable
-from mixmi.io.writing.tables import write_table
+from mixmi.io.atomic import check_writable, replacing
+from mixmi.io.writing.tables import format_of, write_table
 from mixmi.reporting import arviz_export
 from mixmi.reporting.convergence import ConvergenceWarning, Verdict, judge, need_chains
 from mixmi.reporting.methods import versions_since
@@ -43,7 +44,9 @@ class Imputations(SurveyEstimates):
     """The m completed versions of a frame, with the record of the run that made them.
 
     `impute` returns one. ``imp[0]`` is a completed DataFrame, with the index, dtypes and observed
-    cells of the original. Only the imputed cells are stored, so each access builds a new frame.
+    cells of the original, and of its kind: pandas, Polars or Arrow. ``len(imp)`` is m, and ``for d
+    in imp`` goes through the frames. Only the imputed cells are stored, so each access builds a new
+    frame. Tables of results, such as that of `pool`, are always pandas'.
     """
 
     def __init__(self, result: Result, model: Model | None) -> None:
@@ -84,19 +87,17 @@ class Imputations(SurveyEstimates):
         return len(self._run.imputed)
 
     @overload
-    def __getitem__(self, index: int) -> pd.DataFrame: ...
+    def __getitem__(self, index: int) -> Frame: ...
     @overload
-    def __getitem__(self, index: slice) -> list[pd.DataFrame]: ...
-    def __getitem__(self, index: int | slice) -> pd.DataFrame | list[pd.DataFrame]:
+    def __getitem__(self, index: slice) -> list[Frame]: ...
+    def __getitem__(self, index: int | slice) -> Frame | list[Frame]:
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
         if not isinstance(index, int | np.integer):
             raise TypeError(f"Imputations are numbered; for a column, write imp[0][{index!r}].")
-        if not -len(self) <= index < len(self):
-            raise IndexError(f"There are {len(self)} imputations, numbered from 0; not {index}.")
-        return self._survey.completed(self._run.imputed[index]).iloc[self._rows]
+        return as_given(self._frames[index], self._schema)
 
-    def __iter__(self) -> Iterator[pd.DataFrame]:
+    def __iter__(self) -> Iterator[Frame]:
         return (self[i] for i in range(len(self)))
 
     def __repr__(self) -> str:
@@ -135,13 +136,20 @@ class Imputations(SurveyEstimates):
             raise ValueError("The model was not fitted to new rows. Call it on the fitted run.")
         return attrition_table(self._survey, self._run.imputed, self._run.per_draw)
 
-    def long(self, include: bool = True) -> pd.DataFrame:
+    def long(self, include: bool = True) -> Frame:
         """Stack the completed frames in the layout that R's ``mice::as.mids`` reads.
 
-        Column ``.imp`` numbers the imputations from 1 and ``.id`` the rows from 1. With
-        ``include``, the original rows come first, as imputation 0.
+        Parameters
+        ----------
+        include : bool
+            Put the original rows first, as imputation 0.
+
+        Returns
+        -------
+        DataFrame
+            Column ``.imp`` numbers the imputations from 1 and ``.id`` the rows from 1.
         """
-        return pd.concat(self._long_blocks(include), ignore_index=True)
+        return as_given(pd.concat(self._long_blocks(include), ignore_index=True), self._schema)
 
     def to_arviz(self) -> Any:
         """Return the draws for ArviZ: an ``InferenceData`` under 0.x, a ``DataTree`` under 1.x.
@@ -150,7 +158,7 @@ class Imputations(SurveyEstimates):
         occupied classes, the items' ``margins``, the continuous columns' ``means``, ``spreads``
         and ``correlations``, and every site that is one number, such as ``concentration``. The
         attrition models add their named ``coefficients``. Other sites are there if `impute` was
-        given them in ``keep_sites``.
+        given them in ``keep_sites``. A scoped site ``a/b`` is ``a.b`` under ArviZ 1 and in netCDF.
         """
         need_chains(self._result, "to_arviz()")
         return arviz_export.to_arviz(on_original_scales(self._run.draws, self._survey), self._axes)
@@ -164,11 +172,21 @@ class Imputations(SurveyEstimates):
     def write(self, path: str | PathLike[str], *, escape_formulas: bool = False) -> None:
         """Write the original rows and all imputations to one file, for other programs.
 
-        The suffix sets the format. CSV, ``.parquet`` and ``.xlsx`` have the layout of `long`;
-        ``.dta`` is for Stata's ``mi import flong``, and ``.sav`` for SPSS's own pooling. A column
-        that the format cannot keep is refused by name, and an existing file then stays as it was.
-        In CSV, ``escape_formulas`` puts an apostrophe before text that a spreadsheet would run.
+        A column that the format cannot keep is refused by name, and an existing file then stays as
+        it was.
+
+        Parameters
+        ----------
+        path : path
+            The suffix sets the format. CSV, ``.parquet`` and ``.xlsx`` have the layout of `long`;
+            ``.dta`` is for Stata's ``mi import flong``, and ``.sav`` for SPSS's own pooling.
+        escape_formulas : bool
+            In CSV, put an apostrophe before text that a spreadsheet would run.
         """
+        if self._schema and format_of(Path(path)) == ("parquet", ""):
+            with replacing(Path(path)) as temporary:
+                write_parquet(self.long(), self._schema, temporary)
+            return
         table = self._long_blocks(), len(self) + 1, self._survey.attrs
         for text in write_table(Path(path), *table, escape_formulas=escape_formulas):
             warnings.warn(text, stacklevel=2)
@@ -207,13 +225,19 @@ class Imputations(SurveyEstimates):
         Parameters
         ----------
         m : int
-            The number of imputations to add. With 0, the sweeps so far count as warm-up, and all
-            imputations are taken anew: the remedy for chains that had not converged.
+            The number of imputations to add. With 0, the iterations so far count as warm-up, and
+            all imputations are taken anew: the remedy for chains that had not converged.
         num_samples : int, optional
-            The further sweeps of each chain.
+            The further iterations of each chain.
         model : callable, optional
             The run's model. It is needed only for one of your own, after `mixmi.load`.
         progress : bool
+            Show a progress bar on standard error.
+
+        Returns
+        -------
+        Imputations
+            A new one. This one stays as it is.
         """
         if self._survey.source is not None:
             raise ValueError("New rows have no chains of their own. Extend the fitted run.")
@@ -232,16 +256,30 @@ class Imputations(SurveyEstimates):
         )
 
     def impute(
-        self, df: pd.DataFrame, *, seed: int | None = None, model: Model | None = None
+        self, df: Frame, *, seed: int | None = None, model: Model | None = None
     ) -> "Imputations":
         """Impute new rows from the fitted model, once for each of these imputations.
 
         The new rows do not inform the model. Answers are matched by label, and the run's missing
         codes, rules and design apply. A row of a fitted group or person is imputed given the
-        fitted rows of that group, and shares their constant columns. ``model`` is as in `extend`.
+        fitted rows of that group, and shares their constant columns.
+
+        Parameters
+        ----------
+        df : DataFrame
+            With the fitted columns, if need be empty. An answer that no fitted row gave is refused.
+        seed : int, optional
+            Makes the draws repeatable.
+        model : callable, optional
+            As in `extend`.
+
+        Returns
+        -------
+        Imputations
+            Of the new rows, in frames of their kind.
         """
         seed = secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0)
-        survey, codes = read_new_rows(self._survey, df)
+        survey, codes = read_new_rows(self._survey, as_pandas(df, self._schema))
         with self._same(model) as same:
             return Imputations(impute_new(self._result, survey, codes, same, seed), same)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import check_frame, listed, whole_number
+from mixmi.data.frames import Frame, as_pandas
 from mixmi.data.survey.new_rows import read_new_rows
 from mixmi.data.survey.strata import merged_cells, naming, split_rows
 from mixmi.data.survey.survey import Codes, Survey
@@ -112,9 +113,9 @@ class Stratified(Imputations):
         return self._with(self._survey, strata, self.seed, model)
 
     def impute(
-        self, df: pd.DataFrame, *, seed: int | None = None, model: Model | None = None
+        self, df: Frame, *, seed: int | None = None, model: Model | None = None
     ) -> Imputations:
-        check_frame(df)
+        check_frame(df := as_pandas(df, self._schema))
         seed = secrets.randbits(31) if seed is None else whole_number(seed, "seed", 0)
         rows_of, strata = split_rows(df, self._result.by), []
         if unknown := [label for label in rows_of if label not in self._strata]:

@@ -185,7 +185,7 @@ class SurveyEstimates(Analyses):
         frame = self._survey.frame.iloc[self._rows]
         design = read_design(frame, sampling or self._survey.sampling or Sampling())
         condition = None if among is None else read_condition(among, frame)
-        return Stack(self, names, self._survey.voids, condition), design
+        return Stack(self._frames, names, self._survey.voids, condition), design
 
     def _pooled(self, estimates: Estimates, design: Design) -> pd.DataFrame:
         pooled = combined(estimates, design.problems, **self._stages)

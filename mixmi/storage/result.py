@@ -22,6 +22,7 @@ from mixmi.data.designs.declared import Longitudinal, Multilevel, Refreshment, S
 from mixmi.data.designs.layout import Layout, Level
 from mixmi.data.designs.questions import Item
 from mixmi.data.designs.refreshment import Panel
+from mixmi.data.frames.cells import Schema
 from mixmi.data.relations.clauses import Clause
 from mixmi.data.relations.holding import Holding
 from mixmi.data.relations.relations import Copy, Flag, Indicator, Relations
@@ -104,6 +105,7 @@ RECORDS: dict[str, type] = {
     "Support": Support,
     "Grid": Grid,
     "System": System,
+    "Schema": Schema,
 }
 
 

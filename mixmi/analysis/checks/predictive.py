@@ -10,6 +10,7 @@ import scipy
 
 from mixmi.analysis.checks.tables import Levels
 from mixmi.analysis.pooling.readers import read_fit
+from mixmi.data.frames import as_pandas, library_of
 
 Pairs = Iterable[tuple[pd.DataFrame, pd.DataFrame]]
 FALSE_ALARMS = 0.05
@@ -68,6 +69,8 @@ def check_statistic(statistic: Callable[[pd.DataFrame], Any], pairs: Pairs) -> p
 
     def values(frame: pd.DataFrame) -> pd.Series:
         result = statistic(frame)
+        if library_of(result):
+            result = as_pandas(result).squeeze(axis=0)
         if type(result) not in (tuple, list):  # Here two numbers are two statistics.
             with suppress(TypeError):  # A statistic needs no standard error.
                 fit = read_fit(result)

@@ -9,6 +9,7 @@ import scipy
 from numpy.typing import NDArray
 
 from mixmi.data.arguments import listed, whole_number
+from mixmi.data.frames import as_pandas, library_of
 
 Table = NDArray[Any]
 
@@ -135,7 +136,7 @@ def _two_stage(
 
 def by_term(entries: Any, argument: str, terms: pd.Index | None) -> pd.DataFrame:
     """Return a float64 table of imputations by terms. ``terms`` is given for the variances."""
-    if isinstance(entries, pd.DataFrame):
+    if isinstance(entries := as_pandas(entries), pd.DataFrame):
         entries = [row for _, row in entries.iterrows()]
     if isinstance(entries, Mapping | str) or not np.iterable(entries):
         raise TypeError(f"{argument} must hold one entry for each imputation.")
@@ -165,6 +166,8 @@ def by_term(entries: Any, argument: str, terms: pd.Index | None) -> pd.DataFrame
 
 def as_series(entry: Any, argument: str, terms: pd.Index | None) -> pd.Series:
     """Return one imputation's entry by term. A covariance matrix stands for its diagonal."""
+    if library_of(entry) and len(entry) == 1:  # Such a frame is the only vector with names there.
+        entry = as_pandas(entry).iloc[0]
     if terms is not None and np.ndim(entry) == 2 and np.shape(entry) == (len(terms),) * 2:
         diagonal = np.diag(entry)
         named = isinstance(entry, pd.DataFrame)

@@ -125,7 +125,7 @@ def factorize(
     """Return each row's position among the distinct answers, or -1, and those in order."""
     try:
         codes, uniques = pd.factorize(series)
-    except TypeError:
+    except (TypeError, NotImplementedError):  # The second is Arrow's.
         raise ValueError(
             f"Column {name!r} holds lists or other containers. Split it into columns, or leave "
             f"it out with exclude=[{name!r}]."

@@ -94,7 +94,10 @@ class Clock:
 
 def distinct(series: pd.Series, voids: Sequence[Any]) -> tuple[NDArray[np.intp], pd.Index]:
     """Return each row's position among the answers, or -1, and those in no order."""
-    codes, uniques = pd.factorize(series)
+    try:
+        codes, uniques = pd.factorize(series)
+    except NotImplementedError as error:  # Arrow's containers are refused as Python's are.
+        raise TypeError(str(error)) from error
     if not isinstance(uniques, pd.DatetimeIndex | pd.TimedeltaIndex):
         uniques = pd.Index(uniques.tolist(), dtype=object, tupleize_cols=False)
     kept = ~np.asarray(uniques.astype(object).isin(voids) if len(voids) else uniques.isna())

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mixmi.data.arguments import column_names
 from mixmi.data.columns.column import Column
+from mixmi.data.frames import as_pandas, library_of
 
 
 def left_missing(
@@ -17,6 +18,9 @@ def left_missing(
     """Return, by column, a mask over its missing cells of those that are not to be imputed."""
     if where is None:
         return {}
+    if library_of(where):  # Its rows go by position.
+        where = as_pandas(where)
+        where.index = df.index if len(where) == len(df) else where.index
     if isinstance(where, pd.Series | pd.DataFrame) and not where.index.equals(df.index):
         raise ValueError("where must have the index of df, in the same order.")
     names: list[Any] = list(df.columns)

@@ -8,23 +8,23 @@ import numpy as np
 import pandas as pd
 
 from mixmi.data.arguments import check_frame, column_names, listed
+from mixmi.data.columns.precision import MAX_WHOLE
 from mixmi.data.designs.declared import Longitudinal
 from mixmi.data.designs.layout import scattered_times
 from mixmi.data.designs.placing import read_layout
 from mixmi.data.designs.waves import numbers_in
+from mixmi.data.frames import Frame, as_given, as_pandas, schema_in
 
 Items = Mapping[Any, Sequence[Hashable | None]] | Iterable[str]
 
 
-def to_long(
-    df: pd.DataFrame, items: Items, *, unit: Hashable = "id", time: Hashable = "wave"
-) -> pd.DataFrame:
+def to_long(df: Frame, items: Items, *, unit: Hashable = "id", time: Hashable = "wave") -> Frame:
     """Turn a wide panel into a long one, for `Longitudinal`.
 
     Parameters
     ----------
     df : DataFrame
-        One row for each person.
+        One row for each person, in pandas, Polars or Arrow.
     items : list of str, or dict
         The items that are asked repeatedly. A list holds stubs: ``"job"`` stands for the columns
         ``job_2006`` and ``job_2008``, or ``job1`` and ``job2``. A dict gives each item's columns in
@@ -32,6 +32,11 @@ def to_long(
     unit, time : column names
         The person's identifier, which is made from the index if ``df`` lacks it, and the new
         column of the waves.
+
+    Returns
+    -------
+    DataFrame
+        Of the same kind as ``df``, with a row for each person and wave.
 
     Examples
     --------
@@ -43,7 +48,7 @@ def to_long(
     2   8     1   b
     3   8     2   b
     """
-    check_frame(df)
+    check_frame(df := as_pandas(df))
     columns, waves = _listed_columns(items) if isinstance(items, Mapping) else _stubs(df, items)
     used = [name for names in columns.values() for name in names if name is not None]
     kept = df.drop(columns=column_names(df, used, "items"))
@@ -61,17 +66,28 @@ def to_long(
         asked = np.array([name is not None for name in names])
         stacked = _stacked([df[name] for name in names if name is not None])
         rows = np.where(asked[wave], (np.cumsum(asked) - 1)[wave] * len(df) + person, -1)
-        long[item] = stacked.reindex(rows).array
-    return long
+        long[item] = _taken(stacked, rows)
+    sources = {item: next(n for n in names if n is not None) for item, names in columns.items()}
+    return as_given(long, schema_in(df.attrs), sources | {time: None})
 
 
-def to_wide(
-    df: pd.DataFrame, items: Items, *, unit: Hashable = "id", time: Hashable = "wave"
-) -> pd.DataFrame:
+def to_wide(df: Frame, items: Items, *, unit: Hashable = "id", time: Hashable = "wave") -> Frame:
     """Turn a long panel into a wide one. With the same arguments it undoes `to_long`.
 
-    A stub gives the columns ``{stub}_{wave}``. Every other column must be constant for a person.
-    People keep the order in which they first appear.
+    Parameters
+    ----------
+    df : DataFrame
+        One row for each person and wave, in pandas, Polars or Arrow.
+    items : list of str, or dict
+        As for `to_long`. A stub gives the columns ``{stub}_{wave}``. Every other column must be
+        constant for a person.
+    unit, time : column names
+        The person's identifier, and the wave.
+
+    Returns
+    -------
+    DataFrame
+        Of the same kind as ``df``. People keep the order in which they first appear.
 
     Examples
     --------
@@ -81,7 +97,7 @@ def to_wide(
     0   7      a     c
     1   8      -     b
     """
-    check_frame(df)
+    check_frame(df := as_pandas(df))
     layout = read_layout(df, Longitudinal(unit, time))
     assert layout.wave is not None
     assert layout.waves is not None
@@ -101,10 +117,21 @@ def to_wide(
         if len(names) != len(rows):
             raise ValueError(f"items gives {item!r} {len(names)} columns for {len(rows)} waves.")
         pairs = zip(names, rows, strict=True)
-        wide |= {
-            name: df[item].reindex(wave_rows).array for name, wave_rows in pairs if name is not None
-        }
-    return pd.DataFrame(dict(others.first().reset_index(drop=True).items()) | wide)
+        wide |= {name: _taken(df[item], wave_rows) for name, wave_rows in pairs if name is not None}
+    frame = pd.DataFrame(dict(others.first().reset_index(drop=True).items()) | wide)
+    sources = {name: item for item, names in items.items() for name in names}
+    return as_given(frame, schema_in(df.attrs), sources)
+
+
+def _taken(series: pd.Series, rows: Any) -> Any:
+    """Return these rows, with a missing value for -1. Integers turn float only if that is exact."""
+    if series.dtype.kind in "iu" and (rows < 0).any() and _large(series):
+        series = series.convert_dtypes()
+    return series.reindex(rows).array
+
+
+def _large(integers: pd.Series) -> bool:
+    return bool(((integers >= MAX_WHOLE) | (integers <= -MAX_WHOLE)).any())
 
 
 def _stubs(df: pd.DataFrame, stubs: Iterable[str]) -> tuple[dict[Any, list[Any]], pd.Index]:

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from mixmi.data.columns.column import Column, holds_numbers
 from mixmi.data.columns.scores import cuts
+from mixmi.data.frames import enums_in
 from mixmi.data.survey.survey import Survey
 
 Floats = NDArray[np.float64]
@@ -155,6 +156,7 @@ def variables_of(survey: Survey) -> list[Variable]:
         dtype = survey.frame[column.name].dtype
         declared = isinstance(dtype, pd.CategoricalDtype) and column.kind == "categorical"
         ordered = getattr(dtype, "ordered", False) if declared else holds_numbers(column.values)
+        ordered = ordered and column.name not in enums_in(survey.attrs)
         starts = survey.bins[column.name] if column.name in survey.bins else first_codes(column)
         level = column.level % depth if column.constant else None
         variables.append(Variable(column, position, starts, bool(ordered), level))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mixmi.data.arguments import column_names
 from mixmi.data.columns.column import shown
+from mixmi.data.frames import as_pandas
 from mixmi.data.rules.expressions import Condition, read_condition
 
 
@@ -56,7 +57,7 @@ def impossible_conditions(
 ) -> dict[str, Condition]:
     """Return the impossible combinations, each under a text that names it in messages."""
     given, conditions = rules.impossible, {}
-    for entry in given if isinstance(given, list | tuple) else [given]:
+    for entry in map(as_pandas, given if isinstance(given, list | tuple) else [given]):
         rows = [entry]
         if isinstance(entry, pd.DataFrame):
             cells = entry.astype(object).to_dict("records")

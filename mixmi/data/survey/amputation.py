@@ -10,24 +10,26 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from mixmi.data.arguments import Names, check_frame, column_names, listed, whole_number
+from mixmi.data.frames import Frame, as_given, as_pandas, schema_in
 from mixmi.data.survey.survey import with_missing
 
 
 def ampute(
-    df: pd.DataFrame,
+    df: Frame,
     prop: float = 0.3,
     *,
     columns: Names | None = None,
     given: Names = (),
     strength: float = 1.0,
     seed: int | None = None,
-) -> pd.DataFrame:
+) -> Frame:
     """Return a copy of ``df`` with cells deleted at random.
 
     Parameters
     ----------
     df : DataFrame
-        The data. NumPy integer and boolean columns that may lose cells become nullable.
+        The data, of pandas, Polars or Arrow. NumPy integer and boolean columns that may lose cells
+        become nullable.
     prop : float
         The expected share of the cells of ``columns`` to delete. (mice's counts rows.)
     columns : column names, optional
@@ -41,6 +43,11 @@ def ampute(
     seed : int, optional
         Makes the result repeatable.
 
+    Returns
+    -------
+    DataFrame
+        Of the same kind as ``df``.
+
     Examples
     --------
     >>> df = pd.DataFrame({"age": range(1000), "vote": ["yes", "no"] * 500})
@@ -48,7 +55,7 @@ def ampute(
     >>> bool(missing[:500].mean() < 0.3 < missing[500:].mean())
     True
     """
-    check_frame(df)
+    check_frame(df := as_pandas(df))
     if not isinstance(prop, Real) or not 0 <= prop < 1:
         raise ValueError(f"prop must be a share from 0 to below 1, not {prop!r}.")
     if not isinstance(strength, Real) or not np.isfinite(strength):
@@ -75,7 +82,7 @@ def ampute(
         if name in targets:
             rows = np.flatnonzero(rng.random(len(df)) < chance)
             result.isetitem(position, with_missing(series, rows))  # type: ignore[arg-type]
-    return result
+    return as_given(result, schema_in(df.attrs))
 
 
 def _ranks(series: pd.Series) -> NDArray[np.float64]:

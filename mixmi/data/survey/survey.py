@@ -200,4 +200,7 @@ def with_missing(series: pd.Series, rows: NDArray[np.intp]) -> pd.Series:
         series = series.convert_dtypes()
     hidden = np.zeros(len(series), bool)
     hidden[rows] = True
+    if isinstance(series.dtype, pd.ArrowDtype):  # Its mask would go by way of Python's objects.
+        kept = series.array.take(np.where(hidden, -1, np.arange(len(series))), allow_fill=True)
+        return pd.Series(kept, series.index, name=series.name)
     return series.mask(hidden)

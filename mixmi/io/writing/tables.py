@@ -28,7 +28,7 @@ _OTHERS = (
 )
 
 
-def _suffixes(path: Path) -> tuple[str, str]:
+def format_of(path: Path) -> tuple[str, str]:
     """Return the suffixes that name the format and the compression, in lower case."""
     suffixes = ["", "", *path.name.lower().split(".")[1:]]
     return (suffixes[-2], suffixes[-1]) if suffixes[-1] in OPENERS else (suffixes[-1], "")
@@ -37,7 +37,7 @@ def _suffixes(path: Path) -> tuple[str, str]:
 def output_kind(path: Path, rows: int = 0, columns: int = 0) -> str:
     """Return the format's suffix, or refuse an output that could not be written."""
     check_writable(path)
-    kind, compression = _suffixes(path)
+    kind, compression = format_of(path)
     if kind in _OTHERS.split() or (compression and kind in {*BINARY, *OPENERS}):
         raise ValueError(
             f"Cannot write {path.name}: name it .csv, .tsv, .parquet, .xlsx, .dta or .sav. Only "
@@ -54,7 +54,7 @@ def check_table(path: Path, original: pd.DataFrame, count: int, attrs: Mapping[A
     """Refuse before the run what `write_table` would refuse after it, by a trial on the side."""
     output_kind(path, count * len(original), original.shape[1])
     with tempfile.TemporaryDirectory(prefix=".mixmi-", dir=link_target(path).parent) as folder:
-        write_table(Path(folder, f"trial.{_suffixes(path)[0]}"), [original], 1, attrs)
+        write_table(Path(folder, f"trial.{format_of(path)[0]}"), [original], 1, attrs)
 
 
 def write_table(
@@ -81,5 +81,5 @@ def write_table(
         if kind in BINARY:
             return (write_stata if kind == "dta" else write_spss)(frames, temporary, attrs)
         separator = "\t" if kind in ("tsv", "tab") else ","
-        options = separator, _suffixes(path)[1], na_mark, escape_formulas
+        options = separator, format_of(path)[1], na_mark, escape_formulas
         return write_text(frames, sample, temporary, *options)

@@ -10,6 +10,7 @@ from mixmi.analysis.pooling.fit import Fit
 from mixmi.analysis.pooling.readers.hypothesis_tests import INSTEAD, is_p_value
 from mixmi.analysis.pooling.rubin import as_series
 from mixmi.data.arguments import listed
+from mixmi.data.frames import library_of
 
 STANDARD_ERRORS = {"se", "bse", "sem", "stderr", "std_err", "std_error", "standard_error"}
 
@@ -40,6 +41,6 @@ def read(result: Any) -> Fit | None:
         estimates,
         variances,
         covariance=None if matrix is None else np.asarray(matrix, float),
-        named=isinstance(result[0], pd.Series | Mapping),
+        named=isinstance(result[0], pd.Series | Mapping) or bool(library_of(result[0])),
         regression=any(term in ("Intercept", "const") or "[T." in str(term) for term in terms),
     )
