@@ -70,7 +70,7 @@ if not TYPE_CHECKING:  # A type checker would take it to allow any name.
         if name in _HOMES:
             globals()[name] = getattr(importlib.import_module(f"mixmi.{_HOMES[name]}"), name)
             return globals()[name]
-        if name in (*__all__, "encoded"):
+        if name in (*__all__, "encoded", "sklearn"):
             return importlib.import_module(f"mixmi.{name}")
         raise AttributeError(f"module 'mixmi' has no attribute {name!r}")
 

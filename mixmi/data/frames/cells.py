@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Mask = NDArray[np.bool_]
 NANOSECONDS_A_DAY = 86_400 * 10**9
+_NONE = np.array(None)
 # A NumPy float has no null, so both null and NaN become NaN. As in R, a bit pattern tells them
 # apart. This one marks the user's NaN, and survives copying and a change of width.
 _GIVEN_NAN = np.array(0x7FD50000, np.uint32).view(np.float32)
@@ -70,7 +71,7 @@ def from_clock(nanoseconds: NDArray[Any], null: Mask) -> Any:
     """Return times of day. Python's have no nanoseconds, so those are spans from midnight."""
     if (nanoseconds % 1000).any():
         return from_ticks(nanoseconds, null, "m8[ns]")
-    return from_objects(np.where(null, None, pd.DatetimeIndex(nanoseconds.view("M8[ns]")).time))
+    return from_objects(np.where(null, _NONE, pd.DatetimeIndex(nanoseconds.view("M8[ns]")).time))
 
 
 def from_objects(cells: Any) -> pd.Series:
@@ -80,7 +81,7 @@ def from_objects(cells: Any) -> pd.Series:
 
 def to_objects(series: pd.Series, scale: int | None = None) -> list[Any]:
     """Undo `from_objects`. With a ``scale``, computed numbers become decimals like the others."""
-    cells = np.where(series.isna().to_numpy(), None, series.to_numpy(object)).tolist()
+    cells = np.where(series.isna().to_numpy(), _NONE, series.to_numpy(object)).tolist()
     if scale is None:
         return cells
     computed = int | float | np.number
