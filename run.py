@@ -2,6 +2,7 @@
 
 python run.py demo     impute the bundled survey and print a pooled analysis
 python run.py test     run the quick tests (further arguments go to pytest)
+python run.py docs     build the manual, to be read from build/manual/index.html
 python run.py lint     check style, types and imports
 """
 
@@ -21,6 +22,7 @@ TASKS = {
         "[test]",
         [["-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]],
     ),
+    "docs": ("[docs]", [["-m", "sphinx", "-W", "-c", "docs", ".", "build/manual"]]),
     "lint": (
         "[lint]",
         [
