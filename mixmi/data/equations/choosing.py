@@ -11,7 +11,7 @@ from mixmi.data.equations.groupings import by_row, columns_in_formulas, time_var
 from mixmi.data.equations.levels import Levels
 from mixmi.data.equations.ordering import Named, in_order, turned_round
 from mixmi.data.equations.sample import Sample
-from mixmi.data.equations.search import MOST_EQUATIONS, MOST_ROWS, Search, may_be_found
+from mixmi.data.equations.search import MOST_EQUATIONS, Search, may_be_found, too_large
 from mixmi.data.equations.variables import Variable, variables_of
 from mixmi.data.formulas.reading import Factor, Formula, read_formulas
 from mixmi.data.survey.survey import Codes, Survey
@@ -136,7 +136,7 @@ def _search(
     taken = len(usable) - len(drafts.left)
     for outcomes, terms in Search(drafts.sample, usable, drafts.left, fixed, taken):
         drafts.add(outcomes, terms=terms)
-    if drafts.sample.size * drafts.sample.scale > MOST_ROWS:
+    if too_large(drafts.sample):
         return
     for constant in [v for v in incomplete if v.level is not None][: not drafts.drafts]:
         closest = drafts.sample.main_effects([constant], usable)
