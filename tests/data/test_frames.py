@@ -280,6 +280,8 @@ def test_an_analysis_gets_the_kind_that_it_can_take(kind):
 def test_refusals():
     with pytest.raises(TypeError, match=r"\.collect\(\)"):
         mixmi.impute(pl.LazyFrame({"a": [1, None]}))
+    with pytest.raises(TypeError, match="where takes no expression"):
+        mixmi.impute(pl.DataFrame({"a": [1, 2, None]}), where=pl.col("a").is_null())
     for kind in pl.DataFrame, pa.table:
         with pytest.raises(ValueError, match=r"holds lists.*exclude=\['a'\]"):
             mixmi.impute(kind({"a": [[1], None], "b": [1, 2]}))

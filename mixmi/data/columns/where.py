@@ -18,6 +18,8 @@ def left_missing(
     """Return, by column, a mask over its missing cells of those that are not to be imputed."""
     if where is None:
         return {}
+    if type(where).__name__ == "Expr":
+        raise TypeError("where takes no expression. Give it df.select(expression).to_series().")
     if library_of(where):  # Its rows go by position.
         where = as_pandas(where)
         where.index = df.index if len(where) == len(df) else where.index
