@@ -7,6 +7,7 @@ where the sources are read. The site loads nothing from a network. Nothing is ex
 
 import html
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,6 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 nb_merge_streams = True
-smartquotes = False  # They would turn the dashes of a flag into one.
 
 default_role = "py:obj"
 autodoc_member_order = "bysource"
@@ -81,23 +81,34 @@ class Flags(SphinxDirective):
             items = (
                 nodes.definition_list_item(
                     "",
-                    nodes.term("", "", nodes.literal(text=spell(flag).replace(",", ", "))),
+                    nodes.term("", "", nodes.literal(text=re.sub(", ?", ", ", spell(flag)))),
                     nodes.definition("", nodes.paragraph(text=flag.help)),
                 )
                 for flag in group._group_actions
             )
             parts += [nodes.rubric(text=group.title), nodes.definition_list("", *items)]
-        return parts
+        return [nodes.container("", *parts, support_smartquotes=False)]  # Keep "--" as it is.
+
+
+def _mathml(node: nodes.Element, display: str) -> str:
+    # The converter takes "is distributed as" for a letter, and sets no space around it.
+    return convert(node.astext(), display=display).replace("<mi>&#x0007E;</mi>", "<mo>&sim;</mo>")
 
 
 def _inline_math(writer: Any, node: nodes.math) -> None:
-    writer.body.append(convert(node.astext()))
+    writer.body.append(_mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def _display_math(writer: Any, node: nodes.math_block) -> None:
-    writer.body.append(f'<div class="math">{convert(node.astext(), display="block")}</div>')
+    writer.body.append(f'<div class="math">{_mathml(node, "block")}</div>')
     raise nodes.SkipNode
+
+
+def _skip_member(app: Sphinx, kind: str, name: str, member: Any, *_: Any) -> bool | None:
+    """The distributions' methods serve the sampler, and are not public."""
+    module = app.env.ref_context.get("py:module")
+    return True if kind == "class" and module == "mixmi.distributions" else None
 
 
 def _write_front_door(app: Sphinx, error: Exception | None) -> None:
@@ -111,4 +122,5 @@ def setup(app: Sphinx) -> None:
     app.add_directive("gallery", Gallery)
     # Browsers set MathML themselves, with no script and no font to fetch.
     app.add_html_math_renderer("mathml", (_inline_math, None), (_display_math, None))
+    app.connect("autodoc-skip-member", _skip_member)
     app.connect("build-finished", _write_front_door)
