@@ -107,8 +107,11 @@ def _display_math(writer: Any, node: nodes.math_block) -> None:
 
 def _skip_member(app: Sphinx, kind: str, name: str, member: Any, *_: Any) -> bool | None:
     """The distributions' methods serve the sampler, and are not public."""
-    module = app.env.ref_context.get("py:module")
-    return True if kind == "class" and module == "mixmi.distributions" else None
+    method = getattr(member, "fget", member)
+    module = getattr(method, "__module__", None) or ""
+    return (
+        True if "." in getattr(method, "__qualname__", "") and "distributions" in module else None
+    )
 
 
 def _write_front_door(app: Sphinx, error: Exception | None) -> None:
