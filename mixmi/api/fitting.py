@@ -9,12 +9,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from mixmi.api.choosing import default_model
 from mixmi.api.forms import in_its_form, open_filters
 from mixmi.data.arguments import listed
 from mixmi.data.decoding import keeper
 from mixmi.data.encoding import to_arrays
 from mixmi.data.rules.designs import check_long_form
+from mixmi.data.survey.standardising import standardised
 from mixmi.data.survey.strata import naming
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.encoded import Encoded
@@ -26,7 +29,7 @@ from mixmi.inference.runtime.progress import progress_bar
 from mixmi.inference.runtime.runs import Settings
 from mixmi.inference.runtime.watching import ClusterLostError
 from mixmi.inference.sweep.plan import make_plan
-from mixmi.inference.tracing.sites import Model, UnmodelledColumnsError
+from mixmi.inference.tracing.sites import Model, UnmodelledColumnsError, placeholder, trace_model
 from mixmi.reporting.quantities import follow_ups
 from mixmi.reporting.summary import model_name
 from mixmi.results.stratified import seed_of
@@ -37,6 +40,19 @@ from mixmi.storage.result import Result, recipe_of
 
 # On a cluster, each running stratum takes a thread of this process.
 MOST_STRATA_AT_ONCE = 64
+
+
+def _asks_to_standardise(model: Model, data: Encoded) -> bool:
+    """Whether a site of the model has ``infer={"standardise": True}``."""
+    hints: list[Any] = []
+
+    def run(data: Encoded) -> None:
+        sites = trace_model(model, data, {}, placeholder).values()
+        hints.extend(site.get("infer", {}).get("standardise") for site in sites)
+
+    with contextlib.suppress(Exception):  # The driver meets the same fault, and explains it.
+        jax.eval_shape(run, data)
+    return any(hints)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +89,8 @@ class Job:
     @classmethod
     def _chosen(cls, survey: Survey, codes: Codes, model: Model | None) -> "Job":
         data = to_arrays(survey, codes)
+        if model and data.num_amounts and _asks_to_standardise(model, data):
+            data = to_arrays(survey := standardised(survey), codes)
         chosen = default_model(data, open_filters(survey)) if model is None else (model, "")
         return cls(survey, codes, data, *chosen)
 

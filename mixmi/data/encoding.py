@@ -22,6 +22,7 @@ from mixmi.data.rules.declared import Rules
 from mixmi.data.rules.designs import panel_ties, tied_constants
 from mixmi.data.rules.ties import with_ties
 from mixmi.data.survey.preparing import MissingCodes, read_survey
+from mixmi.data.survey.standardising import standardised
 from mixmi.data.survey.survey import Codes, Survey
 from mixmi.data.tied_arrays import held_of, started
 from mixmi.encoded import Encoded
@@ -38,6 +39,7 @@ def encode(
     continuous: Names = (),
     missing_codes: MissingCodes = None,
     long: bool = False,
+    standardise: bool = False,
 ) -> Encoded:
     """Return the one positional argument of a model, to run it under plain NumPyro.
 
@@ -50,6 +52,9 @@ def encode(
     long : bool
         Under a design, lay the rows out as in a flat file. `mixmi.models.factor_mixture` takes
         that form, and so do formulas.
+    standardise : bool
+        Give continuous columns standardised, and not as normal scores. `impute` does so for a
+        model that asks for it, as ``published("hcmm_ld")`` does.
 
     Returns
     -------
@@ -78,7 +83,8 @@ def encode(
         )
     # A derived column is not modelled, so the model may leave its observed values unused.
     survey = replace(survey, long=bool(survey.layout and (long or formulas)), holding=None)
-    return to_arrays(with_equations(survey, codes, formulas, False), codes, enumerable=True)
+    survey = with_equations(survey, codes, formulas, False)
+    return to_arrays(standardised(survey) if standardise else survey, codes, enumerable=True)
 
 
 def to_arrays(survey: Survey, codes: Codes, enumerable: bool = False) -> Encoded:

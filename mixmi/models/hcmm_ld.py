@@ -30,6 +30,7 @@ def hcmm_ld(
     intercept_scale: float = 30.0,
     min_variance: float = 2e-4,
     reference_levels: bool = False,
+    standardise: bool = False,
 ) -> None:
     """Coupled mixtures for categorical and continuous data (Murray and Reiter 2016, section 3).
 
@@ -59,6 +60,10 @@ def hcmm_ld(
     reference_levels : bool
         Give each item's first level no effect, as in the paper's dummy coding. By default every
         level has one, so that the prior does not depend on their order.
+    standardise : bool
+        Model the continuous columns on their own scale, standardised, as the paper does, and not
+        as normal scores of their ranks. Take the logarithm of a skewed one first. A run with
+        formulas, or with rules on such columns, keeps the normal scores.
     """
     q, num_coefs = data.num_amounts, 1 + data.num_levels
     if q == 0:
@@ -110,4 +115,5 @@ def hcmm_ld(
         numpyro.sample(
             "scores",
             Regression(coefs, scale_tril, hy, answers, data.levels, data.bounds, min_variance),
+            infer={"standardise": standardise},
         )

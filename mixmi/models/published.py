@@ -100,6 +100,7 @@ _PAPERS = (
             "intercept_scale": 1.0,
             "min_variance": 0.0,
             "reference_levels": True,
+            "standardise": True,
         },
         {"item_prior": (1.0,)},
     ),

@@ -10,10 +10,10 @@ from mixmi.reporting.convergence import Verdict
 from mixmi.reporting.sources import (
     REFERENCES,
     changed_arguments,
-    has_scores,
     kind_of,
     library_name,
     paper_of,
+    scale_of,
 )
 from mixmi.reporting.words import counted, joined
 from mixmi.storage.archive import versions
@@ -89,8 +89,8 @@ def _model(result: Result, fits: Sequence[Result]) -> Iterator[str]:
             changes = [*changed_arguments(fit, paper), *filter(None, [paper.caveat])]
             but = f", except that {'; '.join(changes)}" if changes else ""
             yield f"The settings of {library_name(fit)} follow that source{but}."
-    if any(has_scores(fit) for fit in fits):
-        yield "The mixture took continuous variables as latent normal scores of their ranks."
+    if scales := joined(filter(None, map(scale_of, fits)), "or"):
+        yield f"Continuous variables entered the mixture {scales}."
     if (panel := result.survey.panel) and any(i.column.kind == "continuous" for i in panel.items):
         yield "Continuous variables were cut into ranges, and imputed with observed values."
     if (layout := result.survey.layout) and all(fit.survey.long for fit in fits):
@@ -145,7 +145,7 @@ def _fitting(fits: Sequence[Result]) -> Iterator[str]:
     runs = [fit.run for fit in fits]
     if METHODS["divisive"] in runs[0].methods.values():
         yield (
-            "It was fitted once by EM, so the imputations omit the uncertainty of its parameters "
+            "It was fitted by EM only once, so the imputations omit its parameters' uncertainty "
             "and pooled intervals are too narrow."
         )
     elif not runs[0].num_chains:

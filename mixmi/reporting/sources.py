@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixmi import models
+from mixmi.data.survey.standardising import is_standardised
 from mixmi.models.published import PAPERS, Paper
 from mixmi.reporting.words import joined
 from mixmi.storage.result import Result
@@ -32,6 +33,8 @@ REFERENCES = {
     "of cross-sectional, multilevel and longitudinal categorical data. PhD thesis, Tilburg "
     "University.",
 }
+NORMAL_SCORES = "as latent normal scores of their ranks"
+STANDARDISED = "standardised, and imputations were rounded to values like the observed ones"
 _KINDS = {
     "additive_nonignorable": "a Bayesian selection model of chained logistic regressions",
     "additive_pattern_mixture": "a Bayesian pattern mixture model of chained logistic regressions",
@@ -106,10 +109,15 @@ def _shown(value: Any) -> str:
     return repr(value)
 
 
-def has_scores(result: Result) -> bool:
-    """Whether a library model took continuous columns as normal scores."""
-    sites = result.run.priors
-    return bool(library_name(result)) and any(site.rpartition("_")[2] == "scores" for site in sites)
+def scale_of(result: Result) -> str:
+    """Say how a library model's mixture took the continuous columns, if it had any."""
+    scores = any(site.rpartition("_")[2] == "scores" for site in result.run.priors)
+    if not (scores and library_name(result)):
+        return ""
+    linear = map(is_standardised, result.survey.of_kind("continuous"))
+    return (
+        STANDARDISED if arguments_of(result).get("standardise") and all(linear) else NORMAL_SCORES
+    )
 
 
 def departures(result: Result, paper: Paper) -> Iterator[str]:
@@ -118,9 +126,11 @@ def departures(result: Result, paper: Paper) -> Iterator[str]:
     yield from changed_arguments(result, paper)
     if paper.caveat:
         yield paper.caveat
-    if has_scores(result):
+    if (scale := scale_of(result)) == STANDARDISED:
+        yield "continuous imputations are rounded to the nearest value that the column may take"
+    elif scale:
         theirs = "standardises them" if name == "hcmm_ld" else "has none"
-        yield f"continuous columns enter as normal scores of their ranks; the source {theirs}"
+        yield f"continuous columns enter {scale}; the source {theirs}"
     if name == "hdpmpm" and any(column.constant and column.modelled for column in survey.columns):
         yield "group-level columns, which the source lacks, have a mixture of their own"
     if panel := survey.panel:

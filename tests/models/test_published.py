@@ -1,5 +1,6 @@
 """The published models have their papers' priors, and work as any model does."""
 
+import importlib
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +18,7 @@ from mixmi.models.published import PAPERS
 from mixmi.reporting.sources import REFERENCES, changed_arguments, kind_of
 from mixmi.storage.result import model_from, recipe_of
 from tests.release.calls import STORED, survey
-from tests.support import VOTERS, extended, plain_nuts, quick, slow, small_survey
+from tests.support import ROOT, VOTERS, extended, plain_nuts, quick, slow, small_survey, survey_file
 
 MIXED = survey()[["vote", "health", "pay"]]
 
@@ -130,3 +131,46 @@ def test_plain_nuts_runs_it():
     model = partial(published("blc"), num_classes=2)
     draws = plain_nuts(model, mixmi.encode(small_survey()), 50, 50)
     assert np.isfinite(draws["weights"]).all()
+
+
+def test_a_standardised_value_stands_for_the_numbers_nearest_to_it():
+    frame = MIXED.assign(pay=np.exp(MIXED.pay / 5).round(2))
+    seen, pay = frame.pay.notna(), frame.pay.dropna()
+    lower, upper = np.asarray(mixmi.encode(frame, standardise=True).bounds)[:, seen, 0]
+    z = (pay - pay.mean()) / pay.std(ddof=0)
+    assert ((lower < z) & (z < upper)).all()
+    assert np.median(upper - lower) < 0.05
+    frame["vote"] = frame.vote.mask(frame.pay > 100, "yes")
+    for unchanged in (
+        {"formulas": "vote ~ pay"},
+        {"rules": mixmi.Rules(impossible=["pay > 100 and vote == 'no'"])},
+    ):
+        ours, usual = (mixmi.encode(frame, standardise=s, **unchanged) for s in (True, False))
+        np.testing.assert_array_equal(ours.bounds, usual.bounds)
+
+
+@pytest.mark.extended
+@pytest.mark.filterwarnings("ignore::mixmi.ConvergenceWarning")
+def test_one_class_of_hcmm_ld_is_a_linear_regression_on_the_columns_own_scale(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.exponential(size=400)
+    full = pd.DataFrame({"g": rng.integers(2, size=400), "x": x, "y": x + rng.normal(0, 0.1, 400)})
+    frame = full.assign(y=full.y.mask((x < 2) & (rng.random(400) < x / 2)))
+    imp = quick(frame, partial(published("hcmm_ld"), num_classes=1), num_warmup=100)
+    assert "entered the mixture standardised" in " ".join(imp.summary().split())
+    imp.save(tmp_path / "run")
+    for d in (imp[0], mixmi.load(tmp_path / "run").impute(frame, seed=0)[0]):
+        errors = (d.y - d.x)[frame.y.isna()]
+        assert abs(errors.mean()) < 0.05
+        assert errors.std() < 0.15
+
+
+@pytest.mark.extended
+def test_dpmpm_has_the_two_way_shares_of_its_authors_package(monkeypatch):
+    """The package's chains are in the benchmark's ledger."""
+    folder = survey_file("acs2016_missing.csv").parent
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    benchmark = importlib.import_module("published")
+    gaps, ledger = benchmark.acs(folder), benchmark.Ledger(ROOT / "benchmarks" / "published.jsonl")
+    ours = benchmark.ours("dpmpm", gaps, published("dpmpm"))
+    assert benchmark.compare(ours, benchmark.theirs("dpmpm", gaps, ledger), len(gaps))["p"] > 0.001
