@@ -13,7 +13,7 @@ import mixmi
 from mixmi.data.encoding import to_arrays
 from mixmi.data.survey.preparing import read_survey
 from mixmi.distributions import additive_equations, chain_terms
-from mixmi.models import additive_nonignorable
+from mixmi.models import published
 from mixmi.reporting.quantities import label_axes
 
 Truth = dict[str, dict[str, float]]
@@ -124,10 +124,9 @@ def panel_alone(seed: int) -> Figures:
 
 
 GAMMAS = ["gamma 0", "gamma 1", "gamma 2"]
-SAMPLERS = {
-    m: Sampler(partial(additive_nonignorable, mechanism=m), 300, 400, 1) for m in MECHANISMS
-}
-NESTED = Sampler(additive_nonignorable, 300, 40, 3, per_draw=5)
+MODEL = published("additive_nonignorable")
+SAMPLERS = {m: Sampler(partial(MODEL, mechanism=m), 300, 400, 1) for m in MECHANISMS}
+NESTED = Sampler(MODEL, 300, 40, 3, per_draw=5)
 STUDIES = {
     "deng 2.4, 2.5": Study(
         panel_alone,

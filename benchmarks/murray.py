@@ -12,14 +12,14 @@ from scipy.special import expit
 from surveys import read
 
 import mixmi
-from mixmi.encoded import Encoded
-from mixmi.models import hcmm_ld
+from mixmi.models import published
 
 SIZE, COMPLETE = 6000, 180
 BLOCKS = {
     "own_kid": ["race", "marital_status", "born_us"],
     "total_earnings": ["edu_level", "occ", "worker_class", "union", "hourly", "hrs"],
 }
+SUBGROUPS = "own_kid ~ sex * race * (age + I(age**2))"
 AGES = [0, 18, 25, 35, 45, 55, 65, np.inf]
 
 
@@ -57,20 +57,19 @@ def replicate(folder: Path, impute: Any, seed: int) -> Figures:
     return labelled("coverage of", cells, covered) | labelled("bias of", cells, error)
 
 
-def as_published(data: Encoded) -> None:
-    priors = {"effect_variance": 10.0, "precision_rate": 0.5, "intercept_scale": 1.0}
-    hcmm_ld(data, (15, 90, 60), item_prior=1 / np.repeat(data.levels, data.levels), **priors)
-
-
-def by_default(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
+def by_default(gaps: pd.DataFrame, seed: int, formulas: str | None = None) -> list[pd.DataFrame]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mixmi.ConvergenceWarning)
-        return list(mixmi.impute(gaps, m=10, seed=seed, progress=False))
+        return list(mixmi.impute(gaps, formulas=formulas, m=10, seed=seed, progress=False))
 
 
 def studies(folder: Path) -> dict[str, Study]:
-    """Return the study with the paper's model, and with our default."""
-    methods = {"hcmm_ld": Sampler(as_published, 600, 10, 60), "default": by_default}
+    """Return the study with the paper's model, our default, and that when told the subgroups."""
+    methods = {
+        "hcmm_ld": Sampler(published("hcmm_ld"), 600, 10, 60),
+        "default": by_default,
+        "told": partial(by_default, formulas=SUBGROUPS),
+    }
     return {
         f"murray {n}": Study(partial(replicate, folder, m), {}, 500) for n, m in methods.items()
     }

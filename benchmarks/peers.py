@@ -132,6 +132,26 @@ def npbayes(frame: pd.DataFrame, m: int, seed: int) -> Imputed:
     return [block[frame.columns] for _, block in long.groupby(".imp")], long[".seconds"].iloc[0]
 
 
+def mixed_data_impute(
+    frame: pd.DataFrame, m: int, seed: int, classes: tuple[int, int, int]
+) -> list[pd.DataFrame]:
+    """Return MixedDataImpute's imputations under its own priors, at sweeps 1,050, 1,100 and on."""
+    long = run_r(
+        frame,
+        f"""
+        library(MixedDataImpute)
+        set.seed({seed})
+        amount <- sapply(d, is.numeric)
+        drawn <- hcmm_impute(
+            d[!amount], d[amount], kz = {classes[0]}, kx = {classes[1]}, ky = {classes[2]},
+            num.impute = {m}, num.burnin = 1000, num.skip = 50, status = 10^6
+        )$imputations
+        result <- cbind(do.call(rbind, drawn), .imp = rep(seq_len({m}), each = nrow(d)))
+        """,
+    )
+    return [block[frame.columns] for _, block in long.groupby(".imp")]
+
+
 def iterative(frame: pd.DataFrame, m: int, seed: int) -> Imputed:
     """Return scikit-learn's IterativeImputer's draws, on indicators, after five cycles.
 

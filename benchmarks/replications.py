@@ -12,6 +12,7 @@ import peers
 from scipy.special import softmax
 
 import mixmi
+from mixmi.api.fitting import Job
 from mixmi.data.decoding import imputed_cells
 from mixmi.data.encoding import to_arrays
 from mixmi.data.survey.preparing import read_survey
@@ -53,7 +54,7 @@ class Sampler:
         def coefficients(seed: Any, inputs: Any) -> Any:
             return run(seed, inputs)[1]
 
-        self.m = m
+        self.m, self.model = m, model
         self._run, self._coefficients = (
             jax.jit(f, compiler_options=options()) for f in (run, coefficients)
         )
@@ -61,6 +62,8 @@ class Sampler:
     def arrays(self, gaps: pd.DataFrame, seed: int, design: Any = None) -> tuple[Any, Any]:
         """Return the survey as it was read, and the imputations as arrays."""
         survey, codes = read_survey(gaps, design=design)
+        if design is None and survey.of_kind("continuous"):  # The model may have them standardised.
+            survey = Job.of(survey, codes, self.model).survey
         inputs = _inputs(to_arrays(survey, codes))
         return survey, jax.device_get(self._run(np.uint32(seed), inputs)[0])
 

@@ -23,12 +23,13 @@ from replications import (
     logit,
     pairs,
 )
+from scipy.optimize import minimize
 from scipy.special import expit
 
 import mixmi
-from mixmi.models import blpm, dependent_blpm, dpmpm, selection_dpmpm
+from mixmi.models import published
 
-DPMPM = Sampler(partial(dpmpm, num_classes=20, item_prior=1.0), 1000, 5, 100)
+DPMPM = Sampler(partial(published("dpmpm"), num_classes=20), 1000, 5, 100)
 # Section 2.5.1, with coefficients of our own: an intercept, main effects and three products.
 SIXTH = np.array([-1, 1, 1.1, -1.2, 0.9, 0.5, -1.4, 1.1, 0.8])
 SEVENTH = np.array([-0.3, 1.5, -1.1, 1.1, 0.8, -0.9, 0.5, -1, 1.2, -1.3])
@@ -131,41 +132,78 @@ def wide_panel(alike: int, impute: Sampler, seed: int) -> Figures:
     }
 
 
-def selection(impute: Sampler, seed: int) -> Figures:
-    """Section 3.4: 81 coefficients from -4 to 4. The classes' probabilities are ours."""
-    rng, truth = np.random.default_rng(seed), np.linspace(-4, 4, 81)
+def responses(seed: int) -> tuple[Any, Any, Any]:
+    """Section 3.4: slopes from -4 to 4. The classes' probabilities are ours."""
+    rng, slopes = np.random.default_rng(seed), np.linspace(-4, 4, 81)[1:]
     table = np.random.default_rng(0).uniform(0.55, 0.8, (80, 4))
     y = rng.random((80, 3000)) < table[:, rng.choice(4, 3000, p=FOUR_CLASSES)]
-    truth[0] = -np.round(truth[1:] @ table @ FOUR_CLASSES) + 1.5  # So that about 44% leave.
-    stays = rng.random(3000) < expit(truth[0] + truth[1:] @ y)
-    frame, design = refreshed(y, stays, 40, 20)
-    draws = impute.coefficients(frame, seed, design)[:, 1:]
+    intercept = 1.5 - np.round(slopes @ table @ FOUR_CLASSES)  # About 44% leave.
+    return y, rng.random(3000) < expit(intercept + slopes @ y), slopes
+
+
+def recovered(draws: Any, slopes: Any) -> Figures:
     low, high = np.quantile(draws, [0.025, 0.975], 0)
-    covered, mean, truth = (low <= truth[1:]) & (truth[1:] <= high), draws.mean(0), truth[1:]
-    whole = logit(stays[:2000], y[:, :2000])[0][1:]
+    covered = (low <= slopes) & (slopes <= high)
     return {
-        "slope of maximum likelihood with nothing hidden": whole @ truth / (truth @ truth),
         "mean coverage": covered.mean(),
         "mean coverage, wave 2's items": covered[60:].mean(),
-        "slope of the estimates on the truth": mean @ truth / (truth @ truth),
+        "slope of the estimates on the truth": draws.mean(0) @ slopes / (slopes @ slopes),
     }
 
 
+def selection(impute: Sampler, seed: int) -> Figures:
+    y, stays, slopes = responses(seed)
+    frame, design = refreshed(y, stays, 40, 20)
+    return recovered(impute.coefficients(frame, seed, design)[:, 1:], slopes)
+
+
+def nothing_hidden(seed: int) -> Figures:
+    """The same regression and Cauchy priors on the complete panel, by HMC without mixmi."""
+    y, stays, slopes = responses(seed)
+    x, stays = np.c_[np.ones(2000), (y - y.mean(1, keepdims=True)).T[:2000]], stays[:2000]
+    rng, scales = np.random.default_rng([seed, 1]), np.r_[10, np.full(80, 2.5)]
+
+    def energy(b: Any) -> float:
+        return np.logaddexp(0, (1 - 2 * stays) * (x @ b)).sum() + np.log1p((b / scales) ** 2).sum()
+
+    def gradient(b: Any) -> Any:
+        return (expit(x @ b) - stays) @ x + 2 * b / (scales**2 + b**2)
+
+    b = minimize(energy, np.zeros(81), jac=gradient, method="L-BFGS-B").x
+    curvature = x.T * expit(x @ b) * expit(-x @ b) @ x + np.diag(scales**-2.0)
+    root, draws = np.linalg.cholesky(np.linalg.inv(curvature)), []
+    for _ in range(500):
+        momentum, new, step = rng.normal(size=81), b, rng.uniform(0.3, 0.45)
+        before = energy(b) + momentum @ momentum / 2
+        for _ in range(4):
+            new = new + step / 2 * root @ momentum
+            momentum = momentum - step * gradient(new) @ root
+            new = new + step / 2 * root @ momentum
+        if np.log(rng.random()) < before - energy(new) - momentum @ momentum / 2:
+            b = new
+        draws.append(b[1:])
+    return recovered(np.array(draws[50:]), slopes)
+
+
 def pattern(depends: str, sweeps: int) -> Sampler:
-    model = partial(blpm, num_classes=10, depends=depends, centred=False, item_prior=1.0)
+    model = partial(published("blpm"), num_classes=10, depends=depends)
     return Sampler(model, sweeps // 2, 10, sweeps // 20)
 
 
-SELECTION = partial(selection_dpmpm, num_classes=10, scale=2.5, repeats=False, item_prior=1.0)
-DEPENDENT = partial(dependent_blpm, num_classes=10, depends="none", centred=False, item_prior=1.0)
+def attrition(**prior: Any) -> Sampler:
+    return Sampler(partial(published("selection_dpmpm"), num_classes=10, **prior), 500, 1000, 1)
+
+
+DEPENDENT = partial(published("dependent_blpm"), num_classes=10, depends="none")
 STAYERS = ["bias of the stayers, first item", "bias of the stayers, last item"]
 STUDIES = {
     "si 2.5.1 dpmpm": Study(partial(few_items, DPMPM), {}, 500),
     "si 2.5.1 mice": Study(partial(few_items, by_mice), {}, 500),
     "si 2.5.2": Study(fifty_items, {}, 100),
-    "si 3.4": Study(
-        partial(selection, Sampler(SELECTION, 1000, 100, 10)), {"mean coverage": 0.95}, 50
-    ),
+    "si 3.4 as printed": Study(partial(selection, attrition()), {"mean coverage": 0.95}, 50),
+    # A prior with the spread of the true slopes.
+    "si 3.4 normal prior": Study(partial(selection, attrition(prior="normal", scale=2.3)), {}, 0),
+    "si 3.4 hiding nothing": Study(nothing_hidden, {}, 0),
     "si 4.5.3 dependent_blpm": Study(
         partial(wide_panel, 0, Sampler(DEPENDENT, 300, 10, 30)), {}, 1
     ),

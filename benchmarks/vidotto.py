@@ -25,7 +25,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logsumexp
 
 import mixmi
-from mixmi.models import blc, bmlc, bmlm, dpmpm, factor_mixture, mllc
+from mixmi.models import factor_mixture, published
 
 # Section 3.3.1: three-level items, and a multinomial logit.
 TRUTH_1 = np.array(
@@ -202,7 +202,8 @@ def panel(study: int, impute: Sampler | None, seed: int) -> Figures:
 
 
 def by_mllc(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
-    return list(mixmi.impute(gaps, partial(mllc, num_classes=16), m=10, seed=seed, progress=False))
+    model = partial(published("mllc"), num_classes=16)
+    return list(mixmi.impute(gaps, model, m=10, seed=seed, progress=False))
 
 
 def by_slopes(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
@@ -210,8 +211,8 @@ def by_slopes(gaps: pd.DataFrame, seed: int) -> list[pd.DataFrame]:
     return by_mice(gaps, seed, numeric=gaps.columns[gaps.notna().all()])
 
 
-def chain(model: Any, sweeps: int = 2000, m: int = 20, **arguments: Any) -> Sampler:
-    return Sampler(partial(model, **arguments), sweeps // 2, m, sweeps // 2 // m)
+def chain(name: str, sweeps: int = 2000, m: int = 20, **arguments: Any) -> Sampler:
+    return Sampler(partial(published(name), **arguments), sweeps // 2, m, sweeps // 2 // m)
 
 
 def table(
@@ -220,10 +221,8 @@ def table(
     return labelled(kind, terms, bias) | labelled("coverage", terms, coverage)
 
 
-BLC_1 = chain(blc, num_classes=16, weight_prior=20.0, item_prior=0.01)
-DPMM_1 = chain(dpmpm, num_classes=20, item_prior=1.0)
-THESIS = {"weight_prior": "paper", "item_prior": 0.01}
-BMLM = {"persistent": False, "by_wave": False, "item_prior": 0.01, "sweeps": 1000, "m": 10}
+BLC_1 = chain("blc", num_classes=16, weight_prior=20.0)
+DPMM_1 = chain("dpmpm", num_classes=20)
 STUDIES = {
     "vidotto 3.3 blc": Study(
         partial(interactions, 1, BLC_1),
@@ -260,10 +259,10 @@ STUDIES = {
         500,
     ),
     "vidotto 3.4 factor_mixture": Study(
-        partial(interactions, 2, chain(factor_mixture, 800)), {}, 0
+        partial(interactions, 2, Sampler(factor_mixture, 400, 20, 20)), {}, 0
     ),
     "vidotto 3.8 blc": Study(
-        partial(many_items, chain(blc, num_classes=16, weight_prior=80.0, item_prior=0.01)),
+        partial(many_items, chain("blc", num_classes=16, weight_prior=80.0)),
         table(
             SHOWN_2,
             [-0.04, -0.08, -0.08, -0.09, -0.12, -0.05],
@@ -272,24 +271,24 @@ STUDIES = {
         200,
     ),
     "vidotto 3.8 dpmpm": Study(
-        partial(many_items, chain(dpmpm, num_classes=36, item_prior=0.01)),
+        partial(many_items, chain("dpmpm", num_classes=36, item_prior=0.01)),
         table(
             SHOWN_2, [0.02, -0.12, -0.13, -0.22, -0.16, -0.06], [0.96, 0.87, 0.94, 0.96, 0.97, 0.94]
         ),
         200,
     ),
     "vidotto 4.2 50 groups": Study(
-        partial(grouped, 50, chain(bmlc, 1000, 5, num_classes=(9, 11), shared=False, **THESIS)),
+        partial(grouped, 50, chain("bmlc", 1000, 5, num_classes=(9, 11))),
         {"bias, complete data": -0.14, "bias, added by imputing": -0.03},
         500,
     ),
     "vidotto 4.2 200 groups": Study(
-        partial(grouped, 200, chain(bmlc, 1000, 5, num_classes=(10, 11), shared=False, **THESIS)),
+        partial(grouped, 200, chain("bmlc", 1000, 5, num_classes=(10, 11))),
         {"bias, complete data": -0.05, "bias, added by imputing": -0.03},
         500,
     ),
     "vidotto 5.2 bmlm": Study(
-        partial(panel, 1, chain(bmlm, num_classes=(1, 15), weight_prior=(1.0, 5.0), **BMLM)),
+        partial(panel, 1, chain("bmlm", 1000, 10, num_classes=(1, 15), weight_prior=(1.0, 5.0))),
         table(
             TERMS_5,
             [0.03, -0.07, 0.01, -0.03, 0.08, 0.04, -0.05],
@@ -309,9 +308,7 @@ STUDIES = {
         200,
     ),
     "vidotto 5.4 bmlm": Study(
-        partial(
-            panel, 2, chain(bmlm, num_classes=(8, 11), weight_prior="paper", sticky=False, **BMLM)
-        ),
+        partial(panel, 2, chain("bmlm", 1000, 10, num_classes=(8, 11), sticky=False)),
         table(
             TERMS_5,
             [0.1, 0, 0, -0.02, 0, -0.05, -0.05],
