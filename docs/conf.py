@@ -108,10 +108,8 @@ def _display_math(writer: Any, node: nodes.math_block) -> None:
 def _skip_member(app: Sphinx, kind: str, name: str, member: Any, *_: Any) -> bool | None:
     """The distributions' methods serve the sampler, and are not public."""
     method = getattr(member, "fget", member)
-    module = getattr(method, "__module__", None) or ""
-    return (
-        True if "." in getattr(method, "__qualname__", "") and "distributions" in module else None
-    )
+    module, path = (str(getattr(method, part, "")) for part in ("__module__", "__qualname__"))
+    return True if name == "support" or ("distributions" in module and "." in path) else None
 
 
 def _write_front_door(app: Sphinx, error: Exception | None) -> None:
