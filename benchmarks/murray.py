@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from replications import Figures, Sampler, Study, judged, labelled
+from replications import Figures, Sampler, Study, judged, labelled, logit
 from scipy.special import expit
 from surveys import read
 
@@ -57,6 +57,36 @@ def replicate(folder: Path, impute: Any, seed: int) -> Figures:
     return labelled("coverage of", cells, covered) | labelled("bias of", cells, error)
 
 
+def worst_cell(folder: Path, seed: int) -> Figures:
+    """Black women of 25 to 34: how much is seen, and what race as a main effect predicts."""
+    people, rng = read(folder / "sipp08.csv.gz"), np.random.default_rng(seed)
+    people["cell"] = (
+        (people.sex == "Female") & (people.race == "Black") & people.age.between(25, 34)
+    )
+    child, married = people.own_kid != "0", people.marital_status.str.startswith("Married")
+    ages = pd.cut(people.age, [0, 25, 35, 45, 55, np.inf], right=False)
+    male, by_age = people.sex == "Male", pd.get_dummies(ages).to_numpy().T
+    others = pd.get_dummies(people[["race", "edu_level", "born_us"]], drop_first=True).to_numpy().T
+    terms = [
+        *by_age[1:],
+        *(by_age * male.to_numpy()),
+        *(by_age * married.to_numpy()),
+        male & married,
+        *others,
+    ]
+    coefs = logit(child, terms)[0]
+    sample = people.sample(SIZE, random_state=rng).reset_index(drop=True)
+    seen = with_gaps(sample, rng)[["race", "own_kid"]].notna().all(axis=1)
+    return {
+        "true share": child[people.cell].mean(),
+        "predicted share": expit(coefs[0] + coefs[1:] @ np.array(terms))[people.cell].mean(),
+        "rows": sample.cell.sum(),
+        "rows with both observed": seen[sample.cell].sum(),
+        "error of the complete sample": (sample.own_kid != "0")[sample.cell].mean()
+        - child[people.cell].mean(),
+    }
+
+
 def by_default(gaps: pd.DataFrame, seed: int, formulas: str | None = None) -> list[pd.DataFrame]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mixmi.ConvergenceWarning)
@@ -70,6 +100,7 @@ def studies(folder: Path) -> dict[str, Study]:
         "default": by_default,
         "told": partial(by_default, formulas=SUBGROUPS),
     }
-    return {
+    found = {
         f"murray {n}": Study(partial(replicate, folder, m), {}, 500) for n, m in methods.items()
     }
+    return found | {"murray cell": Study(partial(worst_cell, folder), {}, 0)}

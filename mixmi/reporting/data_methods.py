@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from mixmi.data.columns.column import shown
 from mixmi.data.relations.relations import Relations
+from mixmi.data.rules.derived import Derived
 from mixmi.data.survey.survey import Survey
 from mixmi.reporting.sources import arguments_of, library_name
 from mixmi.reporting.words import counted, joined, percent
@@ -144,10 +145,23 @@ def _attrition(result: Result) -> Iterator[str]:
         yield f"Wave {joined(lacking)} had no refreshment, so its attrition was taken as random."
 
 
+def num_impossible(survey: Survey) -> int:
+    """Return the number of declared impossible combinations."""
+    moved = survey.relations.moved if survey.relations else ()
+    return len(survey.rules.impossible if survey.rules else ()) + len(moved)
+
+
+def derived_columns(survey: Survey) -> list[Derived]:
+    """Return the columns that follow from a formula, but for a category's 0/1 indicators."""
+    sets = survey.relations.sets.values() if survey.relations else ()
+    indicators = {member.name for members in sets for member in members}
+    return [derived for derived in survey.derived if derived.name not in indicators]
+
+
 def rules(survey: Survey) -> Iterator[str]:
     """Say what the imputations had to obey."""
     relations = survey.relations or Relations()
-    if count := len(survey.rules.impossible if survey.rules else ()) + len(relations.moved):
+    if count := num_impossible(survey):
         yield f"The imputations obeyed {counted(count, 'rule')} on impossible combinations."
     if survey.rules and survey.rules.asked:
         yield f"We imputed {joined(survey.rules.asked)} only where the question applied."
@@ -155,6 +169,5 @@ def rules(survey: Survey) -> Iterator[str]:
         yield f"Values of {joined(relations.censored)} known only as a range counted as censored."
     if relations.found:
         yield "Structural relations that mixmi detected among the variables were preserved."
-    indicators = {member.name for members in relations.sets.values() for member in members}
-    if derived := [d.name for d in survey.derived if d.name not in indicators]:
+    if derived := [column.name for column in derived_columns(survey)]:
         yield f"In each imputation, {joined(derived)} followed from other variables by formula."

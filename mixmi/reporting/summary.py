@@ -16,7 +16,7 @@ from mixmi.data.relations.relations import Relations
 from mixmi.data.survey.survey import Survey
 from mixmi.inference.runtime.runs import Run
 from mixmi.reporting.convergence import Verdict
-from mixmi.reporting.data_methods import imputed_rows, num_left
+from mixmi.reporting.data_methods import derived_columns, imputed_rows, num_impossible, num_left
 from mixmi.reporting.design_summary import describe_design
 from mixmi.reporting.methods import methods
 from mixmi.reporting.sources import departures, paper_of
@@ -126,13 +126,12 @@ def column_table(survey: Survey) -> list[tuple[str, str, str, str]]:
 def describe_rules(survey: Survey) -> Iterator[str]:
     """Yield a line for each kind of rule."""
     relations = survey.relations or Relations()
-    if count := len(survey.rules.impossible if survey.rules else ()) + len(relations.moved):
+    if count := num_impossible(survey):
         yield f"Impossible combinations, which no imputed row has: {count}."
     if survey.rules and survey.rules.asked:
         yield f"Imputed only where they were asked: {listed(survey.rules.asked, 20)}."
     yield from relations.lines
-    indicators = {member.name for members in relations.sets.values() for member in members}
-    for derived in (derived for derived in survey.derived if derived.name not in indicators):
+    for derived in derived_columns(survey):
         yield f"Computed in each imputation: {derived.name} = {derived.formula}"
     if holding := survey.holding:
         names = listed((support.name for support in holding.supports), 20)

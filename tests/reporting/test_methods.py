@@ -101,6 +101,23 @@ def test_cells_that_were_left_out_are_not_counted():
     assert "leave 7 missing values unimputed" in text
 
 
+def test_regressions_alone_and_new_rows():
+    result = as_if(model=mixmi.models.with_terms)
+    more = {"equations": [pd.Series(name="vote", dtype=float)], "formulas": ("vote ~ health",)}
+    alone = replace(result.survey, mixture=False, **more)
+    result = replace(result, survey=alone, run=replace(result.run, classes={}))
+    for words in ["sequence of Bayesian regr", "analyses: vote ~ health.", "only as predictors"]:
+        assert words in told(result)
+    assert "latent" not in told(result)
+    new = told(replace(result, survey=replace(alone, source=pd.DataFrame(index=range(90)))))
+    assert "48 new rows" in new
+    assert "fitted to 90 rows, and was not updated" in new
+    assert "second fit" not in new
+    assert "second fit" in told(
+        replace(result, survey=replace(alone, source=alone.frame, mixture=True))
+    )
+
+
 def test_rules_and_a_shift():
     frame = survey()[["vote", "pay", "age"]].assign(twice=lambda d: 2 * d.pay)
     rules = mixmi.Rules(impossible=["age < 18"], derived={"twice": "2 * pay"})
