@@ -18,7 +18,7 @@ from surveys import read
 
 import mixmi
 from mixmi.analysis.checks.scores import changes, clustering_kept
-from mixmi.models import bmlc, bmlm, factor_mixture, hdpmpm
+from mixmi.models import bmlc, bmlm, factor_mixture, hdpmpm, published
 
 GROUPED, PANELS = (
     ("hsb", "timss", "ess", "ess-all"),
@@ -26,7 +26,6 @@ GROUPED, PANELS = (
 )
 # Two parts of PSID have 500 people, and lose none of these columns.
 PSID_GIVEN = ("race", "age_1986_shifted", "education_years")
-THESIS = {"num_classes": "pilot", "weight_prior": "paper", "item_prior": 0.05}
 MODELS = {
     "default": None,
     "flat": factor_mixture,
@@ -34,8 +33,8 @@ MODELS = {
     "bmlc": bmlc,
     "bmlm": bmlm,
     "hdpmpm": hdpmpm,
-    "bmlc-paper": functools.partial(bmlc, shared=False, **THESIS),
-    "bmlm-paper": functools.partial(bmlm, persistent=False, by_wave=False, **THESIS),
+    "bmlc-paper": functools.partial(published("bmlc"), item_prior=0.05),
+    "bmlm-paper": functools.partial(published("bmlm"), item_prior=0.05),
 }
 PEERS = {"mice": "mice", "cart": "mice", "jomo": "jomo"}
 

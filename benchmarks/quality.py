@@ -42,7 +42,7 @@ MODELS = {
     "blc": blc,
     "plain": latent_classes,
     "dpmpm": dpmpm,
-    "dpmpm-paper": functools.partial(dpmpm, item_prior=1.0),
+    "dpmpm-paper": mixmi.models.published("dpmpm"),
     "blc-paper": functools.partial(blc, weight_prior=20.0, item_prior=0.05, min_classes=1),
     "hcmm_ld": hcmm_ld,
 }

@@ -140,3 +140,11 @@ def hot_deck(df, m=5, **arguments):
     result = quick(small_survey())._result
     run = replace(result.run, imputed=imputed, parameters=[{}] * m)
     return mixmi.Imputations(replace(result, survey=survey, codes=codes, run=run), None)
+
+
+def quick_in_schools(**arguments):
+    """Fit the default's parts for a design: a mixture with effects, and a varying slope."""
+    frame = small_survey(128).assign(school=np.arange(128) // 8, y=np.arange(128) % 3 > 0)
+    model = functools.partial(mixmi.models.factor_mixture, num_classes=2, num_factors=1)
+    told = {"design": mixmi.Multilevel("school"), "formulas": "y ~ a + (1 + a | school)"}
+    return quick(frame, model, **told, **arguments)

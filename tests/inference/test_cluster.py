@@ -16,7 +16,7 @@ from mixmi.cli.command import main
 from mixmi.inference.runtime import cluster, watching
 from mixmi.models import dpmpm, mllc
 from mixmi.storage.archive import read_archive
-from tests.support import draws_of, edited, quick, small_survey
+from tests.support import draws_of, edited, quick, quick_in_schools, small_survey
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -93,6 +93,11 @@ def test_a_cluster_gives_the_local_result(client, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_versions", lambda: "mixmi 0.0")
     with pytest.raises(ValueError, match=r"In the stratum .* but this process has mixmi 0\.0"):
         quick(FRAME, SMALL, executor=client, by="region")
+
+
+@pytest.mark.extended
+def test_a_cluster_gives_the_local_result_under_a_design(client):
+    assert_same(quick_in_schools(executor=client), quick_in_schools())
 
 
 def test_only_a_dask_client_is_an_executor():
