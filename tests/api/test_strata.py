@@ -39,7 +39,7 @@ def test_each_stratum_is_imputed_as_a_file_of_its_own(imp):
             pd.testing.assert_frame_equal(part, expected)
     assert ((imp[2].b >= 10) == (FRAME.region == "south")).all()
     assert "fitted apart for each region" in imp.summary()
-    assert imp.problems[1].startswith("In the stratum 'south': 10 sweeps")
+    assert imp.problems[1].startswith("In the stratum 'south': 10 iterations")
     with pytest.raises(ValueError, match=r"call \.strata\['north'\]\.to_arviz"):
         imp.to_arviz()
 
