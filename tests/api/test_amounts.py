@@ -93,6 +93,7 @@ def test_collinear_constant_and_wild_columns_among_40_in_25_rows():
     assert imp[0].notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_continuous_columns_alone_and_twins_that_are_both_missing():
     rng = np.random.default_rng(0)
     x = rng.normal(size=400)

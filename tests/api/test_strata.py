@@ -76,6 +76,7 @@ def test_rules_missing_codes_and_where_hold_within_strata():
     pd.testing.assert_series_equal(done.d, frame.d)
 
 
+@pytest.mark.slow
 def test_groups_keep_one_value_within_strata_of_several_columns():
     school = np.arange(240) // 6
     frame = small_survey(240).assign(school=school, x=school % 2, y=school // 20)
