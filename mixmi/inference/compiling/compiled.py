@@ -16,9 +16,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 from mixmi.inference.compiling import cache
+from mixmi.inference.compiling.programs import Contents
 from mixmi.inference.compiling.sharding import current_mesh
 
 CAPACITY = 48
@@ -44,27 +44,20 @@ class Traced:
 
     def __init__(self, function: Callable[..., Any], *examples: Any, rough: bool = False) -> None:
         self._traced = jax.jit(lambda *args: function(*args)).trace(*examples)
-        self.result, self._options, program = (
-            self._traced.out_info,
-            options(rough),
-            self._traced.jaxpr,
-        )
+        self.result, self._options = self._traced.out_info, options(rough)
+        contents = Contents(program := self._traced.jaxpr)
         mesh, placed = current_mesh(), jax.default_device.value
         self._devices = list(mesh.devices.flat) if mesh else [_default_device()]
-        digest = hashlib.sha256(str(program).encode())
         places = [getattr(x, "sharding", None) for x in jax.tree.leaves(examples)] if mesh else None
         given = jax.tree.structure((examples, self.result)), placed, self._devices, places
-        digest.update(str((given, self._options)).encode())
-        equations, numbers = _parts(program)
-        for constant in numbers:  # The printed program leaves arrays out.
-            digest.update(_as_bytes(constant))
-        self._digest = digest.digest()
-        lapack = [eqn for eqn in equations if eqn.primitive.name in _LAPACK]
+        whole = contents.digest, given, self._options
+        self._digest = hashlib.sha256(str(whole).encode()).digest()
+        lapack = [eqn for eqn in contents.equations if eqn.primitive.name in _LAPACK]
         self.batches_lapack = any(getattr(eqn.invars[0].aval, "ndim", 0) > 2 for eqn in lapack)
         self._uses_lapack = bool(lapack)
         # A callback is a pointer into this process.
         self._storable = not program.effects and not any(
-            word in eqn.primitive.name for eqn in equations for word in ("callback", "ffi")
+            word in eqn.primitive.name for eqn in contents.equations for word in ("callback", "ffi")
         )
 
     def compile(self) -> Callable[..., Any]:
@@ -119,36 +112,3 @@ def options(rough: bool = False) -> dict[str, Any]:
         # (https://github.com/jax-ml/jax/issues/39103). The sweeps are as fast without them.
         settings["xla_cpu_experimental_ynn_fusion_type"] = ""
     return settings | {"xla_disable_hlo_passes": ",".join(passes)}
-
-
-def constants(program: ClosedJaxpr) -> list[bytes]:
-    """Return the numbers and arrays that are written into a program."""
-    return [_as_bytes(part) for part in _parts(program)[1]]
-
-
-def _parts(program: ClosedJaxpr) -> tuple[list[JaxprEqn], list[Any]]:
-    """Return the equations and the constants of a program, and of the programs inside it."""
-    equations: list[JaxprEqn] = []
-    numbers: list[Any] = []
-
-    def visit(parts: Any) -> None:
-        for part in parts:
-            if isinstance(part, Literal):
-                numbers.append(part.val)
-            elif isinstance(part, tuple | list):
-                visit(part)
-            elif isinstance(part, (ClosedJaxpr, Jaxpr)):
-                numbers.extend(getattr(part, "consts", ()))
-                for equation in part.eqns:
-                    equations.append(equation)
-                    visit((*equation.invars, *equation.params.values()))
-                visit(getattr(part, "jaxpr", part).outvars)
-
-    visit([program])
-    return equations, numbers
-
-
-def _as_bytes(array: Any) -> bytes:
-    if isinstance(array, jax.Array) and jax.numpy.issubdtype(array.dtype, jax.dtypes.prng_key):
-        array = jax.random.key_data(array)
-    return np.asarray(array).tobytes()

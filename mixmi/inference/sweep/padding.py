@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from mixmi.distributions.supports import Box
 from mixmi.encoded import Encoded
 from mixmi.encoded.groupings import Grouping
-from mixmi.inference.compiling.compiled import constants
+from mixmi.inference.compiling.programs import Contents
 from mixmi.inference.sweep.plan import Plan
 from mixmi.inference.tracing.sites import Message, Model, placeholder, trace_model
 
@@ -126,4 +126,4 @@ def _outline(model: Model, data: Encoded, num_rows: int) -> Any:
     by_row = set(map(id, program.jaxpr.invars[: len(given)]))
     if any(id(x) in by_row for equation in program.eqns for x in equation.invars):
         raise ValueError("The model computes on the rows.")
-    return shapes, constants(program)
+    return shapes, Contents(program).constants
