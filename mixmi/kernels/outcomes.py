@@ -36,15 +36,13 @@ def last_where(holds: Callable[[Array], Array], size: Array | int, shape: tuple[
     It is taken to hold at 0, and once it has failed, never again.
     """
 
-    def halve(ends: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        low, high, span = ends
-        middle = (low + high + 1) // 2
-        above = holds(middle) | (middle == low)
-        return jnp.where(above, middle, low), jnp.where(above, high, middle - 1), span // 2
+    def halve(window: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, span = window
+        middle = low + (half := span >> 1)
+        return jnp.where(holds(middle), middle, low), span - half
 
-    last = jnp.asarray(size - 1, jnp.int32)
-    start = jnp.zeros(shape, jnp.int32), jnp.full(shape, last), last
-    return jax.lax.while_loop(lambda ends: ends[2] > 0, halve, start)[0]
+    start = jnp.zeros(shape, jnp.int32), jnp.asarray(size, jnp.int32)
+    return jax.lax.while_loop(lambda window: window[1] > 1, halve, start)[0]
 
 
 @jax.jit
