@@ -90,6 +90,34 @@ def test_only_gaps_that_need_it_get_a_regression():
     assert not searched(frame.assign(y=frame.x * frame.z + rng.normal(size=ROWS))).equations
 
 
+def test_a_product_is_found_in_a_large_wide_file():
+    rng = np.random.default_rng(2)
+    frame = pd.DataFrame(rng.integers(2, size=(110_000, 17))).add_prefix("item")
+    x, z, noise = rng.normal(size=(3, len(frame))).round(1)
+    frame = frame.assign(
+        x=np.where(rng.random(len(x)) < 0.3, np.nan, x), z=z, y=x + z + x * z + noise
+    )
+    (found,) = searched(frame, structure=False).found
+    assert found in ("y ~ x + z + x:z", "y ~ z + x + z:x")
+
+
+def test_regressions_that_would_not_fit_in_memory_are_offered_as_formulas(monkeypatch):
+    rng = np.random.default_rng(1)
+    frame = predictors(rng)
+    frame = with_gaps(rng, frame.assign(y=frame.x + frame.x * frame.z + rng.normal(size=ROWS)))
+    small = searched(frame)
+    assert [equation.name for equation in small.equations] == ["x", "y"]
+
+    monkeypatch.setattr("mixmi.data.equations.choosing.MOST_UNASKED", ROWS)
+    with pytest.warns(UserWarning, match="may be biased") as caught:
+        large = searched(frame)
+    assert not large.equations
+    assert large.notes[-1] == str(caught[0].message)
+    offered = large.notes[-1].partition("formulas: ")[2].removesuffix(".").split("; ")
+    assert offered == [*small.found, "x ~ 1"]
+    assert [equation.name for equation in searched(frame, offered).equations] == ["x", "y"]
+
+
 @pytest.mark.parametrize(
     ("time", "event", "labels", "left"),
     [

@@ -1,5 +1,6 @@
 """A survey's equations: those of its formulas, those that the search finds, and a design's."""
 
+import warnings
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,10 +12,14 @@ from mixmi.data.equations.groupings import by_row, columns_in_formulas, time_var
 from mixmi.data.equations.levels import Levels
 from mixmi.data.equations.ordering import Named, in_order, turned_round
 from mixmi.data.equations.sample import Sample
-from mixmi.data.equations.search import MOST_EQUATIONS, Search, may_be_found, too_large
+from mixmi.data.equations.search import MOST_EQUATIONS, Search, may_be_found
 from mixmi.data.equations.variables import Variable, variables_of
-from mixmi.data.formulas.reading import Factor, Formula, read_formulas
+from mixmi.data.formulas.reading import Factor, Formula, name_in_formula, read_formulas
 from mixmi.data.survey.survey import Codes, Survey
+
+# A regression holds its whole model matrix. Those that nobody asked for may have so many rows times
+# terms, with which a run on two cores stays under 3 GB.
+MOST_UNASKED = 64_000_000
 
 
 def formulas_of(survey: Survey, formulas: Any) -> tuple[Formula, ...]:
@@ -33,8 +38,41 @@ def formulas_of(survey: Survey, formulas: Any) -> tuple[Formula, ...]:
 def with_equations(survey: Survey, codes: Codes, formulas: Any, searching: bool) -> Survey:
     """Return the survey with the equations of the formulas and, if ``searching``, any others.
 
-    A search also finds out whether a mixture is needed beside them.
+    A search also finds out whether a mixture is needed beside them. If what it finds would take
+    too much memory, that is left to the user.
     """
+    found = _with_equations(survey, codes, formulas, searching, unasked=True)
+    if not searching or _size(found) <= MOST_UNASKED:
+        return found
+    asked = _with_equations(survey, codes, formulas, searching, unasked=False)
+    if _size(found) - _size(asked) <= MOST_UNASKED:
+        return found
+    note = (
+        "The file is too large for regressions that were not asked for, so analyses that need them "
+        "may be biased. If memory allows, give these formulas: "
+        f"{'; '.join(_left_out(found, asked))}."
+    )
+    warnings.warn(note, stacklevel=2)
+    return replace(asked, notes=(*asked.notes, note))
+
+
+def _size(survey: Survey) -> int:
+    return len(survey.frame) * sum(equation.factors.shape[1] for equation in survey.equations)
+
+
+def _left_out(found: Survey, asked: Survey) -> list[str]:
+    """Return formulas that would give ``asked`` the regressions that only ``found`` has."""
+    texts = [text for text in found.found if text not in asked.found]
+    had = {str(name) for formula in formulas_of(found, texts) for name in formula.outcomes}
+    had |= {equation.name for equation in asked.equations}
+    plain = [e.name for e in found.equations if e.name not in had]
+    return [*texts, *(f"{name_in_formula(name)} ~ 1" for name in plain)]
+
+
+def _with_equations(
+    survey: Survey, codes: Codes, formulas: Any, searching: bool, unasked: bool
+) -> Survey:
+    """Without ``unasked``, the search adds terms and predictors' equations, but no outcome."""
     told = formulas_of(survey, formulas)
     if told and survey.layout and not survey.long:
         raise ValueError(
@@ -90,7 +128,7 @@ def with_equations(survey: Survey, codes: Codes, formulas: Any, searching: bool)
         asked = {v for v in usable if survey.rules and v.column.name in survey.rules.asked}
         fixed = tied | asked | {v for v in usable if v.level is not None or v is time}
         told_of = {by_name[name] for equation in named for name in equation.predictors}
-        _search(drafts, usable, fixed, incomplete, told_of)
+        _search(drafts, usable, fixed, incomplete, told_of, unasked)
     constants = dict.fromkeys([*reversed(of_groups), *(v for v in incomplete if v.column.constant)])
     for variable in sorted(constants, key=lambda v: v.level or 0, reverse=True):
         if variable in of_groups:
@@ -118,6 +156,7 @@ def _search(
     fixed: Collection[Variable],
     incomplete: Sequence[Variable],
     told_of: Collection[Variable],
+    unasked: bool,
 ) -> None:
     """Add the equations that the search finds.
 
@@ -133,11 +172,11 @@ def _search(
 
     free = [v for v in incomplete if v not in fixed and may_be_found(v)] if drafts.levels else []
     add((variable for variable in free if variable in told_of), MOST_EQUATIONS)
+    if not unasked:
+        return
     taken = len(usable) - len(drafts.left)
     for outcomes, terms in Search(drafts.sample, usable, drafts.left, fixed, taken):
         drafts.add(outcomes, terms=terms)
-    if too_large(drafts.sample):
-        return
     for constant in [v for v in incomplete if v.level is not None][: not drafts.drafts]:
         closest = drafts.sample.main_effects([constant], usable)
         add([v for v in closest if v not in fixed and may_be_found(v)][:1], MOST_EQUATIONS)

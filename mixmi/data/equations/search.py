@@ -21,9 +21,6 @@ from mixmi.data.formulas.reading import name_in_formula
 
 # Each equation adds to the time, so only the first few are given for their terms.
 MOST_EQUATIONS, MOST_FOR_TERMS, FEWEST_ROWS = 4, 2, 100
-# A larger file gets a regression only from a formula. One holds its whole model matrix, and
-# multiplies the time of a wide file's mixture for the sake of one column.
-MOST_ROWS, MOST_CELLS = 100_000, 2_000_000
 # An unordered outcome has a linear predictor for each level.
 MOST_LEVELS = 6
 # The chance that a file with no terms at all is given one.
@@ -43,12 +40,6 @@ LIKELY_PREDICTORS, MOST_LIKELY = 2, 4
 def may_be_found(variable: Variable) -> bool:
     """Whether a column's regression is cheap enough to be given one unasked."""
     return variable.ordered or len(variable.starts) <= MOST_LEVELS
-
-
-def too_large(sample: Sample) -> bool:
-    """Whether the file is too large for regressions that nobody asked for."""
-    rows = sample.size * sample.scale
-    return rows > MOST_ROWS or rows * len(sample.cells) > MOST_CELLS
 
 
 class Search:
@@ -77,7 +68,7 @@ class Search:
     def __iter__(self) -> Iterator[tuple[tuple[Variable, ...], list[Term]]]:
         """Yield each equation's outcome, or time and event, with its terms; the last one first."""
         sample, left = self.sample, self.left
-        if sample.size < FEWEST_ROWS or too_large(sample):
+        if sample.size < FEWEST_ROWS:
             return
         if _shift(sample, self.variables, sample.size) < NEGLIGIBLE_SHIFT:
             return
