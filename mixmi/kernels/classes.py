@@ -4,6 +4,7 @@ Rows go through in blocks that fit the cache, so no array of all rows by all cla
 rows are sharded, each device takes its own blocks, and the counts are summed across the devices.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -45,16 +46,14 @@ def choose(
 ) -> tuple[Array, Array]:
     """Draw along one axis of ``factors * exp(logits)``. Also return the log normalisers.
 
-    This inverts the distribution function. ``uniform`` and both results lack that axis.
+    This inverts the distribution function. The axis is the first, or the second of two.
+    ``uniform`` and both results lack it.
     """
     logits = logits if axis else materialized(logits)
-    peak = logits.max(axis, keepdims=True) if axis else largest(logits)[None]
+    peak = _largest_by_lanes(logits)[:, None] if axis else largest(logits)[None]
     weights = materialized(factors * jnp.exp(logits - peak))
-    total = (
-        weights.sum(axis)
-        if axis
-        else jnp.einsum("k,k...", np.ones(len(weights), weights.dtype), weights, precision=EXACT)
-    )
+    ones = np.ones(weights.shape[axis], weights.dtype)
+    total = jnp.einsum("k,...k" if axis else "k,k...", ones, weights, precision=EXACT)
 
     def step(k: Array, weight: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         remaining, chosen = state
@@ -71,6 +70,12 @@ def largest(array: Array, axis: int = 0) -> Array:
     """Return the maximum along an axis but the last, where XLA's reduction is ten times slower."""
     first = jax.lax.index_in_dim(array, 0, axis, False)
     return materialized(_along(axis, array, lambda _, part, most: jnp.maximum(part, most), first))
+
+
+def _largest_by_lanes(array: Array) -> Array:
+    """Return each row's maximum, a vector at a time. XLA's reduction is slow past 32 numbers."""
+    vectors = [array[:, at : at + LANES] for at in range(0, array.shape[1] - LANES, LANES)]
+    return materialized(functools.reduce(jnp.maximum, vectors, array[:, -LANES:])).max(1)
 
 
 def prior_by_block(log_prior: Array) -> tuple[Array | None, Array | None]:

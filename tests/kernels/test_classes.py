@@ -69,7 +69,7 @@ def test_bundles_add_up_and_count_exactly_the_answers(levels, size):
     np.testing.assert_allclose(found.log_likelihood, expected, rtol=1e-5, atol=1e-4)
 
 
-@pytest.mark.parametrize(("size", "axis"), [(7, 0), (7, 1), (211, 0)])
+@pytest.mark.parametrize(("size", "axis"), [(7, 0), (7, 1), (43, 1), (211, 0)])
 def test_choices_have_their_probabilities_and_never_one_that_is_zero(size, axis):
     probs = np.random.default_rng(0).dirichlet(np.ones(size)) * (np.arange(size) % 3 > 0)
     uniform = np.r_[np.linspace(1e-7, 1, 20_000), np.ones(8)].astype(np.float32)
