@@ -56,7 +56,8 @@ def warmed_up(
     for turn, (plan, like) in enumerate(stages):
         chain, earlier, parameters = Chain(plan, only_parameters=True), parameters, []
         seeds, size = chain_seeds(seed, 4 + turn, num_chains), like.num_rows
-        with progress_bar(f"Warm-up on {size:,} rows", num_chains * sweeps, progress) as tick:
+        label = f"Stage {turn + 1} of {len(stages) + 1}: warm-up on {size:,} rows"
+        with progress_bar(label, num_chains * sweeps, progress) as tick:
             for at, rows_seed in enumerate(chain_seeds(seed, 3, num_chains).tolist()):
                 some = replace(subsample(data, size, rows_seed), chosen=like.chosen, fitted=True)
                 own = slice(at, at + 1)

@@ -25,6 +25,8 @@ def progress_bar(
 
         def tick(done: int) -> None:
             with lock:
+                if not (done or bar.n):  # The time left should not count the compiling.
+                    bar.unpause()
                 bar.set_postfix_str("", refresh=False)
                 bar.update(done)
 

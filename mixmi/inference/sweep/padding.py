@@ -29,26 +29,35 @@ def padded(data: Encoded, num_rows: int) -> Encoded:
     """Return the data with so many rows, or as they are for 0."""
     if not num_rows:
         return data
-    more, size = num_rows - data.num_rows, data.num_rows
-    unbounded = np.full((2, more, data.num_amounts), np.inf, data.bounds.dtype)
-    unbounded[0] = -np.inf
+    size = data.num_rows
+    # The new rows copy the predictors and the groups of others, and lack all else.
+    arrays = arrays_at(data, np.r_[np.arange(size), evenly(num_rows - size, size)])
+    arrays["codes"][size:] = -1
+    arrays["bounds"][0, size:], arrays["bounds"][1, size:] = -np.inf, np.inf
+    if "values" in arrays:
+        arrays["values"][size:] = np.nan
+    if regressions := arrays.get("regressions"):
+        outcomes = regressions.row_outcomes
+        regressions.cells[outcomes, size:] = regressions.start[outcomes, size:] = -1
+    return replace(data, **jax.device_put(arrays | {"real_rows": np.int32(size)}))
+
+
+def arrays_at(data: Encoded, rows: NDArray[np.intp]) -> dict[str, Any]:
+    """Return copies of the fields that go by row, at these rows."""
+    ranks = evenly(len(rows), data.num_rows)
     arrays: dict[str, Any] = {
-        "codes": np.pad(data.codes, [(0, more), (0, 0)], constant_values=-1),
-        "bounds": np.concatenate([data.bounds, unbounded], 1),
-        "quantiles": np.asarray(data.quantiles)[evenly(num_rows, size)],
-        "real_rows": np.int32(size),
+        "codes": np.asarray(data.codes)[rows],
+        "bounds": np.asarray(data.bounds)[:, rows],
+        "quantiles": np.asarray(data.quantiles)[ranks],
     }
     if data.values is not None:
-        arrays["values"] = np.pad(data.values, [(0, more), (0, 0)], constant_values=np.nan)
+        arrays["values"] = np.asarray(data.values)[rows]
     if regressions := data.regressions:
-        # The new rows copy the predictors and the groups of others, and lack the rows' outcomes.
-        rows = np.r_[np.arange(size), evenly(more, size)]
         cells, start = (np.asarray(x)[:, rows] for x in (regressions.cells, regressions.start))
-        cells[regressions.row_outcomes, size:] = start[regressions.row_outcomes, size:] = -1
-        quantiles = np.asarray(regressions.quantiles)[evenly(num_rows, size)]
+        quantiles = np.asarray(regressions.quantiles)[ranks]
         arrays["regressions"] = replace(regressions, cells=cells, start=start, quantiles=quantiles)
         arrays["groupings"] = tuple(_at_rows(grouping, rows) for grouping in data.groupings)
-    return replace(data, **jax.device_put(arrays))
+    return arrays
 
 
 def _at_rows(grouping: Grouping, rows: NDArray[np.intp]) -> Grouping:

@@ -1,33 +1,19 @@
 """Some of a flat file's rows, on which the pilot and most of the warm-up of a large file run."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
 
 from mixmi.encoded import Encoded
-from mixmi.inference.sweep.padding import evenly
+from mixmi.inference.sweep.padding import arrays_at
 from mixmi.inference.sweep.plan import Plan, make_plan
 
 
 def subsample(data: Encoded, size: int, seed: int) -> Encoded:
     """Return so many rows at random. With the same seed, they are among any larger number."""
     rows = np.sort(np.random.default_rng(seed).permutation(int(data.sample_size))[:size])
-    ranks = evenly(size, data.num_rows)
-    arrays: dict[str, Any] = {
-        "codes": np.asarray(data.codes)[rows],
-        "bounds": np.asarray(data.bounds)[:, rows],
-        "quantiles": np.asarray(data.quantiles)[ranks],
-        "real_rows": None,
-    }
-    if data.values is not None:
-        arrays["values"] = np.asarray(data.values)[rows]
-    if regressions := data.regressions:
-        cells, start = (np.asarray(x)[:, rows] for x in (regressions.cells, regressions.start))
-        quantiles = np.asarray(regressions.quantiles)[ranks]
-        arrays["regressions"] = replace(regressions, cells=cells, start=start, quantiles=quantiles)
-    return replace(data, **jax.device_put(arrays))
+    return replace(data, **jax.device_put(arrays_at(data, rows)), real_rows=None)
 
 
 def plan_for_subsample(
