@@ -3,17 +3,13 @@
 python benchmarks/league.py DATA_FOLDER LEDGER --methods mixmi cart --replicates 4
 python benchmarks/league_report.py LEDGER docs/league.png
 
-With --timed, on an idle machine, a run of mixmi is a process of its own and has no cache, so that
-its time includes compiling. Its other runs are not timed.
+speed.py times the same files.
 """
 
 import argparse
 import functools
 import importlib.util
 import itertools
-import multiprocessing
-import os
-import time
 from pathlib import Path
 
 import designs
@@ -51,15 +47,6 @@ def applies(method: str, gaps: pd.DataFrame) -> bool:
     return method == "mixmi" or peers.installed(PACKAGES[method])
 
 
-def by_mixmi(gaps: pd.DataFrame, seed: int) -> peers.Imputed:
-    """Impute with the defaults."""
-    began = time.perf_counter()
-    frames = list(
-        mixmi.impute(gaps, design=designs.design_of(gaps), m=M, seed=seed, progress=False)
-    )
-    return frames, time.perf_counter() - began
-
-
 def regression(name: str, complete: pd.DataFrame, frames: list[pd.DataFrame]) -> dict[str, float]:
     """Compare the pooled slopes with the complete file's, as the tables' cells are compared."""
     formula = f"{FILES[name].outcome} ~ {FILES[name].terms}"
@@ -90,27 +77,20 @@ def measure(name: str, complete: pd.DataFrame, frames: list[pd.DataFrame]) -> di
     return tables | regression(name, complete, frames)
 
 
-def play(
-    folder: Path, timed: bool, name: str, mechanism: str, seed: int, method: str
-) -> dict[str, float]:
+def play(folder: Path, name: str, mechanism: str, seed: int, method: str) -> dict[str, float]:
     """Run one method on one set of gaps."""
     complete = complete_rows(folder, name, seed)
     gaps = deleted(complete, name, mechanism, seed)
     if not applies(method, gaps):
         return {}
-    if method == "mixmi" and not timed:
-        return measure(name, complete, by_mixmi(gaps, seed)[0])
     if method == "mixmi":
-        os.environ["MIXMI_CACHE"] = "off"
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            frames, seconds = pool.apply(by_mixmi, (gaps, seed))
-    else:
-        if method in ("mice", "jomo"):
-            projected = designs.by_peer(method, gaps, M, seed, trial=True)[1]
-            if projected > CAP_SECONDS:
-                return {"over_cap": projected}
-        frames, seconds = designs.by_peer(method, gaps, M, seed)
-    return measure(name, complete, frames) | {"seconds": float(seconds)}
+        imp = mixmi.impute(gaps, design=designs.design_of(gaps), m=M, seed=seed, progress=False)
+        return measure(name, complete, list(imp)) | {"warned": bool(imp.problems)}
+    if method in ("mice", "jomo"):
+        projected = designs.by_peer(method, gaps, M, seed, trial=True)[1]
+        if projected > CAP_SECONDS:
+            return {"over_cap": projected}
+    return measure(name, complete, designs.by_peer(method, gaps, M, seed)[0])
 
 
 def main() -> None:
@@ -120,16 +100,13 @@ def main() -> None:
     parser.add_argument("--files", nargs="+", choices=FILES, default=list(FILES))
     parser.add_argument("--methods", nargs="*", choices=NAMES, default=list(NAMES))
     parser.add_argument("--replicates", type=int, default=4)
-    parser.add_argument("--timed", action="store_true")
     args = parser.parse_args()
     ledger, seeds = Ledger(args.ledger), range(args.replicates)
     # Replicates take turns at the two mechanisms.
     for turn, name, method in itertools.product(seeds, args.files, args.methods):
         key = {"name": name, "mechanism": ("MCAR", "MAR")[turn % 2], "seed": FIRST_SEED + turn}
         key["method"] = method
-        print(
-            ledger.once(functools.partial(play, args.folder, args.timed, **key), **key), flush=True
-        )
+        print(ledger.once(functools.partial(play, args.folder, **key), **key), flush=True)
 
 
 if __name__ == "__main__":

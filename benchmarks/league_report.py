@@ -1,4 +1,4 @@
-"""Print the league's tables from its ledger, and plot quality against time.
+"""Print the league's tables from its ledger, and plot the reported files.
 
 python benchmarks/league_report.py LEDGER docs/league.png
 """
@@ -13,7 +13,15 @@ from league import CAP_SECONDS, NAMES
 from league_files import FILES
 from ledger import Ledger
 
-SCORES = ["table_error", "coverage", "association_kept", "slope_error", "slope_coverage", "seconds"]
+SCORES = ["table_error", "coverage", "association_kept", "slope_error", "slope_coverage"]
+LABELS = {
+    "gss": "GSS 2018",
+    "ny": "New York census",
+    "timss": "TIMSS batteries",
+    "german": "German panel",
+    "brandsma": "Dutch schools",
+    "gss-panel": "GSS panels",
+}
 STYLES = {
     "mixmi": ("#D55E00", "o"),
     "cart": ("#0072B2", "s"),
@@ -39,23 +47,27 @@ def by_file(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def plot(table: pd.DataFrame, path: Path) -> None:
-    """Draw a point for each file and method, and join ours to CART's."""
-    figure, ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
-    for name, own in table.groupby(level=0):
-        pair = own.loc[name].reindex(["mixmi", "cart"])
-        ax.plot(pair.seconds, pair.table_error, color="#BBBBBB", linewidth=0.8, zorder=0)
-    for method, (colour, marker) in STYLES.items():
-        own = table[table.index.get_level_values(1) == method]
-        ax.scatter(own.seconds, own.table_error, color=colour, marker=marker, label=NAMES[method])
-    ax.set(xscale="log", yscale="log", xlabel="Seconds for 10 imputations")
-    ax.set(
-        ylabel="Error in two-way tables", title="Six surveys, a point each; lower left is better"
+    """Draw each method's error and coverage, with a line for each file."""
+    figure, (errors, coverages) = plt.subplots(
+        1, 2, figsize=(7.5, 3.8), sharey=True, layout="constrained"
     )
-    ax.set_xticks(ticks := [1, 3, 10, 30, 100, 300], map(str, ticks))
-    ax.set_yticks(ticks := [0.5, 1, 2, 5, 10], map(str, ticks))
-    ax.minorticks_off()
-    ax.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside right center", frameon=False)
+    for method, (colour, marker) in reversed(STYLES.items()):
+        own = table.xs(method, level=1)
+        places = [list(LABELS).index(name) for name in own.index]
+        errors.scatter(own.table_error, places, color=colour, marker=marker, label=NAMES[method])
+        coverages.scatter(own.coverage, places, color=colour, marker=marker)
+    errors.set(xscale="log", xlabel="Error in two-way tables (lower is better)")
+    errors.set_xticks(ticks := [0.5, 1, 2, 5, 10], map(str, ticks))
+    errors.set_yticks(range(len(LABELS)), LABELS.values())
+    errors.minorticks_off()
+    errors.invert_yaxis()
+    coverages.set(xlabel="Coverage (0.95 is right)")
+    coverages.axvline(0.95, color="#BBBBBB", linewidth=0.8, zorder=0)
+    for ax in (errors, coverages):
+        ax.grid(axis="y", color="#EEEEEE")
+        ax.set_axisbelow(True)
+        ax.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, reverse=True)
     figure.savefig(path, dpi=110, metadata={"Software": None})
 
 
