@@ -13,7 +13,7 @@ import mixmi
 from mixmi.data.encoding import to_arrays
 from mixmi.data.survey.preparing import read_survey
 from mixmi.distributions import additive_equations, chain_terms
-from mixmi.models import published
+from mixmi.models import additive_nonignorable, published
 from mixmi.reporting.quantities import label_axes
 
 Truth = dict[str, dict[str, float]]
@@ -104,10 +104,10 @@ def two_waves(mechanism: str, model: str, seed: int) -> Figures:
     return found | {"mean coverage": coverage(draws, flat(truth))}
 
 
-def later_waves(asked_again: bool, followed_up: bool, seed: int) -> Figures:
+def later_waves(sampler: Sampler, asked_again: bool, followed_up: bool, seed: int) -> Figures:
     truth = three_waves(asked_again, followed_up)
     data = simulate(truth, seed, asked_again, followed_up)
-    draws = posterior(SAMPLERS["additive"], data, seed, "additive")
+    draws = posterior(sampler, data, seed, "additive")
     return {"mean coverage": coverage(draws, flat(truth))}
 
 
@@ -126,6 +126,7 @@ def panel_alone(seed: int) -> Figures:
 GAMMAS = ["gamma 0", "gamma 1", "gamma 2"]
 MODEL = published("additive_nonignorable")
 SAMPLERS = {m: Sampler(partial(MODEL, mechanism=m), 300, 400, 1) for m in MECHANISMS}
+OUR_PRIOR = Sampler(additive_nonignorable, 300, 400, 1)
 NESTED = Sampler(MODEL, 300, 40, 3, per_draw=5)
 STUDIES = {
     "deng 2.4, 2.5": Study(
@@ -140,4 +141,8 @@ for table, (mechanism, rows) in enumerate(MEANS.items(), 1):
         paper = labelled("mean of", [term for term in SHOWN if term != dropped], means)
         STUDIES[f"deng 2.{table} {model}"] = Study(partial(two_waves, mechanism, model), paper, 100)
 for table, (followed_up, again) in enumerate(itertools.product([False, True], repeat=2), 1):
-    STUDIES[f"deng B.{table}"] = Study(partial(later_waves, again, followed_up), {}, 1)
+    replicate = partial(later_waves, SAMPLERS["additive"], again, followed_up)
+    STUDIES[f"deng B.{table}"] = Study(replicate, {}, 1)
+    if followed_up:  # These designs identify some terms so weakly that the prior matters.
+        replicate = partial(later_waves, OUR_PRIOR, again, followed_up)
+        STUDIES[f"deng B.{table} our prior"] = Study(replicate, {}, 0)
