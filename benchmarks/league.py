@@ -3,7 +3,7 @@
 python benchmarks/league.py DATA_FOLDER LEDGER --methods mixmi cart --replicates 4
 python benchmarks/league_report.py LEDGER docs/league.png
 
-speed.py times the same files.
+speed.py times the flat ones.
 """
 
 import argparse

@@ -52,7 +52,7 @@ def plot(table: pd.DataFrame, path: Path) -> None:
         1, 2, figsize=(7.5, 3.8), sharey=True, layout="constrained"
     )
     for method, (colour, marker) in reversed(STYLES.items()):
-        own = table.xs(method, level=1)
+        own = table[table.index.get_level_values(1) == method].droplevel(1)
         places = [list(LABELS).index(name) for name in own.index]
         errors.scatter(own.table_error, places, color=colour, marker=marker, label=NAMES[method])
         coverages.scatter(own.coverage, places, color=colour, marker=marker)
